@@ -26,3 +26,4 @@ for _name in ("SecureVLC", "SecureVLCSchedule"):
         entry_point=f"vlc_env.envs.single:{_name}Env",
         vector_entry_point=f"vlc_env.envs.vector:{_name}VectorEnv",
     )
+gymnasium.register("SecureVLCPick-v0", entry_point="vlc_env.envs.single:SecureVLCPickEnv")

@@ -1,7 +1,11 @@
 """The one exception for a user's mistake, and helpers that word it."""
 
 import difflib
-from collections.abc import Iterable
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +16,10 @@ from vlc_env.arrays import Floats
 
 class InputError(ValueError):
     """A mistake in what the user gave. The message names the field and the cause."""
+
+
+class UnknownKeyword(InputError, TypeError):
+    """Libraries probe an environment with keywords, and expect Python's own error for one that it does not take."""
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
@@ -53,3 +61,33 @@ def require_within(name: str, values: Floats, low: float, high: float) -> None:
     outside = values[(values < low) | (values > high)]
     if outside.size:
         raise InputError(f"{name} must lie in [{low:g}, {high:g}], but holds {outside[0]:g}")
+
+
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """A Python or NumPy integer as an `int`, refused unless it is in range."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        allowed = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name}: must be a whole number, {allowed} (got {value!r})")
+    return int(value)
+
+
+def plain(value: Any) -> Any:
+    """`value` with Python's numbers, lists and strings in place of NumPy's and of paths, at any depth."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def install_advice(what: str, extra: str) -> str:
+    """How to add an extra. It names the packages, which works however secure-vlc itself was installed."""
+    from importlib.metadata import requires
+
+    needs = [line.partition(";")[0] for line in requires("secure-vlc") or () if re.search(f"extra == .{extra}.$", line)]
+    packages = " ".join(f'"{need.strip()}"' for need in needs)
+    return f"{what} needs the {extra} extra: run pip install {packages}"

@@ -1,100 +1,150 @@
-"""How kernels are compiled: without the GIL, and cached on disk.
+"""Kernels: plain functions on arrays, which Numba compiles when they are first called and keeps on disk.
 
-Fast-math stays off, so that results do not depend on which vector instructions a processor has.
+Numba is imported only then. Fast-math stays off, so that results do not depend on a processor's vector instructions.
 """
 
 import functools
-import hashlib
+import gc
+import os
+import shutil
 import sys
+import tempfile
+import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import intrinsic, overload
+from vlc_env.sources import module_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGES = ("vlc_env.", "vlc_agents.")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_CACHE_SETTING = threading.RLock()
 
 
-@functools.cache
-def _source_digest(module_name: str) -> str:
-    """A digest of a module's source and of every module of ours that it imports names from."""
-    module = sys.modules[module_name]
-    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    imported = sorted(name for name in origins - {module_name} if name.startswith(_PACKAGES))
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-    digest.update("".join(map(_source_digest, imported)).encode())
-    return digest.hexdigest()
+class Kernel:
+    """A function that Python and other kernels can both call."""
 
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        functools.update_wrapper(self, function)
+        self.function, self._options = function, _OPTIONS | options
+        # Numba watches a kernel's own file only, and would keep stale copies of imported kernels and constants.
+        self._cache_name = f"{function.__name__}-{module_digest(function.__module__)}"
+        self._folder: Path | None = None
+        self._called = False
 
-class _DependencyCache(FunctionCache):
-    """Numba watches a kernel's own file only, and would run stale copies of the kernels that it calls."""
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            if not self._called:
+                self._called = True
+                self.unchecked(*arguments)
+            return self._for_python(*arguments)
+        except Exception as error:
+            return self._without_cache(error, lambda dispatcher: dispatcher(*arguments))
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # Each version of the source has files of its own, since an old index may name types that are gone.
-        name = f"{self._impl.filename_base}.{_source_digest(function.__module__)[:16]}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._impl.locator.get_source_stamp())
+    def unchecked(self, *arguments: Any) -> Callable[..., Any]:
+        """The machine code for arguments of exactly these types. It skips Numba's check of them at each call."""
+        if _numba().config.DISABLE_JIT:
+            return self.function
+        signature, collecting = tuple(map(_numba().typeof, arguments)), gc.isenabled()
+        gc.disable()  # it would walk the compiler's objects again and again
+        try:
+            return self._for_python.compile(signature)
+        except Exception as error:
+            return self._without_cache(error, lambda dispatcher: dispatcher.compile(signature))
+        finally:
+            if collecting:
+                gc.enable()
 
+    @functools.cached_property
+    def for_kernels(self) -> Any:
+        """What other kernels call. It has no Python wrapper, which would take as long to compile as the body."""
+        return _numba().njit(**self._options, no_cpython_wrapper=True)(self.function)
 
-def _compile(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    if not numba.config.DISABLE_JIT:
-        compiled._cache = _DependencyCache(function)
-    return cast(Function, compiled)
+    @functools.cached_property
+    def _for_python(self) -> Any:
+        numba = _numba()
+        with _CACHE_SETTING:
+            self._folder = _cache_folder(self._cache_name)
+            if not (self._folder and any(self._folder.rglob("*.nbc"))):
+                _say_compiling()
+            setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)
+            try:
+                return numba.njit(**self._options, cache=self._folder is not None)(self.function)
+            except RuntimeError:  # Numba found nowhere to put its own subfolder
+                _say_uncached(f"{self._folder} cannot be written")
+                return numba.njit(**self._options)(self.function)
+            finally:
+                numba.config.CACHE_DIR = setting
+
+    def _without_cache(self, error: Exception, attempt: Callable[[Any], Any]) -> Any:
+        """A damaged or full cache fails in many ways. It was at fault if the same call works without it."""
+        if self._folder is None:
+            raise error
+        _say_compiling()
+        uncached = _numba().njit(**self._options)(self.function)
+        result = attempt(uncached)
+        shutil.rmtree(self._folder, ignore_errors=True)
+        _say_uncached(f"the cache in {self._folder.parent} is damaged or full, and its bad files are being removed")
+        self._for_python, self._folder = uncached, None
+        return result
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. It skips reference counts, which threads would fight over."""
-    return _compile(function, _nrt=False)
+    return cast(Function, Kernel(function, _nrt=False))
 
 
 def inline_kernel(function: Function) -> Function:
     """A `kernel` that is merged into its callers, for the bodies of hot loops."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return cast(Function, Kernel(function, _nrt=False, forceinline=True))
 
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that creates arrays."""
-    return _compile(function, _nrt=True)
+    return cast(Function, Kernel(function, _nrt=True))
 
 
-def parallel_kernel(function: Function) -> Function:
-    """Compile a function whose `prange` loop runs on Numba's threads."""
-    return _compile(function, _nrt=True, parallel=True)
+@functools.cache
+def _numba() -> Any:
+    import numba
+    from numba.extending import typeof_impl
+
+    typeof_impl.register(Kernel)(lambda value, _: numba.typeof(value.for_kernels))
+    return numba
 
 
-def in_kernels_as(body: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Let kernels call a Python function. They get `body`, merged into the caller."""
-
-    def register(function: Function) -> Function:
-        overload(function, {**_OPTIONS, "_nrt": False, "forceinline": True}, strict=False)(lambda *types: body)
-        return function
-
-    return register
-
-
-def entry_point(compiled: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """The machine code of a kernel for arguments of exactly these types. It checks none."""
-    return compiled if numba.config.DISABLE_JIT else compiled.compile(tuple(map(numba.typeof, arguments)))
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
 
 
-@intrinsic
-def _prefetch(typing_context: Any, array: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        start = builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, 512, 64):  # to read, into the second-level cache, as data
-            builder.call(hint, [builder.gep(start, [cgutils.intp_t(offset)]), *map(cgutils.int32_t, (0, 2, 1))])
+def _cache_folder(name: str) -> Path | None:
+    """A kernel's folder: under `NUMBA_CACHE_DIR`, or else beside the package, or else in the user's cache."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (there may be no home)
+    asked = _numba().config.CACHE_DIR
+    places = [Path(asked)] if asked else [Path(__file__).parent / "__pycache__", Path(home)]
+    folder = next(filter(_writable, (place.absolute() / "secure-vlc" / name for place in places)), None)
+    if folder is None:
+        _say_uncached(f"{' and '.join(map(str, places))} cannot be written")
+    return folder
 
-    return numba.void(array), emit
+
+_said: set[str] = set()
 
 
-# Asks the processor to start loading the first 512 bytes of an array. It changes no result.
-prefetch: Callable[[Any], None] = (lambda array: None) if numba.config.DISABLE_JIT else _prefetch
+def _say_compiling() -> None:
+    if "compiling" not in _said and sys.stderr and sys.stderr.isatty():
+        _said.add("compiling")
+        print("secure-vlc: compiling kernels as they are first needed; later runs reuse them.", file=sys.stderr)
+
+
+def _say_uncached(cause: str) -> None:
+    if "uncached" not in _said:
+        _said.add("uncached")
+        advice = "To keep compiled kernels between runs, set NUMBA_CACHE_DIR to a writable folder with free space."
+        warnings.warn(f"secure-vlc is compiling without its cache: {cause}. {advice}", stacklevel=1)

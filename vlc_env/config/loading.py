@@ -1,6 +1,7 @@
 """Builds a `Scenario` from a name, a TOML file or another scenario, with overrides on top."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from vlc_env.config.tables import read_numbers
 from vlc_env.config.text import read_toml
 from vlc_env.errors import InputError, from_validation, unknown_name
 
-ScenarioSource = Scenario | str | os.PathLike[str]
+ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 FORMAT_VERSION = 1
 
 _NAMED = Path(__file__).parent / "named"
@@ -42,11 +43,18 @@ def named_scenarios() -> dict[str, str]:
 
 
 def load_scenario(scenario: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
-    """The scenario with that name or in that TOML file, with `overrides` applied."""
+    """The scenario with that name, in that TOML file or with a dict's keys, with `overrides` applied.
+
+    A dict may name the scenario that it starts from, as `base` or as `scenario`.
+    """
     if isinstance(scenario, Scenario):
         return _layer(scenario.model_dump(), overrides, Path())
+    if isinstance(scenario, Mapping):
+        keys = {str(key): value for key, value in scenario.items()}
+        base = keys.pop("base") if "base" in keys else keys.pop("scenario", "paper")
+        return load_scenario(load_scenario(base, **keys), **overrides)
     if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"scenario must be a name, a path or a Scenario, not {type(scenario).__name__}")
+        raise InputError(f"scenario must be a name, a path, a dict or a Scenario, not {type(scenario).__name__}")
     named = named_scenarios()
     path = _NAMED / f"{scenario}.toml" if scenario in named else Path(scenario)
     if not path.exists() and not path.suffix:
@@ -64,7 +72,7 @@ def load_scenario(scenario: ScenarioSource = "paper", /, **overrides: Any) -> Sc
 
 def _layer(inherited: dict[str, Any], values: dict[str, Any], folder: Path) -> Scenario:
     for key in values.keys() - SCENARIO_KEYS:
-        raise unknown_name("scenario key", key, [*SCENARIO_KEYS, "base"])
+        raise unknown_name("scenario key", key, SCENARIO_KEYS)
     plain = {key: value for key, value in values.items() if key not in _TABLE_COLUMNS}
     for key in values.keys() & _TABLE_COLUMNS.keys():
         if not isinstance(values[key], str | os.PathLike):

@@ -8,10 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from vlc_env.arrays import Floats
 from vlc_env.config import limits
-from vlc_env.errors import InputError, unknown_name
+from vlc_env.errors import InputError, plain, unknown_name
 
 QOS_EXPONENT_RANGE = (1e-15, 1.0)
 EFFECTIVE_BANDWIDTH_RANGE_BPS = (1e-3, 1e13)
+_LISTENER_SQUARE_M = 0.25
 
 # The outer range keeps every product and square in the kernels finite.
 Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -52,9 +53,13 @@ class Scenario(BaseModel):
     bandwidth_hz: Annotated[float, Field(ge=1, le=1e12)] = 2e7
     noise_psd: Annotated[float, Field(ge=1e-40, le=1)] = 1e-22
 
-    wall_reflectance: Share = 0.8
+    wall_reflectance: Share | tuple[Share, Share, Share, Share] = 0.8
     wall_patch_m: tuple[PatchSide, PatchSide] = (0.1, 0.05)
     reflection_model: Literal["lambertian", "as_printed"] = "lambertian"
+    bounces: Annotated[int, Field(ge=1, le=limits.BOUNCES)] | Literal["all"] = 1
+    floor_reflectance: Share = 0.3
+    ceiling_reflectance: Share = 0.8
+    bounce_patch_m: PatchSide | None = None
     gain_threshold: Annotated[float, Field(ge=0)] | None = None
     max_cell_aps: Annotated[int, Field(ge=1, le=limits.CELL_APS)] | None = None
 
@@ -75,6 +80,9 @@ class Scenario(BaseModel):
     traffic: Literal["none", "constant", "poisson"] = "none"
     packet_bits: Count = 12_000
     delay_bound_slots: Annotated[int, Field(ge=0)] = 20
+    guarantee: Literal["esr", "delay"] = "esr"
+    late_share_limit: Share = 0.02
+    hidden_eavesdroppers: Annotated[int, Field(ge=0, le=limits.HIDDEN_EAVESDROPPERS)] = 0
 
     @model_validator(mode="before")
     @classmethod
@@ -91,10 +99,13 @@ class Scenario(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
+        value = plain(value)
         if isinstance(value, bool) and info.field_name != "leftover_interference":
             raise ValueError("true or false makes no sense here")
+        if info.field_name == "bounces" and isinstance(value, str) and value != "all" and not value.isdigit():
+            raise ValueError('must be a count or "all"')
+        if info.field_name == "wall_reflectance" and isinstance(value, list) and len(value) != 4:
+            raise ValueError("must be one value, or four: the walls at x = 0, x = length, y = 0 and y = width")
         return value
 
     @model_validator(mode="after")
@@ -107,6 +118,13 @@ class Scenario(BaseModel):
                 raise InputError(f"{key}: has {len(value)} entries, but n_users is {self.n_users}")
         if self.traffic != "none" and self.delay_bound_slots >= self.episode_slots:
             raise InputError("delay_bound_slots: must be below episode_slots, or no delay can be judged")
+        if self.guarantee == "delay" and self.traffic == "none":
+            raise InputError('guarantee: "delay" is judged on real queues; set traffic to "constant" or "poisson"')
+        if self.bounces == "all" and self._mean_reflectance() > limits.MEAN_REFLECTANCE:
+            raise InputError(
+                f'bounces: "all" has no finite answer at reflectances of 1, and needs their mean to be at most '
+                f"{limits.MEAN_REFLECTANCE}; lower floor_reflectance, or give bounces a count"
+            )
         return self
 
     def _check_sizes(self) -> None:
@@ -118,6 +136,15 @@ class Scenario(BaseModel):
         limits.require_at_most("wall patches (wall_patch_m) x APs", patches * self.n_aps, limits.PATCH_AP_PAIRS)
         limits.require_at_most("episode_slots", self.episode_slots, limits.SLOTS)
         limits.require_at_most("episode_slots x n_users", self.episode_slots * self.n_users, limits.USER_SLOTS)
+        if self.bounces != 1:
+            x, y, z = self.bounce_patch_counts
+            limits.require_at_most("patches (bounce_patch_m)", 2 * (x * y + x * z + y * z), limits.BOUNCE_PATCHES)
+        if self.hidden_eavesdroppers:
+            pairs = math.prod(self.listener_grid) * self.n_aps
+            limits.require_at_most("floor squares x APs, for hidden_eavesdroppers", pairs, limits.PATCH_AP_PAIRS)
+
+    def _mean_reflectance(self) -> float:
+        return float(np.average(self.reflectances, weights=np.repeat(1 / np.array(self.room_m), 2)))
 
     def _check_positions(self) -> None:
         if self.receiver_height_m >= self.room_m[2]:
@@ -152,8 +179,29 @@ class Scenario(BaseModel):
     def wall_patch_counts(self) -> tuple[int, int, int]:
         """Patches along x, along y and up. They shrink a little where they do not divide a wall."""
         along, up = self.wall_patch_m
-        x, y, z = (side / patch for side, patch in zip(self.room_m, (along, along, up), strict=True))
-        return max(1, math.ceil(x - 1e-9)), max(1, math.ceil(y - 1e-9)), max(1, math.ceil(z - 1e-9))
+        return self._counts(along, along, up)
+
+    @property
+    def bounce_patch_counts(self) -> tuple[int, int, int]:
+        """Patches along x, y and z for the later bounces. By default there are 2,500 to 6,000 in all."""
+        length, width, height = self.room_m
+        area = 2 * (length * width + length * height + width * height)
+        side = self.bounce_patch_m or min(max(min(self.room_m) / 5, math.sqrt(area / 5_600)), math.sqrt(area / 2_500))
+        return self._counts(side, side, side)
+
+    @property
+    def listener_grid(self) -> tuple[int, int]:
+        """Along x and y, the squares of the floor at whose centres a hidden eavesdropper may stand."""
+        return self._counts(*[_LISTENER_SQUARE_M] * 3)[:2]
+
+    def _counts(self, *patch_m: float) -> tuple[int, int, int]:
+        x, y, z = (max(1, math.ceil(side / patch - 1e-9)) for side, patch in zip(self.room_m, patch_m, strict=True))
+        return x, y, z
+
+    @property
+    def reflectances(self) -> Floats:
+        """Of the surfaces at x = 0, x = length, y = 0 and y = width, the floor and the ceiling, (6,)."""
+        return np.append(np.full(4, self.wall_reflectance), [self.floor_reflectance, self.ceiling_reflectance])
 
     @property
     def user_qos_exponents(self) -> Floats:

@@ -1,1 +1,1 @@
-"""The random parts of an episode: blockage, movement, tilt, estimation error and traffic."""
+"""What is drawn at the start of an episode: blockage, movement and tilt."""

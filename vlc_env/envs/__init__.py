@@ -1,1 +1,1 @@
-"""The Gymnasium and Stable-Baselines3 faces of the simulation."""
+"""The Gymnasium faces of the simulation."""

@@ -1,83 +1,85 @@
-"""Joins simulation, spaces and reward. The single and the batched environment are thin faces on this."""
+"""Joins simulation, spaces and reward. Every environment is a thin face on this."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from vlc_env.arrays import Floats32
-from vlc_env.config.scenario import Scenario
-from vlc_env.envs.threads import Splitter
-from vlc_env.errors import InputError, unknown_name
-from vlc_env.simulation.precoding import new_solutions, supply_precoders
+from vlc_env.envs.settings import Settings
+from vlc_env.errors import InputError
+from vlc_env.simulation.guarantees import charge_missed_guarantees
+from vlc_env.simulation.precoding import add_solution_arrays, supply_precoders
+from vlc_env.simulation.rewards import pay_esr
 from vlc_env.simulation.rooms import Rooms
-from vlc_env.simulation.state import SCHEDULED, UNBLOCKED, Rules
-from vlc_env.spaces.action import PRECODER, ActionBox, play_actions
+from vlc_env.simulation.slot import open_slot, play_slot
+from vlc_env.spaces.action import PRECODER, ActionBox, read_actions
 from vlc_env.spaces.observation import observation_format
-from vlc_env.spaces.writers import Template, fill_template, new_template, write_channels, write_rates
+from vlc_env.spaces.writers import add_template_arrays, fill_template, write_observations, write_queues, write_rates
 
-REWARDS = ("dpp", "esr")
-GUARANTEE_WEIGHT = 300.0
+NOT_FINITE = "action must be finite, but holds NaN or infinity"
+
+
+def spaces_of(settings: Settings, schedule_only: bool) -> tuple[Box, ActionBox]:
+    """One room's observation space and action space."""
+    form = observation_format(settings.scenario)
+    columns = 1 if schedule_only else PRECODER + form.cell_aps
+    return Box(*form.bounds(schedule_only), dtype=np.float32), ActionBox((form.n_users * columns,))
 
 
 class Core:
-    """A batch of rooms that takes flat actions and writes flat observations."""
+    """Rooms that take flat actions and write flat observations."""
 
-    def __init__(
-        self, scenario: Scenario, n_rooms: int, threads: int, schedule_only: bool, reward: str, guarantee_weight: float
-    ) -> None:
-        if reward not in REWARDS:
-            raise unknown_name("reward", reward, REWARDS)
-        if not isinstance(guarantee_weight, int | float) or not 0 <= guarantee_weight < np.inf:
-            raise InputError(f"guarantee_weight: must be a finite number, 0 or more (got {guarantee_weight!r})")
-        self._on_all_rooms = Splitter(n_rooms, threads)
-        self.rooms = Rooms(scenario, n_rooms, self._on_all_rooms)
-        self._format = observation_format(scenario)
-        flags = scenario.leftover_interference, reward == "esr"
-        self._rules = Rules(scenario.bandwidth_hz, scenario.penalty_weight, *map(float, (*flags, guarantee_weight)))
-        users, cell_aps = scenario.n_users, self._format.cell_aps
-        self.observation_space = Box(*self._format.bounds(schedule_only), dtype=np.float32)
-        columns = 1 if schedule_only else PRECODER + cell_aps
-        self.action_space, self._action_rows = ActionBox((users * columns,)), (n_rooms, users, columns)
-        size = users * self._format.width(schedule_only)
-        self._observed = n_rooms * size
-        self._tables = (
-            new_solutions(n_rooms, users, cell_aps) if schedule_only else new_template(n_rooms, users, cell_aps, size)
-        )
+    def __init__(self, settings: Settings, count: int, schedule_only: bool) -> None:
+        self.settings, self.rooms, self._schedule_only = settings, Rooms(settings.scenario, count), schedule_only
+        add_template_arrays(self.rooms, observation_format(settings.scenario), schedule_only)
+        if schedule_only:
+            add_solution_arrays(self.rooms)
+        self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
+
+    def part(self, start: int, stop: int) -> Self:
+        """Some of the rooms, on the same memory."""
+        part = copy.copy(self)
+        part.rooms = self.rooms.part(start, stop)
+        return part
 
     def play(self, actions: Floats32) -> None:
-        """Play one slot in the rooms that are marked `playing`."""
-        self._on_all_rooms(play_actions, self.rooms.state, self._rules, actions.reshape(self._action_rows))
-        self.rooms.serve_traffic()
+        rooms, settings = self.rooms, self.settings
+        if not read_actions(rooms, actions):
+            raise InputError(NOT_FINITE)
+        play_slot(rooms)
+        if settings.reward == "esr":
+            pay_esr(rooms, settings.guarantee_weight)
+        if settings.cost == "guarantee":
+            charge_missed_guarantees(rooms)
 
-    def observe(self, any_started: bool) -> Floats32:
-        """What the rooms show of their coming slot, in one fresh, flat array."""
-        rooms, form, run, tables = self.rooms, self._format, self._on_all_rooms, self._tables
-        out, changed = np.empty(self._observed, np.float32), any_started or rooms.changing
-        if changed:
-            rooms.refresh()
-        if isinstance(tables, Template):
-            if changed:
-                run(fill_template, rooms.state, rooms.known_gains, form.needs, form.scales, rooms.changing, tables)
-            run(write_channels, rooms.state, form.scales, tables, out)
-        else:
-            run(supply_precoders, rooms.state, rooms.known_gains, tables)
-            write_rates(rooms.state, form.needs, form.scales, tables.factors, out)
+    def observe(self, out: Floats32, any_started: bool) -> Floats32:
+        """Write what the rooms show of their coming slot."""
+        rooms = self.rooms
+        if any_started or rooms.channels_change:
+            open_slot(rooms)
+            fill_template(rooms)
+        write_observations(rooms, out)
+        if self._schedule_only:
+            supply_precoders(rooms)
+            write_rates(rooms, out)
+        if self._on_delay:
+            write_queues(rooms, out)
         return out
 
-    def info(self, batched: bool) -> dict[str, Any]:
-        """Fresh arrays that describe the slot just played: a row for each room, or else the only room's."""
-        state, queues, which = self.rooms.state, self.rooms.queues, slice(None) if batched else 0
-        flags = (state.flags.swapaxes(0, 1) if batched else state.flags[0]).copy()
-        ledger = (self.rooms.ledger[:3] if batched else state.ledger[:3, : state.users.size]).copy()
+    def info(self, which: int | slice) -> dict[str, Any]:
+        """Fresh arrays that describe the slot just played, in one room or in several."""
+        rooms = self.rooms
         info = {
-            "scheduled": flags[SCHEDULED],
-            "unblocked": flags[UNBLOCKED],
-            "secrecy_rate_bps": ledger[0],
-            "queue": ledger[1],
-            "esr_bps": ledger[2],
+            "scheduled": rooms.scheduled[which].copy(),
+            "unblocked": rooms.unblocked[which].copy(),
+            "secrecy_rate_bps": rooms.rate_bps[which].copy(),
+            "queue": rooms.queue[which].copy(),
+            "esr_bps": rooms.esr_bps[which].copy(),
+            "cost": rooms.cost[which] if which == 0 else rooms.cost[which].copy(),
         }
-        if queues:
-            info["backlog_bits"] = queues.backlog_bits[which].copy()
-            info["delay_violation"] = queues.delay_violation[which].copy()
+        if self._traffic:
+            info["backlog_bits"] = rooms.backlog_bits[which].copy()
+            info["delay_violation"] = rooms.delay_violation[which].copy()
         return info

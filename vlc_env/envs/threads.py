@@ -1,113 +1,88 @@
-"""Runs the batch kernels on Numba's threads, wherever that is safe.
+"""Shares a batch's work among plain threads, for as long as that pays.
 
-Each of Numba's thread pools aborts the process in one situation: OpenMP after a fork, and the work queue
-when two threads enter it. So worker processes stay on one thread, and only one caller at a time gets the pool.
+Kernels release the GIL. Numba's own pool is not used: it changes other libraries' thread counts, does not survive
+a fork, and spins while it waits for a core that another process holds.
 """
 
-import multiprocessing
 import os
 import threading
-from collections.abc import Callable
+import time
+import weakref
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
 from typing import Any
 
-import numba
-import numpy as np
-from numba import prange
-
-from vlc_env.jit import entry_point, inline_kernel, parallel_kernel
-from vlc_env.simulation.cells import form_cells
-from vlc_env.simulation.precoding import supply_precoders
-from vlc_env.spaces.action import play_actions
-from vlc_env.spaces.writers import fill_template, write_channels
-
-_POOL = threading.Lock()
-_IMPORTING_PROCESS = os.getpid()
+_CREDIT_S = 0.004  # past gains excuse this much loss, so one hiccup does not end the sharing
+_REST_PER_LOSS, _LONGEST_REST_S = 40, 1.0
 
 
 def available_threads() -> int:
-    """The cores that this process may use, or `NUMBA_NUM_THREADS`."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    """The cores that this process may use, or `NUMBA_NUM_THREADS` if that is fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(min(cores, int(asked)), 1) if asked.isdigit() else cores
 
 
-class Splitter:
-    """Calls a kernel whose last two arguments are a range of rooms, on every room."""
+class _Job:
+    """Whichever thread comes first runs it, so nobody waits for a helper that has not woken."""
 
-    def __init__(self, n_rooms: int, threads: int) -> None:
-        self._n_rooms, self._threads = n_rooms, min(threads, n_rooms)
-        self._entry_points: dict[Any, Callable[..., None]] = {}
+    def __init__(self, work: Callable[[], None]) -> None:
+        self._work: Callable[[], None] | None = work
+        self._lock, self.error = threading.Lock(), None
 
-    def __call__(self, kernel: Any, *arguments: Any) -> None:
-        if self._threads == 1 or _in_worker() or not _POOL.acquire(blocking=False):
-            self._call(kernel, (*arguments, 0, self._n_rooms))
+    def finish(self) -> None:
+        with self._lock:
+            work, self._work = self._work, None
+            try:
+                if work:
+                    work()
+            except BaseException as error:
+                self.error = error  # type: ignore[assignment]
+
+
+def _help(jobs: "SimpleQueue[_Job | None]") -> None:
+    while job := jobs.get():
+        job.finish()
+
+
+class Team:
+    """The calling thread, and helpers that start when they are first needed."""
+
+    def __init__(self) -> None:
+        self._queues: list[SimpleQueue[_Job | None]] = []
+        self._process, self._balance_s, self._alone_until = 0, _CREDIT_S, 0.0
+
+    def run(self, works: Sequence[Callable[[], None]]) -> None:
+        """Run equal pieces of work. Time lost to sharing, as on a busy machine, is followed by a rest from it."""
+        started = time.perf_counter()
+        if len(works) == 1 or started < self._alone_until:
+            for work in works:
+                work()
             return
-        try:
-            self._call(_THREADED[kernel], (*arguments, self._n_rooms, self._threads))
-        finally:
-            _POOL.release()
+        jobs = list(map(_Job, works))
+        for queue, job in zip(self._helpers(len(jobs) - 1), jobs[1:], strict=False):
+            queue.put(job)
+        cpu_s = time.thread_time()
+        jobs[0].finish()
+        alone_s = min(time.thread_time() - cpu_s, time.perf_counter() - started) * len(jobs)
+        for job in reversed(jobs):
+            job.finish()
+        now = time.perf_counter()
+        self._balance_s = min(self._balance_s + 0.9 * alone_s - (now - started), _CREDIT_S)
+        if self._balance_s < -_CREDIT_S / 4:
+            self._alone_until, self._balance_s = now + min(-_REST_PER_LOSS * self._balance_s, _LONGEST_REST_S), 0.0
+        for job in jobs:
+            if job.error:
+                raise job.error
 
-    def _call(self, kernel: Any, arguments: tuple[Any, ...]) -> None:
-        # Working out the arguments' types takes longer than a slot does, and here they never change.
-        if kernel not in self._entry_points:
-            self._entry_points[kernel] = entry_point(kernel, arguments)
-        self._entry_points[kernel](*arguments)
+    def _helpers(self, count: int) -> list[Any]:
+        if self._process != os.getpid():  # threads do not survive a fork
+            self._process, self._queues = os.getpid(), []
+        while len(self._queues) < count:
+            self._queues.append(SimpleQueue())
+            threading.Thread(target=_help, args=self._queues[-1:], daemon=True).start()
+            weakref.finalize(self, self._queues[-1].put, None)
+        return self._queues
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Splitter, (self._n_rooms, self._threads)
-
-
-def _in_worker() -> bool:
-    return os.getpid() != _IMPORTING_PROCESS or multiprocessing.parent_process() is not None
-
-
-# Numba cannot cache a function that takes its kernel as an argument, so each kernel has a loop of its own.
-
-
-@parallel_kernel
-def _play_actions(state: Any, rules: Any, actions: Any, n: int, parts: int) -> None:
-    for part in prange(parts):
-        lo, hi = _share(part, parts, n)
-        play_actions(state, rules, actions, lo, hi)
-
-
-@parallel_kernel
-def _form_cells(state: Any, layout: Any, optics: Any, constants: Any, n: int, parts: int) -> None:
-    for part in prange(parts):
-        lo, hi = _share(part, parts, n)
-        form_cells(state, layout, optics, constants, lo, hi)
-
-
-@parallel_kernel
-def _fill_template(
-    state: Any, gains: Any, needs: Any, scales: Any, always: bool, template: Any, n: int, parts: int
-) -> None:
-    for part in prange(parts):
-        lo, hi = _share(part, parts, n)
-        fill_template(state, gains, needs, scales, always, template, lo, hi)
-
-
-@parallel_kernel
-def _write_channels(state: Any, scales: Any, template: Any, out: Any, n: int, parts: int) -> None:
-    for part in prange(parts):
-        lo, hi = _share(part, parts, n)
-        write_channels(state, scales, template, out, lo, hi)
-
-
-@parallel_kernel
-def _supply_precoders(state: Any, gains: Any, solutions: Any, n: int, parts: int) -> None:
-    for part in prange(parts):
-        lo, hi = _share(part, parts, n)
-        supply_precoders(state, gains, solutions, lo, hi)
-
-
-@inline_kernel
-def _share(part: int, parts: int, n: int) -> tuple[int, int]:
-    return n * np.int64(part) // parts, n * (np.int64(part) + 1) // parts  # type: ignore[return-value]
-
-
-_THREADED: dict[Callable[..., None], Callable[..., None]] = {
-    play_actions: _play_actions,
-    form_cells: _form_cells,
-    fill_template: _fill_template,
-    write_channels: _write_channels,
-    supply_precoders: _supply_precoders,
-}
+        return Team, ()

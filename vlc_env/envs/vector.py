@@ -1,147 +1,236 @@
 """The batched environments behind `gym.make_vec`."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from vlc_env.arrays import Bools, Floats, Floats32
-from vlc_env.config.loading import ScenarioSource, load_scenario
+from vlc_env.config import limits
+from vlc_env.config.loading import ScenarioSource
 from vlc_env.config.scenario import Scenario
-from vlc_env.envs.core import GUARANTEE_WEIGHT, Core
+from vlc_env.envs.batch import Batch
+from vlc_env.envs.core import NOT_FINITE, Core, spaces_of
+from vlc_env.envs.room import Room, key_attribute
+from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings, first_settings
 from vlc_env.envs.threads import available_threads
-from vlc_env.errors import InputError, finite_array, unknown_name
-from vlc_env.spaces.action import ActionBox, checked_action
+from vlc_env.errors import InputError, finite_array, plain, unknown_name, whole_number
+from vlc_env.spaces.action import ActionBox, all_finite, as_action
 
 # Below this many rooms each, a thread costs more to wake than it saves.
-_ROOMS_PER_THREAD = 32
+_ROOMS_PER_THREAD = 96
 
 
-class SecureVLCVectorEnv(VectorEnv):
-    """`num_envs` copies of `SecureVLCEnv` that give the same episodes as Gymnasium's `SyncVectorEnv` of them.
+class _BatchedRoom(Room):
+    """Stands where `SyncVectorEnv.envs` has an environment."""
+
+    def __init__(self, batch: "SecureVLCVectorEnv", settings: Settings) -> None:
+        super().__init__(settings, batch.render_mode)
+        self._batch = batch
+        self.observation_space, self.action_space = batch.single_observation_space, batch.single_action_space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        mask = np.array([room is self for room in self._batch.envs])
+        return self._batch.restart(mask, [seed] * len(mask), [options] * len(mask))[mask][0], {}
+
+    def step(self, action: Any) -> Any:
+        raise InputError("step: the rooms of a batch step together; call the batch's own step()")
+
+
+class _BatchedScheduleRoom(_BatchedRoom):
+    schedule_only = True
+
+
+class SecureVLCVectorEnv(PlainSpec, VectorEnv):
+    """`num_envs` copies of `SecureVLCEnv` that behave as Gymnasium's `SyncVectorEnv` of them does.
 
     `threads` defaults to the cores available, given enough rooms. Results do not depend on it.
     """
 
-    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    schedule_only: ClassVar[bool] = False
+    _room_class: ClassVar[type[_BatchedRoom]] = _BatchedRoom
 
     def __init__(
         self,
         num_envs: int = 1,
         scenario: ScenarioSource = "paper",
         *,
-        reward: str = "dpp",
-        guarantee_weight: float = GUARANTEE_WEIGHT,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
-        render_mode: None = None,
-        **overrides: Any,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **keys: Any,
     ) -> None:
-        for name, count in (("num_envs", num_envs), ("threads", 1 if threads is None else threads)):
-            if not isinstance(count, int | np.integer) or count < 1:
-                raise InputError(f"{name}: must be a whole number, 1 or more (got {count!r})")
-        if render_mode is not None:
-            raise InputError("render_mode: the batched environment does not draw; pass vectorization_mode='sync'")
+        self.num_envs, self.render_mode = whole_number("num_envs", num_envs, 1), render_mode
         modes = [mode.value for mode in AutoresetMode]
         if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
             raise unknown_name("autoreset_mode", autoreset_mode, modes)
-        self.num_envs = int(num_envs)
-        self.metadata = {**self.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
-        threads = int(threads or min(available_threads(), max(num_envs // _ROOMS_PER_THREAD, 1)))
-        self._core = Core(
-            load_scenario(scenario, **overrides), self.num_envs, threads, self.schedule_only, reward, guarantee_weight
-        )
-        self.single_observation_space, self.single_action_space = (
-            self._core.observation_space,
-            self._core.action_space,
-        )
+        self.metadata = {**Room.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
+        if threads is None:
+            threads = min(available_threads(), max(self.num_envs // _ROOMS_PER_THREAD, 1))
+        settings, schedule_only = first_settings(scenario, max_episode_steps, keys), self._room_class.schedule_only
+        room_bytes = Core(settings, 1, schedule_only).rooms.room_bytes
+        # Observations on their way to the agent take about as much again.
+        limits.require_at_most(f"bytes for num_envs={num_envs}", 2 * room_bytes * self.num_envs, limits.BATCH_BYTES)
+        self.single_observation_space, self.single_action_space = spaces = spaces_of(settings, schedule_only)
+        self._observation_shape, self._action_shape = ((self.num_envs, *space.shape) for space in spaces)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = ActionBox((self.num_envs, *self._core.action_space.shape))
-        self._rngs: dict[int, np.random.Generator] = {}
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._core.rooms.scenario
+        self.action_space = ActionBox(self._action_shape)
+        self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
+        step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
+        self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)  # type: ignore[arg-type]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Environment i gets seed + i, or the i-th of a list. `options["reset_mask"]` resets only some."""
-        options = dict(options or {})
-        mask = finite_array(
-            "options['reset_mask']", options.pop("reset_mask", np.ones(self.num_envs)), (self.num_envs,)
-        )
-        fixed = self._core.rooms.episodes.check_options(options)
-        if not self._rngs and not mask.all():
+        options, count, seeds = dict(options or {}), self.num_envs, plain(seed)
+        mask = finite_array("options['reset_mask']", options.pop("reset_mask", np.ones(count)), (count,)) != 0
+        if seeds is not None and not isinstance(seeds, Sequence):
+            seeds = range(first := whole_number("seed", seeds, 0), first + count)
+        if seeds is not None and len(seeds) != count:
+            raise InputError(f"seed: has {len(seeds)} entries, but num_envs is {count}")
+        return self.restart(mask, seeds or (), [options] * count * bool(options)), {}
+
+    def restart(self, mask: Bools, seeds: Sequence[Any] = (), options: Sequence[Any] = ()) -> Floats32:
+        """`reset`, with options of its own for each environment."""
+        if not self._batch.started and not mask.all():
             raise ResetNeeded("reset every environment before resetting some with reset_mask")
-        if seed is None or isinstance(seed, int | np.integer):
-            seed = [None if seed is None else int(seed) + room for room in range(self.num_envs)]
-        if len(seed) != self.num_envs:
-            raise InputError(f"seed: has {len(seed)} entries, but num_envs is {self.num_envs}")
-        reseeded = [room for room in np.flatnonzero(mask).tolist() if seed[room] is not None or room not in self._rngs]
-        self._rngs |= {room: seeding.np_random(seed[room])[0] for room in reseeded}
-        self._start(mask != 0, fixed)
-        return self._observe(any_started=True), {}
+        self._batch.start(mask, seeds, options)
+        self._batch.advance(None, observations := np.empty(self._observation_shape, np.float32), any_started=True)
+        self._find_ended()
+        if self.render_mode == "human":
+            self.render()
+        return observations
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        if not self._rngs:
+        batch, mode = self._batch, self.autoreset_mode
+        if not batch.started:
             raise ResetNeeded("call reset() before step()")
-        actions = checked_action(actions, (self.num_envs, *self._core.action_space.shape))
-        clocks, mode = self._core.rooms.state.rooms, self.metadata["autoreset_mode"]
-        playing = clocks["slot"] < self.scenario.episode_slots
-        all_playing = np.count_nonzero(playing) == self.num_envs  # several times as fast as `all`
-        if not all_playing:
-            if mode is AutoresetMode.DISABLED:
-                raise ResetNeeded("an episode is over and autoreset is disabled: reset it before step()")
-            self._start(~playing, {})
-        clocks["playing"] = playing
-        self._core.play(actions)
-        observations = self._observe(any_started=not all_playing)
-        rewards, truncated = clocks["reward"].copy(), clocks["slot"] == self.scenario.episode_slots
-        info = self._core.info(batched=True) | {"cost": clocks["cost"].copy()}
-        if mode is AutoresetMode.SAME_STEP and truncated.any():
-            observations, info = self._restart_now(truncated, observations, info)
+        actions = as_action(actions, self._action_shape)
+        if not all_finite(actions.ravel()):
+            raise InputError(NOT_FINITE)
+        resting, resting_count = self._ended
+        if not resting_count:
+            batch.advance(actions, observations := np.empty(self._observation_shape, np.float32))
+            if self.render_mode == "human":
+                self.render()
+        elif mode is AutoresetMode.DISABLED:
+            raise ResetNeeded("an episode is over and autoreset is disabled: reset it before step()")
         else:
-            info = _masked(info, playing)
+            if resting_count < self.num_envs:
+                batch.advance(actions, None)
+            observations = self.restart(resting)
+        rewards, truncated = batch.rewards(), self._find_ended()
+        any_ended = self._ended[1] > 0
+        if mode is AutoresetMode.SAME_STEP and any_ended:
+            observations, info = self._restart_now(truncated, observations)
+        elif any_ended or resting_count or batch.mixed:
+            info = _masked(*batch.info(any_ended), ~resting)
+        else:
+            info = batch.info(False)[0]
+            info.update(zip(["_" + key for key in info], np.ones((len(info), self.num_envs), bool), strict=True))
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
-    def _start(self, mask: Bools, fixed: dict[str, Any]) -> None:
-        rooms = np.flatnonzero(mask)
-        self._core.rooms.start(rooms, [self._rngs[room] for room in rooms.tolist()], fixed)
+    def _find_ended(self) -> Bools:
+        ended = self._batch.ended()
+        self._ended = ended.copy(), np.count_nonzero(ended)
+        return ended
 
-    def _observe(self, any_started: bool) -> Floats32:
-        return self._core.observe(any_started).reshape(self.num_envs, -1)
-
-    def _restart_now(
-        self, ended: Bools, observations: Floats32, info: dict[str, Any]
-    ) -> tuple[Floats32, dict[str, Any]]:
+    def _restart_now(self, ended: Bools, observations: Floats32) -> tuple[Floats32, dict[str, Any]]:
         final_observations = np.full(self.num_envs, None, dtype=object)
         for room in np.flatnonzero(ended):
             final_observations[room] = observations[room]
-        final_info = _masked({key: value.copy() for key, value in info.items()}, ended)
-        self._start(ended, {})
-        finals = {"final_obs": final_observations, "_final_obs": ended.copy()}
-        finals |= {"final_info": final_info, "_final_info": ended.copy()}  # type: ignore[dict-item]
-        return self._observe(any_started=True), _masked(info, ~ended) | finals
+        info = _masked(*self._batch.info(True), ~ended) | {"final_obs": final_observations, "_final_obs": ended.copy()}
+        info |= {"final_info": _masked(*self._batch.info(True), ended), "_final_info": ended.copy()}
+        return self.restart(ended), info
+
+    def render(self) -> tuple[Any, ...]:
+        return self.call("render")
+
+    def close_extras(self, **kwargs: Any) -> None:
+        for room in getattr(self, "envs", ()):
+            room.close()
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each environment's attribute of that name, called if it is a method."""
+        found = (getattr(room, name) for room in self.envs)
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """A list or a tuple has a value for each environment. Anything else is for all of them."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"{name}: has {len(values)} values, but a list needs one for each of {self.num_envs} envs")
+        if name in SETTING_KEYS:
+            return self._change([{name: value} for value in values])
+        for room, value in zip(self.envs, values, strict=True):
+            room.set_wrapper_attr(name, value)
+
+    def set_scenario(self, **keys: Any) -> None:
+        """Change scenario keys in every environment, from its next reset on."""
+        self._change([keys] * self.num_envs)
+
+    def _change(self, changes: list[dict[str, Any]]) -> None:
+        """All take effect, or none does. Rooms that are alike are checked once."""
+        pairs, checked = list(zip(self.envs, changes, strict=True)), {}
+        names = [(id(room.next_settings), *map(id, keys.values())) for room, keys in pairs]
+        for name, (room, keys) in zip(names, pairs, strict=True):
+            if name not in checked:
+                checked[name] = room.checked_settings(**keys)
+        for name, room in zip(names, self.envs, strict=True):
+            room.next_settings = checked[name]
+
+    @property
+    def scenario(self) -> Scenario:
+        """That of the first environment."""
+        return self.envs[0].scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self.set_scenario(scenario=scenario)
+
+    @property
+    def next_settings(self) -> Settings:
+        return self.envs[0].next_settings
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self.metadata["autoreset_mode"]
+
+    @property
+    def np_random(self) -> Any:  # type: ignore[override]
+        return self.get_attr("np_random")
+
+    @property
+    def np_random_seed(self) -> Any:
+        return self.get_attr("np_random_seed")
+
+
+for _key in SETTING_KEYS[1:]:
+    setattr(SecureVLCVectorEnv, _key, key_attribute(_key))
 
 
 class SecureVLCScheduleVectorEnv(SecureVLCVectorEnv):
     """`num_envs` copies of `SecureVLCScheduleEnv`."""
 
-    schedule_only = True
+    _room_class = _BatchedScheduleRoom
 
 
-def _masked(info: dict[str, Any], present: Bools) -> dict[str, Any]:
+def _masked(info: dict[str, Any], present: dict[str, Bools], wanted: Bools) -> dict[str, Any]:
     """Gymnasium's form of a batched info: zeros where a room has none, and a `_key` mask beside each key."""
-    count = np.count_nonzero(present)
-    if count == 0:
-        return {}
-    if count < len(present):
-        for values in info.values():
-            values[~present] = 0
-    return info | {"_" + key: present.copy() for key in info}
+    masked = {}
+    for key, values in info.items():
+        mask = wanted & present[key] if key in present else wanted.copy()
+        if count := np.count_nonzero(mask):
+            if count < len(mask):
+                values[~mask] = 0
+            masked[key], masked["_" + key] = values, mask
+    return masked

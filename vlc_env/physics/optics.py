@@ -1,12 +1,12 @@
 """Channel gains: the direct path and the first bounce off the four walls.
 
-APs face down. A receiver is a position (3,) and a unit normal (3,). Where a room is symmetric, only one
+APs face down. A receiver is a position and a unit normal. Where a room is symmetric, only one
 of each set of mirror-image wall columns is kept, and the receiver is mirrored instead. For the paper's room
 that is an eighth of the walls, which fits in a processor's cache.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,10 +32,12 @@ class Optics(NamedTuple):
     receiver_gain: float  # area x concentrator x every electrical factor
 
 
-@inline_kernel
-def irradiance(order: float, drop_m: float, distance_m: float, cos_incidence: float) -> float:
+def irradiances(order: float, drop_m: Any, distance_m: Any, cos_incidence: Any) -> Any:
     """(m + 1) / (2 pi d^2) cos^m(irradiance angle) cos(incidence angle), for an AP `drop_m` higher up."""
     return (order + 1) / (2 * math.pi * distance_m**2) * (drop_m / distance_m) ** order * cos_incidence
+
+
+irradiance = inline_kernel(irradiances)  # the same, for one path inside a kernel
 
 
 @inline_kernel
@@ -44,24 +46,19 @@ def patch_coupling(depth_m: float, facing_m: float, distance_m2: float) -> float
     return depth_m * facing_m / distance_m2**2
 
 
-@kernel
-def light_walls(optics: Optics, scatter: float) -> None:
-    """Fill `wall_radiance`. `scatter` is the reflectance over pi for a Lambertian wall."""
-    for column in range(len(optics.columns)):
-        x, y, normal_x, normal_y, area = optics.columns[column]
-        for row in range(len(optics.rows_m)):
-            for ap in range(len(optics.aps_m)):
-                dx, dy = optics.aps_m[ap, 0] - x, optics.aps_m[ap, 1] - y
-                drop = optics.aps_m[ap, 2] - optics.rows_m[row]
-                if drop > 0:
-                    distance = math.sqrt(dx * dx + dy * dy + drop * drop)
-                    cos_wall = (dx * normal_x + dy * normal_y) / distance
-                    light = irradiance(optics.lambert_order, drop, distance, cos_wall)
-                    optics.wall_radiance[column, row, ap] = scatter * area * light
+def light_walls(optics: Optics, scatter: Floats) -> None:
+    """Fill `wall_radiance`. `scatter` is each column's reflectance, over pi for a Lambertian wall."""
+    drop = (optics.aps_m[:, 2] - optics.rows_m[:, None]).clip(0)
+    for column, (x, y, normal_x, normal_y, area) in enumerate(optics.columns.tolist()):
+        dx, dy = optics.aps_m[:, 0] - x, optics.aps_m[:, 1] - y
+        distance = np.sqrt(np.maximum(dx * dx + dy * dy + drop * drop, 1e-200))
+        cos_wall = (dx * normal_x + dy * normal_y) / distance
+        light = irradiances(optics.lambert_order, drop, distance, cos_wall)
+        optics.wall_radiance[column] = scatter[column] * area * light
 
 
 @kernel
-def direct_gains(optics: Optics, position: Floats, normal: Floats, gains: Floats) -> None:
+def direct_gains(optics: Optics, position: Vector, normal: Vector, gains: Floats) -> None:
     """Write the line-of-sight gain from every AP to `gains`."""
     for ap in range(len(gains)):
         dx, dy = optics.aps_m[ap, 0] - position[0], optics.aps_m[ap, 1] - position[1]
@@ -138,12 +135,13 @@ def _sum_patches(optics: Optics, position: Vector, normal: Vector, reach: float,
 
 
 @kernel
-def reflected_gains(optics: Optics, position: Floats, normal: Floats, gains: Floats, scratch: Floats32) -> None:
+def reflected_gains(optics: Optics, position: Vector, normal: Vector, gains: Floats, scratch: Floats32) -> None:
     """Write the first-bounce gain from every AP to `gains`: the exact sum, visiting only patches in view.
 
     The receiver may be tilted by less than 90 degrees.
     """
-    gains[:], scratch[:] = 0.0, 0.0
+    for ap in range(len(gains)):
+        gains[ap] = scratch[ap] = 0.0
     widest = math.acos(normal[2]) + math.acos(optics.cos_fov)
     reach = (optics.rows_m[-1] - position[2]) * math.tan(widest) if widest < 1.57 else math.inf
     for mirror in range(len(optics.mirrors)):
@@ -155,11 +153,12 @@ def reflected_gains(optics: Optics, position: Floats, normal: Floats, gains: Flo
         if not beyond and _sum_patches(optics, image, facing, reach, scratch):
             for ap in range(len(gains)):
                 gains[ap] += optics.receiver_gain * scratch[optics.mirrored_aps[mirror, ap]]
-            scratch[:] = 0.0
+            for ap in range(len(gains)):
+                scratch[ap] = 0.0
 
 
 @inline_kernel
-def _mirrored(mirror: Floats, vector: Floats, shift: float) -> Vector:
+def _mirrored(mirror: Floats, vector: Vector, shift: float) -> Vector:
     x = mirror[0, 0] * vector[0] + mirror[0, 1] * vector[1] + mirror[0, 2] * shift
     return x, mirror[1, 0] * vector[0] + mirror[1, 1] * vector[1] + mirror[1, 2] * shift, vector[2]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from vlc_env.arrays import Floats
 from vlc_env.jit import allocating_kernel, inline_kernel, kernel
-from vlc_env.physics.elementary import log
+from vlc_env.vector_math import log
 
 # Entropy power and variance of a signal that is uniform on [-1, 1].
 ENTROPY_POWER = 4 / (2 * math.pi * math.e)
@@ -50,12 +50,12 @@ def dot(a: Floats, b: Floats, size: int) -> float:
 
 
 @kernel
-def jamming_basis(h: Floats, basis: Floats) -> None:
-    """Write n - 1 directions that `h` cannot hear, each of unit L1 norm, to rows 1.. of `basis`.
+def jamming_basis(h: Floats, size: int, basis: Floats) -> None:
+    """Write `size` - 1 directions that `h` cannot hear, each of unit L1 norm, to rows 1.. of `basis`.
 
     They are those rows of the Householder reflection I - 2 v v' / v'v, with v = h / |h| + e1 kept in row 0.
     """
-    size, v = len(h), basis[0]
+    v = basis[0]
     norm = math.sqrt(dot(h, h, size))
     for ap in range(size):
         v[ap] = (h[ap] / norm if norm > 0 else 0.0) + (ap == 0)
@@ -82,7 +82,7 @@ def jamming_leak(basis: Floats, listener: Floats, size: int) -> float:
 def jamming_leaks(h: Floats, eavesdroppers: Floats) -> Floats:
     """`jamming_leak` at each of a cell's eavesdroppers."""
     basis, leaks = np.empty((len(h) + 1, len(h))), np.empty(len(eavesdroppers))
-    jamming_basis(h, basis)
+    jamming_basis(h, len(h), basis)
     for k in range(len(leaks)):
         leaks[k] = jamming_leak(basis, eavesdroppers[k], len(h))
     return leaks
@@ -96,6 +96,15 @@ def secrecy_factor(h: Floats, eavesdroppers: Floats, leaks: Floats, alpha: float
         amplitude = alpha * dot(eavesdroppers[k], w, len(h))
         worst = max(worst, eavesdropper_factor(amplitude, (1 - alpha) ** 2 * leaks[k]))
     return receiver_factor(alpha * dot(h, w, len(h)), 1.0) / worst
+
+
+@allocating_kernel
+def eavesdropper_factors(amplitudes: Floats, jamming: Floats) -> Floats:
+    """`eavesdropper_factor` at many listeners."""
+    factors = np.empty(len(amplitudes))
+    for index in range(len(factors)):
+        factors[index] = eavesdropper_factor(amplitudes[index], jamming[index])
+    return factors
 
 
 @allocating_kernel

@@ -16,7 +16,7 @@ def mirror_images(points_m: Floats, mirrors: Floats) -> Floats:
 
 
 def find_mirrors(scenario: Scenario) -> tuple[Floats, Ints]:
-    """The affine maps that take walls to walls and APs to APs, the identity first, and where each sends each AP."""
+    """The affine maps that take walls to like walls and APs to APs, the identity first, and where each AP goes."""
     length, width, _ = scenario.room_m
     aps, mirrors, targets = scenario.ap_xyz_m, [], []
     order = np.lexsort(aps.round(_DECIMALS).T)
@@ -25,7 +25,10 @@ def find_mirrors(scenario: Scenario) -> tuple[Floats, Ints]:
         mirror = np.column_stack([turn, [flip_x * length, flip_y * width]])
         images = np.column_stack([mirror_images(aps, mirror[None])[0], aps[:, 2]])
         image_order = np.lexsort(images.round(_DECIMALS).T)
-        if np.allclose(images[image_order], aps[order], rtol=0, atol=1e-12):
+        walls = scenario.reflectances[:4].reshape(2, 2)
+        moved = walls[:: -1 if swap else 1]
+        alike = (np.array([moved[0, :: 1 - 2 * flip_x], moved[1, :: 1 - 2 * flip_y]]) == walls).all()
+        if alike and np.allclose(images[image_order], aps[order], rtol=0, atol=1e-12):
             mirrors.append(mirror)
             targets.append(order[np.argsort(image_order)])
     return np.array(mirrors), np.array(targets)

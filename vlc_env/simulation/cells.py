@@ -1,111 +1,116 @@
 """Turns where users stand into gains, cells and the interference graph."""
 
+import math
+
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats, Ints
-from vlc_env.jit import allocating_kernel, kernel
-from vlc_env.physics.optics import Optics, direct_gains, reflected_gains
-from vlc_env.physics.secrecy import dot, eavesdropper_factor, jamming_basis, jamming_leak
-from vlc_env.simulation.state import CEILING, GAINS, LEAKS, LISTENER, Layout, State
+from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.jit import kernel
+from vlc_env.physics.secrecy import eavesdropper_factor, jamming_basis, jamming_leak
+from vlc_env.simulation.rooms import Rooms, stage
+
+
+def form_cells(rooms: Rooms) -> None:
+    """The paper's rule: a cell is the APs whose direct path and first bounce together exceed the threshold."""
+    stale, positions_m, normals = rooms.new_layouts()
+    direct, reflected = np.empty((2, len(stale), *rooms.los_gain.shape[1:]))
+    aps = rooms.scenario.n_aps
+    rooms.site.find_gains(positions_m, normals, direct.reshape(-1, aps), reflected.reshape(-1, aps))
+    rooms.los_gain[stale], rooms.nlos_gain[stale] = direct, reflected
+    _choose_cells(rooms, stale, direct + reflected)
+
+
+@stage
+def _choose_cells(
+    gain_threshold: float, cells: Bools, serving: Ints, cell_size: Ints, conflicts: Bools, stale: Ints, gains: Floats
+) -> None:
+    for index in range(len(stale)):
+        room = stale[index]
+        for user in range(cells.shape[1]):
+            for other in range(user + 1):
+                conflicts[room, user, other] = conflicts[room, other, user] = False
+            for ap in range(cells.shape[2]):
+                cells[room, user, ap] = gains[index, user, ap] > gain_threshold
+                if cells[room, user, ap]:
+                    for other in range(user):
+                        if cells[room, other, ap]:
+                            conflicts[room, user, other] = conflicts[room, other, user] = True
+            cell_size[room, user] = _list_strongest(gains[index, user], gain_threshold, serving[room, user])
 
 
 @kernel
-def _choose_aps(los: Floats, nlos: Floats, threshold: float, cell: Bools, serving: Ints) -> int:
-    """Mark the APs above the threshold, list the strongest that fit in `serving`, and count those."""
+def _list_strongest(gains: Floats, threshold: float, serving: Ints) -> int:
+    """List the strongest APs above the threshold that fit in `serving`, in ascending index, and count them."""
     size = 0
-    for ap in range(len(cell)):
-        cell[ap] = los[ap] + nlos[ap] > threshold
-        if not cell[ap]:
+    for ap in range(len(gains)):
+        if gains[ap] <= threshold:
             continue
         if size == len(serving):
             weakest = 0
             for place in range(size):
-                if los[serving[place]] + nlos[serving[place]] <= los[serving[weakest]] + nlos[serving[weakest]]:
+                if gains[serving[place]] <= gains[serving[weakest]]:
                     weakest = place
-            if los[ap] + nlos[ap] <= los[serving[weakest]] + nlos[serving[weakest]]:
+            if gains[ap] <= gains[serving[weakest]]:
                 continue
             size -= 1
             for place in range(weakest, size):
                 serving[place] = serving[place + 1]
         serving[size] = ap
         size += 1
-    serving[size:] = -1
+    for place in range(size, len(serving)):
+        serving[place] = -1
     return size
 
 
-@kernel
-def _find_conflicts(cells: Bools, conflicts: Bools) -> None:
-    conflicts[:] = False
-    for user in range(len(cells)):
-        for ap in range(cells.shape[1]):
-            if cells[user, ap]:
-                for other in range(user):
-                    if cells[other, ap]:
-                        conflicts[user, other] = conflicts[other, user] = True
-
-
-@kernel
-def _gather_gains(layout: Layout, room: int, cell: int, noise_gain: float, ceilings: Floats) -> None:
-    """Copy out the cell's gains at every listener, and find the most that each could ever overhear."""
-    gains = layout.gains[room]
-    for listener in range(gains.shape[2]):
-        reach = 0.0
-        for place in range(gains.shape[3]):
-            ap = layout.serving[room, cell, place]
-            nlos = layout.nlos_gain[room, listener, ap] if ap >= 0 else 0.0
-            los = layout.los_gain[room, listener, ap] if ap >= 0 else 0.0
-            gains[0, cell, listener, place] = nlos / noise_gain
-            gains[1, cell, listener, place] = (los + nlos) / noise_gain
-            reach += gains[1, cell, listener, place]
-        # Signal and jamming together never exceed the peak amplitude.
-        ceilings[listener] = np.inf if listener == cell else eavesdropper_factor(reach, 0.0)
-
-
-@kernel
-def _write_links(gains: Floats, cell: int, size: int, ceilings: Floats, links: Floats, bases: Floats) -> None:
-    cell_aps = gains.shape[3]
-    for own in range(2):
-        jamming_basis(gains[own, cell, cell, :size], bases[own])
-    for listener in range(len(links)):
-        rank = 0
-        for other in range(len(links)):
-            rank += (ceilings[other] > ceilings[listener]) | (
-                (ceilings[other] == ceilings[listener]) & (other < listener)
-            )
-        link = links[rank]
-        link[CEILING], link[LISTENER] = ceilings[listener], listener
-        for seen in range(2):
-            heard = gains[seen, cell, listener]
-            for place in range(cell_aps):
-                link[GAINS + seen * cell_aps + place] = heard[place]
-            silent = dot(heard, heard, cell_aps) == 0
-            for own in range(2):
-                link[LEAKS + 2 * own + seen] = 0.0 if silent else jamming_leak(bases[own], heard, size)
-
-
-@allocating_kernel
-def form_cells(state: State, layout: Layout, optics: Optics, constants: Floats, lo: int, hi: int) -> None:
-    """Bring rooms lo..hi up to their current slot. A room where nothing moves is formed in slot 0 only."""
-    threshold, noise_gain, height_m = constants
-    n_users, cell_aps = layout.serving.shape[1:]
-    position, scratch = np.empty(3), np.empty(len(optics.aps_m), np.float32)
-    ceilings, bases = np.empty(n_users), np.empty((2, cell_aps, cell_aps))
-    for room in range(lo, hi):
-        moved = min(state.rooms[room].slot, layout.positions_m.shape[1] - 1)
-        turned = min(state.rooms[room].slot, layout.normals.shape[1] - 1)
-        if max(moved, turned) < state.rooms[room].slot:
+@stage
+def link_cells(
+    slot: Ints,
+    moving: bool,
+    serving: Ints,
+    cell_size: Ints,
+    los_gain: Floats,
+    nlos_gain: Floats,
+    noise_gain: float,
+    gains: Floats,
+    jamming_bases: Floats,
+    links: Records,
+    link_gains: Floats,
+) -> None:
+    """Copy out each cell's gains at every listener, and find where its jamming goes."""
+    for room in range(len(slot)):
+        if slot[room] > 0 and not moving:
             continue
-        for user in range(n_users):
-            position[0], position[1] = layout.positions_m[room, moved, user]
-            position[2] = height_m
-            los, nlos = layout.los_gain[room, user], layout.nlos_gain[room, user]
-            direct_gains(optics, position, layout.normals[room, turned, user], los)
-            reflected_gains(optics, position, layout.normals[room, turned, user], nlos, scratch)
-            size = _choose_aps(los, nlos, threshold, layout.cells[room, user], layout.serving[room, user])
-            state.users[room, user].cell_size = size
-        _find_conflicts(layout.cells[room], state.conflicts[room])
-        for cell in range(n_users):
-            _gather_gains(layout, room, cell, noise_gain, ceilings)
-            _write_links(
-                layout.gains[room], cell, state.users[room, cell].cell_size, ceilings, state.links[room, cell], bases
-            )
+        for cell in range(gains.shape[1]):
+            heard, size = gains[room, cell], cell_size[room, cell]
+            for listener in range(gains.shape[2]):
+                for place in range(gains.shape[4]):
+                    ap = serving[room, cell, place]
+                    nlos = nlos_gain[room, listener, ap] if ap >= 0 else 0.0
+                    los = los_gain[room, listener, ap] if ap >= 0 else 0.0
+                    heard[listener, 0, place], heard[listener, 1, place] = nlos / noise_gain, (los + nlos) / noise_gain
+            for own in range(2):
+                jamming_basis(heard[cell, own], size, jamming_bases[room, cell, own])
+            _rank_listeners(heard, cell, size, jamming_bases[room, cell], links[room, cell], link_gains[room, cell])
+
+
+@kernel
+def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: Records, ranked: Floats) -> None:
+    """Fill a cell's links by falling ceiling, so that a slot can stop at the first listener who cannot matter."""
+    for listener in range(len(links)):
+        reach = 0.0
+        for place in range(size):
+            reach += heard[listener, 1, place]
+        # Signal and jamming together never exceed the peak amplitude.
+        ceiling, rank = math.inf if listener == cell else eavesdropper_factor(reach, 0.0), listener
+        while rank > 0 and links[rank - 1].ceiling < ceiling:
+            links[rank].listener, links[rank].ceiling = links[rank - 1].listener, links[rank - 1].ceiling
+            rank -= 1
+        links[rank].listener, links[rank].ceiling = listener, ceiling
+    for rank in range(len(links)):
+        link = links[rank]
+        for seen in range(2):
+            gains = heard[link.listener, seen]
+            for place in range(len(gains)):
+                ranked[rank, seen, place] = gains[place]
+            for own in range(2):
+                link.leak[own, seen] = jamming_leak(bases[own], gains, size) if link.ceiling > 1 else 0.0

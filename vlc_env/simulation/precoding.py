@@ -1,73 +1,93 @@
-"""Supplies every cell's best precoder, solving a cell again only when its channels change."""
-
-from typing import NamedTuple
+"""Supplies every cell's best precoder, solving a cell again only for a pattern of blockage that it has not met."""
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats, Ints
-from vlc_env.jit import allocating_kernel, inline_kernel, kernel
+from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.jit import allocating_kernel, inline_kernel
+from vlc_env.physics.secrecy import factor_to_bps
 from vlc_env.physics.solver import solve_cell
-from vlc_env.simulation.state import State
+from vlc_env.simulation.rooms import Rooms, stage
 
 _ENTRIES = 64
+SOLUTION = np.dtype([("pattern", "u8"), ("alpha", "f8"), ("rate_bps", "f8")])
 
 
-class Solutions(NamedTuple):
+def add_solution_arrays(rooms: Rooms) -> None:
     """Each cell's latest solutions, in a ring. The solver is deterministic, so a miss only costs time."""
-
-    keys: Ints  # (rooms, users, entries): digests of the channels
-    values: Floats  # (rooms, users, entries, 2 + cell APs): secrecy factor, alpha, w
-    written: Ints  # (rooms, users)
-    factors: Floats  # (rooms, users): the secrecy factors for the coming slot
-
-
-def new_solutions(n_rooms: int, n_users: int, cell_aps: int) -> Solutions:
-    cells = (n_rooms, n_users)
-    keys, values = np.zeros((*cells, _ENTRIES), np.int64), np.zeros((*cells, _ENTRIES, 2 + cell_aps))
-    return Solutions(keys, values, np.zeros(cells, np.int64), np.ones(cells))
+    users, entries = rooms.scenario.n_users, 1 if rooms.channels_change else _ENTRIES
+    vars(rooms).update(
+        solutions=rooms.new_array(users, entries, dtype=SOLUTION),
+        solved_precoders=rooms.new_array(users, entries, rooms.site.max_cell_aps),
+        solved_count=rooms.new_array(users, dtype=int),
+        pattern_codes=rooms.new_array(users, users, dtype=np.uint64),
+        offered_bps=rooms.new_array(users),
+    )
 
 
 @inline_kernel
-def _digest(state: State, gains: Floats, room: int, cell: int) -> int:
-    """64 bits, never all zero, that stand for the cell's channels in the coming slot."""
-    digest = np.uint64(state.users[room, cell].cell_size)
-    for listener in range(gains.shape[3]):
-        seen = int(state.unblocked[room, state.rooms[room].slot, listener])
-        for place in range(state.users[room, cell].cell_size):
-            bits = np.float64(gains[room, seen, cell, listener, place]).view(np.uint64)
-            digest = (digest ^ bits ^ (digest >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-    return int(np.int64(digest | np.uint64(1)))
+def _write_codes(gains: Floats, codes: Ints) -> None:
+    """64 bits for each listener whose blockage changes what it hears of a cell. Their sum stands for a pattern."""
+    code = np.uint64(1)
+    for listener in range(len(codes)):
+        code = (code ^ (code >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+        codes[listener] = 0
+        for place in range(gains.shape[2]):
+            if gains[listener, 1, place] != gains[listener, 0, place]:
+                codes[listener] = code
 
 
 @allocating_kernel
-def _solve(gains: Floats, unblocked: Bools, cell: int, size: int, solution: Floats) -> None:
-    h, eavesdroppers, count = np.empty(size), np.empty((len(unblocked), size)), 0
+def _solve(gains: Floats, unblocked: Bools, cell: int, size: int, w: Floats) -> tuple[float, float]:
+    heard, count = np.empty((len(unblocked) + 1, size)), 1  # the cell's own user, then whoever hears anything
     for listener in range(len(unblocked)):
-        target, heard = (h if listener == cell else eavesdroppers[count]), False
+        row, audible = 0 if listener == cell else count, False
         for place in range(size):
-            target[place] = gains[int(unblocked[listener]), cell, listener, place]
-            heard |= target[place] > 0
-        count += heard and listener != cell
-    solution[:] = 0.0
-    solution[1], solution[0] = solve_cell(h, eavesdroppers[:count], solution[2 : 2 + size])
+            heard[row, place] = gains[listener, int(unblocked[listener]), place]
+            audible |= heard[row, place] > 0
+        count += audible and listener != cell
+    for place in range(size, len(w)):
+        w[place] = 0.0
+    return solve_cell(heard[0], heard[1:count], w)
 
 
-@kernel
-def supply_precoders(state: State, known_gains: Floats, solutions: Solutions, lo: int, hi: int) -> None:
-    """Put the best alpha and w for `known_gains` in `state`, for the coming slot of rooms lo..hi."""
-    for room in range(lo, hi):
-        for cell in range(state.users.shape[1]):
-            user, key = state.users[room, cell], _digest(state, known_gains, room, cell)
-            entry = 0
-            while entry < _ENTRIES and solutions.keys[room, cell, entry] != key:
+@stage
+def supply_precoders(
+    slot: Ints,
+    channels_change: bool,
+    bandwidth_hz: float,
+    line_of_sight: Bools,
+    known_gains: Floats,
+    cell_size: Ints,
+    pattern_codes: Ints,
+    solutions: Records,
+    solved_precoders: Floats,
+    solved_count: Ints,
+    alpha: Floats,
+    precoders: Floats,
+    offered_bps: Floats,
+) -> None:
+    """Decide `alpha` and `precoders` for the coming slot, and leave the rates that they should give."""
+    entries = solutions.shape[2]
+    for room in range(len(slot)):
+        unblocked = line_of_sight[room, slot[room]]
+        for cell in range(len(unblocked)):
+            gains, known, pattern = known_gains[room, cell], solutions[room, cell], np.uint64(0)
+            if slot[room] == 0 or channels_change:
+                solved_count[room, cell] = 0
+                _write_codes(gains, pattern_codes[room, cell])
+            for listener in range(len(unblocked)):
+                pattern += pattern_codes[room, cell, listener] * np.uint64(unblocked[listener])
+            entry, held = 0, min(solved_count[room, cell], entries)
+            while entry < held and known[entry].pattern != pattern:
                 entry += 1
-            if entry == _ENTRIES:
-                entry = solutions.written[room, cell] % _ENTRIES
-                solutions.written[room, cell] += 1
-                solutions.keys[room, cell, entry] = key
-                unblocked = state.unblocked[room, state.rooms[room].slot]
-                _solve(known_gains[room], unblocked, cell, user.cell_size, solutions.values[room, cell, entry])
-            solution = solutions.values[room, cell, entry]
-            solutions.factors[room, cell], user.alpha = solution[0], solution[1]
-            for place in range(state.precoders.shape[2]):
-                state.precoders[room, cell, place] = solution[2 + place]
+            if entry == held:
+                entry = solved_count[room, cell] % entries
+                solved_count[room, cell] += 1
+                split, factor = _solve(
+                    gains, unblocked, cell, cell_size[room, cell], solved_precoders[room, cell, entry]
+                )
+                known[entry].pattern, known[entry].alpha = pattern, split
+                known[entry].rate_bps = factor_to_bps(factor, bandwidth_hz)
+            alpha[room, cell], offered_bps[room, cell] = known[entry].alpha, known[entry].rate_bps
+            for place in range(precoders.shape[2]):
+                precoders[room, cell, place] = solved_precoders[room, cell, entry, place]

@@ -1,29 +1,73 @@
-"""The `esr` reward. The default reward is minus `drift_plus_penalty`."""
+"""The `esr` reward. The default reward is minus the drift-plus-penalty, which `settle` leaves."""
 
+import numpy as np
+
+from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import inline_kernel
+from vlc_env.physics.queues import service as service_of
+from vlc_env.simulation.effects.traffic import allowance_bits
+from vlc_env.simulation.rooms import Rooms, stage
 
 # About the rate of an unblocked user with no eavesdropper near, in bit/s/Hz.
 TYPICAL_EFFICIENCY = 5.0
 
 
-@inline_kernel
-def esr_gain_bps(slots_before: float, esr_before_bps: float, esr_after_bps: float) -> float:
-    """The slot's change in slots x running ESR. Over an episode these sum to slots x the final ESR."""
-    return (slots_before + 1) * esr_after_bps - slots_before * esr_before_bps
-
-
-@inline_kernel
-def pressure(owed: float, typical_service: float, slots_left: float) -> float:
-    """The share of the slots left that a user must still get, with one to spare; 0 once its guarantee is safe."""
-    return min((owed / typical_service + 1) / max(slots_left, 1), 1.0) if owed > 0 else 0.0
+def pay_esr(rooms: Rooms, guarantee_weight: float) -> None:
+    """The gain in ESR, which adds up to slots x the final ESR, less a price on the scenario's kind of guarantee."""
+    scenario = rooms.scenario
+    if scenario.guarantee == "delay":
+        np.minimum(rooms.newly_late_bits / allowance_bits(scenario), 1.0, out=rooms.user_reward)
+    else:
+        find_shortfalls(rooms)
+    _pay(rooms, guarantee_weight)
 
 
 @inline_kernel
 def shortfall(owed: float, typical_service: float, slots_left: float, service: float) -> float:
-    """The user's multiplier times the part of a useful slot that it did not get.
+    """A user's multiplier, times the part of a useful slot that it did not get.
 
-    The multiplier is `pressure` squared: slight while there is time to wait for a cheap slot, then steep.
+    The multiplier is the square of the share of the slots left that the user must still get, with one to spare:
+    slight while there is time to wait for a cheap slot, then steep, and 0 once its guarantee is safe.
     """
     if owed <= 0:
         return 0.0
-    return pressure(owed, typical_service, slots_left) ** 2 * max(1 - service / min(typical_service, owed), 0.0)
+    pressure = min((owed / typical_service + 1) / max(slots_left, 1.0), 1.0)
+    return pressure**2 * max(1 - service / min(typical_service, owed), 0.0)
+
+
+@stage
+def find_shortfalls(
+    slot: Ints,
+    episode_slots: int,
+    bandwidth_hz: float,
+    theta: Floats,
+    need: Floats,
+    service: Floats,
+    served: Floats,
+    user_reward: Floats,
+) -> None:
+    """Leaves each user's `shortfall` in `user_reward`."""
+    for user in range(len(theta)):
+        typical = service_of(theta[user], TYPICAL_EFFICIENCY * bandwidth_hz)
+        for room in range(len(slot)):  # as things stood before the slot
+            owed = episode_slots * need[user] - (served[room, user] - service[room, user])
+            user_reward[room, user] = shortfall(owed, typical, episode_slots - slot[room] + 1.0, service[room, user])
+
+
+@stage
+def _pay(
+    slot: Ints,
+    esr_before_bps: Floats,
+    esr_bps: Floats,
+    bandwidth_hz: float,
+    user_reward: Floats,
+    reward: Floats,
+    weight: float,
+) -> None:
+    """Turn each user's shortfall, in `user_reward`, into its reward."""
+    for room in range(len(reward)):
+        reward[room] = 0.0
+        for user in range(user_reward.shape[1]):
+            gain_bps = slot[room] * esr_bps[room, user] - (slot[room] - 1) * esr_before_bps[room, user]
+            user_reward[room, user] = gain_bps / bandwidth_hz - weight * user_reward[room, user]
+            reward[room] += user_reward[room, user]

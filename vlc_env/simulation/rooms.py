@@ -1,102 +1,174 @@
-"""Starts episodes in a batch of rooms, and keeps their channels up to date."""
+"""The state of a batch of rooms, and `stage`, which runs a kernel on it."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import copy
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Self
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Ints
+from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.config import limits
 from vlc_env.config.scenario import Scenario
-from vlc_env.dynamics.episode import EpisodeSource, part_rng
-from vlc_env.dynamics.estimation import estimate_gains
-from vlc_env.dynamics.traffic import PacketQueues
+from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.jit import Kernel
 from vlc_env.physics.queues import services
-from vlc_env.physics.room import build_room
-from vlc_env.simulation.cells import form_cells
-from vlc_env.simulation.state import Ledger, Network, allocate
+from vlc_env.simulation.site import build_site
+
+# One listener of one cell. `ceiling` is the largest `eavesdropper_factor` that any action could give it, and
+# `leak[own, seen]` its `jamming_leak`, by whether the cell's user is unblocked and whether the listener is.
+LINK = np.dtype([("listener", "i8"), ("ceiling", "f8"), ("leak", "f8", (2, 2))])
+
+Flat = Annotated[Floats, "flat"]  # asks `stage` for an array as one row, over the users of one room after another
 
 
 class Rooms:
-    """`n_rooms` independent copies of a scenario. `on_all_rooms` runs a kernel on each of them."""
+    """`count` independent copies of a scenario. Every array's first axis is the room; the rest are given below."""
 
-    def __init__(self, scenario: Scenario, n_rooms: int, on_all_rooms: Callable[..., None]) -> None:
-        self.scenario, self._on_all_rooms = scenario, on_all_rooms
-        self.episodes = EpisodeSource(scenario)
-        self._room = build_room(scenario)
-        self.state, self.layout = allocate(scenario, self._room.max_cell_aps, n_rooms)
-        self.known_gains = np.zeros_like(self.layout.gains) if scenario.eavesdropper_error else self.layout.gains
-        self.queues = PacketQueues(scenario, n_rooms) if scenario.traffic != "none" else None
-        self._moving = self.layout.positions_m.shape[1] > 1 or self.layout.normals.shape[1] > 1
-        self.changing = self._moving or scenario.eavesdropper_error > 0
-        self._keys = [0.0] * n_rooms
-        self._new_ledger = np.zeros((len(Ledger._fields), 1, scenario.n_users))
-        new = Ledger(*self._new_ledger)
-        new.theta[:] = scenario.user_qos_exponents
-        new.need[:] = services(scenario.user_qos_exponents, scenario.user_bandwidths_bps)
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        self.scenario, self.count, self.room_bytes = scenario, count, 0
+        self._attach()
+        users, aps, places, slots = scenario.n_users, scenario.n_aps, self.site.max_cell_aps, scenario.episode_slots + 1
+        moves = scenario.movement != "static"
+        turns = scenario.tilt == "walking" or (moves and scenario.tilt != "none")
+        self.moving = moves or turns
+        self.channels_change = self.moving or scenario.eavesdropper_error > 0
+        new = self.new_array
 
-    @property
-    def ledger(self) -> Floats:
-        """A view of the ledger as (`Ledger` row, rooms, users)."""
-        shape = self.state.users.shape
-        return self.state.ledger[:, : shape[0] * shape[1]].reshape(-1, *shape)
+        # The channels of the coming slot.
+        self.gains: Floats = new(users, users, 2, places)  # (cell, listener, unblocked, cell AP), over the noise
+        self.known_gains = new(users, users, 2, places) if scenario.eavesdropper_error else self.gains  # as observed
+        self.links: Records = new(users, users, dtype=LINK)  # a cell's own user first, then by falling ceiling
+        self.link_gains: Floats = new(users, users, 2, places)  # `gains`, in the order of `links`
+        self.jamming_bases: Floats = new(users, 2, places, places)  # (cell, its user is unblocked, direction, cell AP)
+        self.los_gain: Floats = new(users, aps)
+        self.nlos_gain: Floats = new(users, aps)
+        self.cells: Bools = new(users, aps, dtype=bool)
+        self.serving: Ints = new(users, places, dtype=int)  # the APs that transmit, ascending, padded with -1
+        self.cell_size: Ints = new(users, dtype=int)
+        self.conflicts: Bools = new(users, users, dtype=bool)
 
-    def start(self, rooms: Ints, rngs: list[np.random.Generator], options: Mapping[str, Any]) -> None:
-        """Begin the next episode of each room's generator. `refresh` must follow."""
-        for room, rng in zip(rooms.tolist(), rngs, strict=True):
-            episode = self.episodes.draw(rng, options)
-            self.layout.positions_m[room], self.layout.normals[room] = episode.positions_m, episode.normals
-            self.state.unblocked[room], self._keys[room] = episode.unblocked, episode.key
-            if self.queues:
-                self.queues.start(room, part_rng(episode.key, "traffic"))
-        self.state.rooms[rooms], self.state.flags[rooms], self.ledger[:, rooms] = 0, False, self._new_ledger
+        # The episode, as drawn at its start. A length of 1 in place of `slots` means "constant".
+        self.key: Floats = new()  # seeds the effects' own streams
+        self.line_of_sight: Bools = new(slots, users, dtype=bool)
+        self.positions_m: Floats = new(slots if moves else 1, users, 2)
+        self.normals: Floats = new(slots if turns else 1, users, 3)
+        self.arrived_bits: Floats = new(slots * (scenario.traffic != "none"), users)  # cumulative
 
-    def refresh(self) -> None:
-        """Work out the channels of the coming slot. Doing it twice changes nothing."""
-        scenario, room = self.scenario, self._room
-        constants = np.array([room.gain_threshold, scenario.noise_gain, scenario.receiver_height_m])
-        self._on_all_rooms(form_cells, self.state, self.layout, room.optics, constants)
-        if scenario.eavesdropper_error:
-            for index, key in enumerate(self._keys):
-                rng = part_rng(key, "estimation", int(self.state.rooms["slot"][index]))
-                gains, serving = self.layout.gains[index], self.layout.serving[index]
-                self.known_gains[index] = estimate_gains(
-                    gains, serving, scenario.n_aps, scenario.eavesdropper_error, rng
-                )
+        # The agent's decision.
+        self.priority: Floats = new(users)
+        self.alpha: Floats = new(users)
+        self.precoders: Floats = new(users, places)
 
-    def serve_traffic(self) -> None:
-        """Drain the packet queues of the rooms that have just played."""
-        if self.queues:
-            rooms = np.flatnonzero(self.state.rooms["playing"])
-            self.queues.serve(rooms, self.state.rooms["slot"][rooms], Ledger(*self.ledger).rate_bps[rooms])
+        # The slot being played, or else the last one. From here on, arrays start each episode at 0.
+        self.scheduled: Bools = new(users, dtype=bool)
+        self.unblocked: Bools = new(users, dtype=bool)
+        self.noise: Floats = new(users)  # at each user: 1, plus any interference
+        self.received: Floats = new(users)  # `receiver_factor`
+        self.overheard: Floats = new(users)  # the worst `eavesdropper_factor`
+        self.transmitting: Ints = new(users + 1, dtype=int)  # the scheduled users, and then -1
+        self.rate_bps: Floats = new(users)
+        self.service: Floats = new(users)
+        self.esr_before_bps: Floats = new(users)
+        self.newly_late_bits: Floats = new(users)
+        self.user_reward: Floats = new(users)
+        self.reward: Floats = new()
+        self.cost: Floats = new()
 
-    def network(self, room: int) -> Network:
-        layout, slot = self.layout, int(self.state.rooms["slot"][room])
-        return Network(
-            positions_m=layout.positions_m[room, min(slot, layout.positions_m.shape[1] - 1)].copy(),
-            normals=layout.normals[room, min(slot, layout.normals.shape[1] - 1)].copy(),
-            los_gain=layout.los_gain[room].copy(),
-            nlos_gain=layout.nlos_gain[room].copy(),
-            cells=layout.cells[room].copy(),
-            conflicts=self.state.conflicts[room].copy(),
-            gain_threshold=self._room.gain_threshold,
-        )
+        # The episode so far.
+        self.slot: Ints = new(dtype=int)  # slots played
+        self.user_slots: Floats = new(users)  # the same, for each user
+        self.queue: Floats = new(users)  # the paper's virtual queue
+        self.served: Floats = new(users)  # summed service
+        self.least_bps: Floats = new(users)  # with `above`, the running ESR's state
+        self.above: Floats = new(users)
+        self.esr_bps: Floats = new(users)
+        self.sent_bits: Floats = new(users)
+        self.late_bits: Floats = new(users)
+        self.backlog_bits: Floats = new(users)
+        self.oldest_age_slots: Ints = new(users, dtype=int)
+        self.delay_violation: Floats = new(users)  # the late share of the bits judged so far
+        self.missed: Bools = new(users, dtype=bool)  # guarantees that `cost` has been charged for
+        self._cleared = list(vars(self))[list(vars(self)).index("scheduled") :]
 
-    def network_in_slot(self, room: int, slot: int) -> Network:
-        """The network as it was, or will be, in another slot of the episode."""
-        if not self._moving:
-            return self.network(room)
-        clock = self.state.rooms["slot"]
-        now, clock[room] = clock[room], slot
-        try:
-            self.refresh()
-            return self.network(room)
-        finally:
-            clock[room] = now
-            self.refresh()
+    def _attach(self) -> None:
+        """What follows from the scenario, and is shared by the rooms."""
+        scenario = self.scenario
+        self.site, self.episodes = build_site(scenario), EpisodeSource(scenario)
+        theta = scenario.user_qos_exponents
+        # `need` is the service of a user's effective bandwidth.
+        self.shared: dict[str, Any] = {"theta": theta, "need": services(theta, scenario.user_bandwidths_bps)}
+        self.bound: dict[Kernel, Callable[..., Any]] = {}
+
+    def new_array(self, *shape: int, dtype: Any = float) -> Any:
+        """Zeros of that shape for each room, or an error if a room would be too large."""
+        self.room_bytes += math.prod(shape) * np.dtype(dtype).itemsize
+        limits.require_at_most("bytes for one environment", 2 * self.room_bytes, limits.BATCH_BYTES)
+        return np.zeros((self.count, *shape), dtype)
+
+    def start(self, rooms: Ints, rngs: Sequence[np.random.Generator], options: Sequence[Mapping[str, Any]]) -> None:
+        """Begin the next episode of each room's generator. `open_slot` must follow."""
+        episodes = [self.episodes.draw(*each) for each in zip(rngs, options, strict=True)]
+        for room, episode in zip(rooms.tolist(), episodes, strict=True):
+            self.positions_m[room], self.normals[room], self.line_of_sight[room], self.key[room] = episode
+        which = slice(None) if len(rooms) == self.count else rooms
+        for name in self._cleared:
+            getattr(self, name)[which] = 0
+
+    def new_layouts(self) -> tuple[Ints, Floats, Floats]:
+        """The rooms whose channels need working out for the coming slot, with their users' positions and normals."""
+        stale = np.flatnonzero((self.slot == 0) | self.moving)
+        slots = self.slot[stale]
+        positions, normals = (path[stale, slots % path.shape[1]] for path in (self.positions_m, self.normals))
+        return stale, positions.reshape(-1, 2), normals.reshape(-1, 3)
+
+    def part(self, start: int, stop: int) -> Self:
+        """Some of the rooms, on the same memory."""
+        part = object.__new__(type(self))
+        for name, value in vars(self).items():
+            setattr(part, name, value[start:stop] if isinstance(value, np.ndarray) else value)
+        part.count, part.bound = stop - start, {}
+        return part
+
+    def look_up(self, name: str, flat: bool) -> Any:
+        """What a stage's parameter of that name stands for."""
+        if name in self.shared:
+            return np.tile(self.shared[name], self.count) if flat else self.shared[name]
+        value = getattr(next((owner for owner in (self, self.site) if hasattr(owner, name)), self.scenario), name)
+        return value.reshape(-1) if flat else value
 
     def __getstate__(self) -> dict[str, Any]:
-        # The lit walls are megabytes, and follow from the scenario.
-        return {name: value for name, value in vars(self).items() if name != "_room"}
+        state = {name: value for name, value in vars(self).items() if name not in ("site", "episodes", "bound")}
+        return state if self.scenario.eavesdropper_error else state | {"known_gains": None}
 
-    def __setstate__(self, values: dict[str, Any]) -> None:
-        vars(self).update(values, _room=build_room(values["scenario"]))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays may arrive on read-only buffers, so each is copied.
+        vars(self).update(copy.deepcopy(state))
+        shared = self.shared
+        self._attach()
+        self.shared = shared
+        if self.known_gains is None:
+            self.known_gains = self.gains
+
+
+def stage(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a kernel into a step that is called with the rooms.
+
+    Each parameter is filled by name, once: with that array of `Rooms`, `theta` or `need`, or that attribute of the
+    site or the scenario. Further arguments of the call fill the last parameters, and must keep their types.
+    """
+    compiled = function if isinstance(function, Kernel) else Kernel(function, _nrt=False)
+    parameters = list(inspect.signature(compiled.function).parameters.values())
+
+    def run(rooms: Any, *given: Any) -> Any:
+        try:
+            call = rooms.bound[compiled]
+        except KeyError:
+            wanted = parameters[: len(parameters) - len(given)]
+            own = [rooms.look_up(each.name, flat=each.annotation == Flat) for each in wanted]
+            call = rooms.bound[compiled] = functools.partial(compiled.unchecked(*own, *given), *own)
+        return call(*given)
+
+    return functools.update_wrapper(run, compiled.function)

@@ -1,19 +1,21 @@
 """Actions: one row a user, of priority, 2 alpha - 1 and the precoder; or the priority alone."""
 
+import math
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.errors import finite_array, require_within
 from vlc_env.jit import inline_kernel, kernel
-from vlc_env.simulation.ledger import settle
-from vlc_env.simulation.slot import NOT_THIS_SLOT, add_leftovers, claim, schedule, transmit
-from vlc_env.simulation.state import Rules, State, ledger_of
+from vlc_env.simulation.rooms import stage
+from vlc_env.simulation.transmission import NOT_THIS_SLOT
 
 PRIORITY, POWER_SPLIT, PRECODER = 0, 1, 2
-_ROOMS_AT_ONCE = 16  # enough to fill vector registers, and few enough to stay in the cache
 _ONE = np.ones((), np.float32)
+_FLOAT32 = np.dtype(np.float32)
 
 
 class ActionBox(Box):
@@ -56,19 +58,18 @@ def encode_action(scheduled: ArrayLike, alpha: ArrayLike, precoders: ArrayLike, 
     return pack_action(schedule_priorities(finite_array("scheduled", scheduled, (users,)) != 0), splits, in_cell)
 
 
-def checked_action(action: ArrayLike, shape: tuple[int, ...]) -> Floats32:
-    """`action` as the kernels take it, or an error if it is misshapen or not finite."""
-    ready = type(action) is np.ndarray and action.dtype == np.float32 and action.shape == shape
-    if ready and action.flags.carray and _all_finite(action.ravel()):  # type: ignore[union-attr]
-        return action  # type: ignore[return-value]
+def as_action(action: Any, shape: tuple[int, ...]) -> Floats32:
+    """`action` in the type and layout that the kernels take, or an error if it is misshapen."""
+    if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == shape and action.flags.carray:
+        return action
     return finite_array("action", action, shape).clip(-1, 1).astype(np.float32)
 
 
 @kernel
-def _all_finite(values: Floats32) -> bool:
+def all_finite(values: Floats32) -> bool:
     finite = True
     for index in range(len(values)):
-        finite &= abs(values[index]) < np.inf
+        finite &= abs(values[index]) < math.inf
     return finite
 
 
@@ -77,46 +78,18 @@ def _clip(value: float) -> float:
     return min(max(value, -1.0), 1.0)
 
 
-@kernel
-def _admit(state: State, actions: Floats32, active: Records, lo: int, hi: int) -> int:
-    """Schedule rooms lo..hi. List their cells in `active`, and count them."""
-    count = 0
-    for room in range(lo, hi):
-        for user in range(state.users.shape[1]):
-            state.users[room, user].claim = claim(_clip(actions[room, user, PRIORITY]), user)
-        count += schedule(state, room, active[count:])
-    return count
-
-
-@kernel
-def _read_precoders(state: State, actions: Floats32, active: Records) -> None:
-    for index in range(len(active)):
-        room, cell = active[index].room, active[index].cell
-        state.users[room, cell].alpha = (_clip(actions[room, cell, POWER_SPLIT]) + 1) / 2
-        for place in range(state.precoders.shape[2]):
-            state.precoders[room, cell, place] = _clip(actions[room, cell, PRECODER + place])
-
-
-@kernel
-def _play(state: State, rules: Rules, actions: Floats32, lo: int, hi: int) -> None:
-    active = state.active[lo * state.users.shape[1] :]
-    active = active[: _admit(state, actions, active, lo, hi)]
-    if actions.shape[2] > POWER_SPLIT:
-        _read_precoders(state, actions, active)
-    if rules.leftover_interference:
-        add_leftovers(state, active)
-    ledger_of(state, lo, hi).factor[:] = 1.0
-    transmit(state, active)
-    settle(state, rules, lo, hi)
-
-
-@kernel
-def play_actions(state: State, rules: Rules, actions: Floats32, lo: int, hi: int) -> None:
-    """Play a slot in each of rooms lo..hi that is `playing`. `actions` is (rooms, users, columns)."""
-    while lo < hi:
-        stop = lo
-        while stop < min(lo + _ROOMS_AT_ONCE, hi) and state.rooms[stop].playing:
-            stop += 1
-        if stop > lo:
-            _play(state, rules, actions, lo, stop)
-        lo = max(stop, lo + 1)
+@stage
+def read_actions(priority: Floats, alpha: Floats, precoders: Floats, actions: Floats32) -> bool:
+    """Take the rooms' flat `actions` as their decision. If any is not finite, change nothing and return False."""
+    if not all_finite(actions):
+        return False
+    columns = len(actions) // priority.size
+    for room in range(len(priority)):
+        for user in range(priority.shape[1]):
+            row = actions[(room * priority.shape[1] + user) * columns :]
+            priority[room, user] = _clip(row[PRIORITY])
+            if columns > POWER_SPLIT:
+                alpha[room, user] = (_clip(row[POWER_SPLIT]) + 1) / 2
+                for place in range(precoders.shape[2]):
+                    precoders[room, user, place] = _clip(row[PRECODER + place])
+    return True

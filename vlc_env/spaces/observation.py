@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections import namedtuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,13 @@ from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError
 from vlc_env.physics.queues import services
-from vlc_env.physics.room import build_room
-from vlc_env.physics.secrecy import factor_to_bps, receiver_factor
+from vlc_env.physics.secrecy import ENTROPY_POWER
+from vlc_env.simulation.effects.traffic import allowance_bits
+from vlc_env.simulation.site import build_site
 
 TIME, UNBLOCKED, CELL_SIZE, QOS, DEMAND, QUEUE, ESR, PROGRESS, CONFLICTS = range(9)
+BACKLOG, AGE, ALLOWANCE = -3, -2, -1  # a row ends with these under a guarantee on delay
+PICK_COLUMNS = 2  # SecureVLCPick-v0 adds "admitted" and "allowed" to each row
 # Gains and rates are about 1 straight below an AP. Their bound leaves room for any real cell.
 CEILING = 8.0
 
@@ -35,79 +39,113 @@ class Observation(NamedTuple):
     eavesdroppers: Floats | None  # (users, users, cell APs): row j's cell at user k, 0 at k = j; SecureVLC-v0 only
     achievable_rate_bps: Floats | None  # (users,): SecureVLCSchedule-v0 only
 
+    # Under a guarantee on delay these are arrays, (users,), and three more fields of the tuple.
+    backlog_bits = None  # type: ignore[misc]
+    oldest_age_slots = None  # type: ignore[misc]  # 0 for an empty queue; at `delay_bound_slots` it is the last chance
+    allowance_spent = None  # type: ignore[misc]  # late bits over those that the mean traffic allows in an episode
 
-class Scales(NamedTuple):
-    log_gain: float  # log(1 + gain over noise) straight below an AP
-    rate_bps: float  # the plain rate there
-    bandwidth_hz: float
+
+_QUEUE_FIELDS = ("backlog_bits", "oldest_age_slots", "allowance_spent")
+
+
+class DelayObservation(namedtuple("DelayObservation", Observation._fields + _QUEUE_FIELDS), Observation):  # type: ignore[misc]
+    """A subclass, so that an `Observation` of any other scenario still unpacks into twelve fields."""
+
+    __slots__ = ()
 
 
 class ObservationFormat:
     """The shape and scaling of one scenario's observations."""
 
     def __init__(self, scenario: Scenario) -> None:
-        room = build_room(scenario)
-        peak, bandwidth = room.peak_gain / scenario.noise_gain, scenario.bandwidth_hz
-        self.n_users, self.cell_aps = scenario.n_users, room.max_cell_aps
-        peak_rate = factor_to_bps(receiver_factor(peak, 1.0), bandwidth)
-        self.scales = Scales(max(math.log1p(peak), 1.0), max(peak_rate, bandwidth), bandwidth)
+        site, bandwidth = build_site(scenario), scenario.bandwidth_hz
+        peak = site.peak_gain / scenario.noise_gain  # straight below an AP
+        self.n_users, self.cell_aps = scenario.n_users, site.max_cell_aps
+        self.log_peak_gain = max(math.log1p(peak), 1.0)
+        self.peak_rate_bps = bandwidth * max(math.log2(1 + ENTROPY_POWER * peak * peak) / 2, 1.0)
         self._slots, self._noise_gain = scenario.episode_slots, scenario.noise_gain
         self._theta, self._bandwidths_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
         self._longest_queue = self._slots * services(self._theta, self._bandwidths_bps)
-        qos, demand = (np.log10(self._theta * bandwidth) / 2, np.sqrt(self._bandwidths_bps / self.scales.rate_bps))
+        qos, demand = np.log10(self._theta * bandwidth) / 2, np.sqrt(self._bandwidths_bps / self.peak_rate_bps)
         self.needs = np.stack([qos, demand], axis=1).clip(-CEILING, CEILING).astype(np.float32)
+        # The queues' columns hold x / (x + scale), which is 1/2 at the deadline and when the allowance is spent.
+        self.queue_scales = np.empty((self.n_users, 0))
+        if scenario.guarantee == "delay":
+            bound = np.full(self.n_users, float(max(scenario.delay_bound_slots, 1)))
+            bits = bound * self._bandwidths_bps * scenario.slot_duration_s
+            self.queue_scales = np.column_stack([bits, bound, allowance_bits(scenario)])
+        self._sizes = self.n_users * self.width(False), self.n_users * self.width(True)
 
     def width(self, schedule_only: bool) -> int:
         """The length of one user's row."""
-        return CONFLICTS + self.n_users + (1 if schedule_only else (1 + self.n_users) * self.cell_aps)
+        offered = 1 if schedule_only else (1 + self.n_users) * self.cell_aps
+        return CONFLICTS + self.n_users + offered + self.queue_scales.shape[1]
 
     def bounds(self, schedule_only: bool) -> tuple[Floats32, Floats32]:
         low = np.zeros((self.n_users, self.width(schedule_only)), np.float32)
         high = np.ones_like(low)
         low[:, QOS] = -CEILING
-        high[:, [QOS, DEMAND, ESR]] = high[:, CONFLICTS + self.n_users :] = CEILING
+        high[:, [QOS, DEMAND, ESR]] = high[:, self._offered(low.shape[1])] = CEILING
         return low.ravel(), high.ravel()
 
+    def _offered(self, width: int) -> slice:
+        """The columns of the gains, or of the achievable rate."""
+        return slice(CONFLICTS + self.n_users, width - self.queue_scales.shape[1])
+
     def decode(self, observation: ArrayLike) -> Observation:
-        flat, users = np.asarray(observation, dtype=np.float64), self.n_users
-        sizes = users * self.width(False), users * self.width(True)
+        flat, users, sizes = np.asarray(observation, dtype=np.float64), self.n_users, self._sizes
+        if flat.ndim and flat.shape[-1] == sizes[1] + users * PICK_COLUMNS:
+            flat = flat.reshape(*flat.shape[:-1], users, -1)[..., :-PICK_COLUMNS].reshape(*flat.shape[:-1], -1)
         if flat.ndim == 0 or flat.shape[-1] not in sizes:
             raise InputError(
                 f"observation must have {sizes[0]} or {sizes[1]} entries in this scenario, not {flat.shape}"
             )
         rows = flat.reshape(*flat.shape[:-1], users, -1)
-        tail, ones = rows[..., CONFLICTS + users :], np.ones(rows.shape[:-1])
+        offered, progress = rows[..., self._offered(rows.shape[-1])], rows[..., PROGRESS]
         channel = eavesdroppers = rate = None
         if flat.shape[-1] == sizes[1]:
-            rate = tail[..., 0] * self.scales.rate_bps
+            rate = offered[..., 0] * self.peak_rate_bps
         else:
-            gains = (np.expm1(tail * self.scales.log_gain) * self._noise_gain).reshape(*ones.shape, 1 + users, -1)
+            gains = (np.expm1(offered * self.log_peak_gain) * self._noise_gain).reshape(*progress.shape, 1 + users, -1)
             channel, eavesdroppers = gains[..., 0, :], gains[..., 1:, :]
-        return Observation(
-            slot=np.rint(rows[..., 0, TIME] * self._slots).astype(np.int64),
+        theta, bandwidths_bps = np.empty(progress.shape), np.empty(progress.shape)
+        theta[:], bandwidths_bps[:] = self._theta, self._bandwidths_bps
+        view = Observation(
+            slot=np.int64(rows[..., 0, TIME][()] * self._slots + 0.5),  # type: ignore[arg-type]
             unblocked=rows[..., UNBLOCKED] > 0.5,
-            cell_size=np.rint(rows[..., CELL_SIZE] * self.cell_aps).astype(np.int64),
-            qos_exponent=self._theta * ones,
-            effective_bandwidth_bps=self._bandwidths_bps * ones,
-            queue=rows[..., QUEUE] ** 2 * self._longest_queue,
-            esr_bps=rows[..., ESR] * self.scales.rate_bps,
-            progress=rows[..., PROGRESS] / np.maximum(1 - rows[..., PROGRESS], 1e-7),
+            cell_size=(rows[..., CELL_SIZE] * self.cell_aps + 0.5).astype(np.int64),
+            qos_exponent=theta,
+            effective_bandwidth_bps=bandwidths_bps,
+            queue=np.square(rows[..., QUEUE]) * self._longest_queue,
+            esr_bps=rows[..., ESR] * self.peak_rate_bps,
+            progress=_unsquashed(progress),
             conflicts=rows[..., CONFLICTS : CONFLICTS + users] > 0.5,
             channel=channel,
             eavesdroppers=eavesdroppers,
             achievable_rate_bps=rate,
         )
+        if not self.queue_scales.size:
+            return view
+        queues = _unsquashed(rows[..., BACKLOG:])
+        backlog, age = (queues[..., column] * self.queue_scales[:, column] for column in (BACKLOG, AGE))
+        return DelayObservation(*view, backlog, np.rint(age).astype(np.int64), queues[..., ALLOWANCE])
 
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""
-        shared = np.reshape(observation, (self.n_users, -1))[:, : CONFLICTS + self.n_users]
-        rates = np.minimum(rates_bps / self.scales.rate_bps, CEILING)
-        return np.column_stack([shared, rates]).astype(np.float32).ravel()
+        rows = np.reshape(observation, (self.n_users, -1))
+        gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, CEILING)
+        parts = rows[:, : gains.start], rates[:, None], rows[:, gains.stop :]
+        return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
+
+
+def _unsquashed(stored: Any) -> Floats:
+    """x, from x / (1 + x)."""
+    return stored / np.maximum(1 - stored, 1e-7)
 
 
 observation_format = functools.lru_cache(maxsize=16)(ObservationFormat)
 
 
 def decode_observation(observation: ArrayLike, scenario: Scenario) -> Observation:
-    """Named arrays in physical units, from one observation of either environment or a batch of them."""
+    """Named arrays in physical units, from one observation of any environment or a batch of them."""
     return observation_format(scenario).decode(observation)

@@ -1,15 +1,16 @@
 """The kernels that write observations. `observation` defines their layout."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Floats32, Ints, Records
-from vlc_env.jit import inline_kernel, kernel
-from vlc_env.physics.secrecy import factor_to_bps
-from vlc_env.simulation.state import State, batch_zeros, ledger_of
+from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records
+from vlc_env.jit import inline_kernel
+from vlc_env.simulation.rooms import Rooms, stage
 from vlc_env.spaces.observation import (
+    AGE,
+    ALLOWANCE,
+    BACKLOG,
     CEILING,
     CELL_SIZE,
     CONFLICTS,
@@ -20,97 +21,118 @@ from vlc_env.spaces.observation import (
     QUEUE,
     TIME,
     UNBLOCKED,
-    Scales,
+    ObservationFormat,
 )
 
+# An observed gain that has a direct path, and so rises to `gain` while its listener is unblocked.
 _BEAM = np.dtype([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
 
 
-class Template(NamedTuple):
-    """What is fixed while nobody moves. A slot's observation is `blocked`, plus the beams of unblocked listeners."""
-
-    blocked: Floats32  # (rooms, observation): as if everybody were blocked
-    beams: Records  # (rooms, users^2 x cell APs): the observed gains that have a direct path
-    beam_counts: Ints  # (rooms,)
-
-
-def new_template(n_rooms: int, n_users: int, cell_aps: int, size: int) -> Template:
-    beams = batch_zeros((n_rooms, n_users**2 * cell_aps), _BEAM)
-    return Template(batch_zeros((n_rooms, size), np.float32), beams, np.zeros(n_rooms, np.int64))
+def add_template_arrays(rooms: Rooms, form: ObservationFormat, schedule_only: bool) -> None:
+    """What is fixed while nobody moves: the observation as if everybody were blocked, and the beams."""
+    users = form.n_users
+    vars(rooms).update(
+        template=rooms.new_array(users * form.width(schedule_only), dtype=np.float32),
+        beams=rooms.new_array(0 if schedule_only else users**2 * form.cell_aps, dtype=_BEAM),
+        beam_count=rooms.new_array(dtype=int),
+    )
+    rooms.shared |= {name: getattr(form, name) for name in ("needs", "log_peak_gain", "peak_rate_bps", "queue_scales")}
 
 
 @inline_kernel
-def _write_fixed(state: State, needs: Floats32, room: int, index: int, row: Floats32) -> None:
-    row[CELL_SIZE] = state.users[room, index].cell_size / state.precoders.shape[2]
-    row[QOS], row[DEMAND] = needs[index, 0], needs[index, 1]
-    for other in range(state.users.shape[1]):
-        row[CONFLICTS + other] = state.conflicts[room, index, other]
+def _scaled(gain: float, log_peak_gain: float) -> float:
+    return min(math.log(1 + gain) / log_peak_gain, CEILING) if gain > 0 else 0.0
 
 
-@inline_kernel
-def _write_running(state: State, scales: Scales, room: int, observation: Floats32, width: int) -> None:
-    users, slot, slots = ledger_of(state, room, room + 1), state.rooms[room].slot, state.unblocked.shape[1] - 1
-    for j in range(state.users.shape[1]):
-        row, whole_need = observation[j * width :], slots * users.need[j]
-        row[TIME] = slot / slots
-        row[UNBLOCKED] = state.unblocked[room, slot, j]
-        row[QUEUE] = min(math.sqrt(users.queue[j] / whole_need), 1.0)
-        row[ESR] = min(users.esr_bps[j] / scales.rate_bps, CEILING)
-        row[PROGRESS] = users.served[j] / (users.served[j] + whole_need)
-
-
-@inline_kernel
-def _scaled(gain: float, scales: Scales) -> float:
-    return min(math.log(1 + gain) / scales.log_gain, CEILING) if gain > 0 else 0.0
-
-
-@kernel
+@stage
 def fill_template(
-    state: State, gains: Floats, needs: Floats32, scales: Scales, always: bool, template: Template, lo: int, hi: int
+    slot: Ints,
+    channels_change: bool,
+    needs: Floats32,
+    log_peak_gain: float,
+    cell_size: Ints,
+    conflicts: Bools,
+    known_gains: Floats,
+    template: Floats32,
+    beams: Records,
+    beam_count: Ints,
 ) -> None:
-    """Fill the templates of those of rooms lo..hi that are in slot 0, or `always` of all."""
-    n_users, cell_aps = gains.shape[3:]
-    width = template.blocked.shape[1] // n_users
-    for room in range(lo, hi):
-        if not always and state.rooms[room].slot > 0:
+    """For the rooms whose channels are new. With no room for beams, it leaves out the gains."""
+    users, places = known_gains.shape[1], known_gains.shape[4]
+    for room in range(len(slot)):
+        if slot[room] > 0 and not channels_change:
             continue
-        count = 0
-        for cell in range(n_users):
-            _write_fixed(state, needs, room, cell, template.blocked[room, cell * width :])
-            for listener in range(n_users):
-                start = cell * width + CONFLICTS + n_users + (0 if listener == cell else (1 + listener) * cell_aps)
-                for place in range(cell_aps):
-                    dark, lit = gains[room, 0, cell, listener, place], gains[room, 1, cell, listener, place]
-                    template.blocked[room, start + place] = _scaled(dark, scales)
+        blocked, count = template[room], 0
+        for cell in range(users):
+            row = cell * (len(blocked) // users)
+            blocked[row + CELL_SIZE] = cell_size[room, cell] / places
+            blocked[row + QOS], blocked[row + DEMAND] = needs[cell, 0], needs[cell, 1]
+            for listener in range(users):
+                blocked[row + CONFLICTS + listener] = conflicts[room, cell, listener]
+                start = row + CONFLICTS + users + (0 if listener == cell else (1 + listener) * places)
+                for place in range(places if beams.shape[1] else 0):
+                    dark, lit = known_gains[room, cell, listener, 0, place], known_gains[room, cell, listener, 1, place]
+                    blocked[start + place] = _scaled(dark, log_peak_gain)
                     if lit > dark:
-                        beam, count = template.beams[room, count], count + 1
-                        beam.column, beam.listener, beam.gain = start + place, listener, _scaled(lit, scales)
-        template.beam_counts[room] = count
+                        beam, count = beams[room, count], count + 1
+                        beam.column, beam.listener, beam.gain = start + place, listener, _scaled(lit, log_peak_gain)
+        beam_count[room] = count
 
 
-@kernel
-def write_channels(state: State, scales: Scales, template: Template, out: Floats32, lo: int, hi: int) -> None:
-    """Write SecureVLC-v0's observations of rooms lo..hi to the flat `out`."""
-    size = template.blocked.shape[1]
-    for room in range(lo, hi):
-        observation, blocked = out[room * size :], template.blocked[room]
+@stage
+def write_observations(
+    slot: Ints,
+    episode_slots: int,
+    line_of_sight: Bools,
+    template: Floats32,
+    beams: Records,
+    beam_count: Ints,
+    need: Floats,
+    queue: Floats,
+    esr_bps: Floats,
+    served: Floats,
+    peak_rate_bps: float,
+    out: Floats32,
+) -> None:
+    """Write the template to the flat `out`, and the coming slot's changes over it."""
+    size = template.shape[1]
+    width = size // len(need)
+    for room in range(len(slot)):
+        observation, blocked, unblocked = out[room * size :], template[room], line_of_sight[room, slot[room]]
         for column in range(size):
             observation[column] = blocked[column]
-        _write_running(state, scales, room, observation, size // state.users.shape[1])
-        unblocked = state.unblocked[room, state.rooms[room].slot]
-        for index in range(template.beam_counts[room]):
-            beam = template.beams[room, index]  # blockage only lowers a gain, so `max` selects without a branch
+        for user in range(len(need)):
+            row, whole_need = observation[user * width :], episode_slots * need[user]
+            row[TIME] = slot[room] / episode_slots
+            row[UNBLOCKED] = unblocked[user]
+            row[QUEUE] = min(math.sqrt(queue[room, user] / whole_need), 1.0)
+            row[ESR] = min(esr_bps[room, user] / peak_rate_bps, CEILING)
+            row[PROGRESS] = served[room, user] / (served[room, user] + whole_need)
+        for index in range(beam_count[room]):
+            beam = beams[room, index]  # blockage only lowers a gain, so `max` selects without a branch
             observation[beam.column] = max(blocked[beam.column], beam.gain * np.float32(unblocked[beam.listener]))
 
 
-@kernel
-def write_rates(state: State, needs: Floats32, scales: Scales, factors: Floats, out: Floats32) -> None:
-    """Write SecureVLCSchedule-v0's observations to the flat `out`."""
-    n_users = state.users.shape[1]
-    width = CONFLICTS + n_users + 1
-    for room in range(len(factors)):
-        _write_running(state, scales, room, out[room * n_users * width :], width)
-        for cell in range(n_users):
-            row = out[(room * n_users + cell) * width :]
-            _write_fixed(state, needs, room, cell, row)
-            row[width - 1] = min(factor_to_bps(factors[room, cell], scales.bandwidth_hz) / scales.rate_bps, CEILING)
+@stage
+def write_rates(offered_bps: Floats, peak_rate_bps: float, out: Floats32) -> None:
+    rooms, users = offered_bps.shape
+    width = len(out) // offered_bps.size
+    for room in range(rooms):
+        for user in range(users):
+            out[(room * users + user) * width + CONFLICTS + users] = min(
+                offered_bps[room, user] / peak_rate_bps, CEILING
+            )
+
+
+@stage
+def write_queues(
+    backlog_bits: Floats, oldest_age_slots: Ints, late_bits: Floats, queue_scales: Floats, out: Floats32
+) -> None:
+    rooms, users = late_bits.shape
+    width = len(out) // late_bits.size
+    for room in range(rooms):
+        for user in range(users):
+            end, scales = (room * users + user + 1) * width, queue_scales[user]
+            out[end + BACKLOG] = backlog_bits[room, user] / (backlog_bits[room, user] + scales[BACKLOG])
+            out[end + AGE] = oldest_age_slots[room, user] / (oldest_age_slots[room, user] + scales[AGE])
+            out[end + ALLOWANCE] = late_bits[room, user] / (late_bits[room, user] + scales[ALLOWANCE])

@@ -1,15 +1,13 @@
-"""`log` and `expm1` for the equations of a slot. In Python they are NumPy's.
+"""`log` and `expm1` for kernels: series with no branch and no table, good to a few units in the last place.
 
-In a kernel, a call to the C library would stop a loop from using vector instructions. So there they are series
-with no branch and no table, good to a few units in the last place.
+A call to the C library would stop a loop from using vector instructions. `docs/speed.md` says what this buys.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from vlc_env.jit import in_kernels_as, inline_kernel
+from vlc_env.jit import inline_kernel
 
 _LN2 = math.log(2)
 # ln 2 in two parts. The first has 32 bits, so its multiples are exact.
@@ -29,7 +27,9 @@ def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
     return even + odd * x
 
 
-def _log(x: Any) -> Any:
+@inline_kernel
+def log(x: float) -> float:
+    """ln x, for a finite x of 1e-307 or more."""
     # With x = 2^k m and m within a factor sqrt(2) of 1, log x = k ln 2 + 2 atanh((m - 1) / (m + 1)).
     bits = np.float64(x).view(np.int64)
     k = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
@@ -38,22 +38,12 @@ def _log(x: Any) -> Any:
     return np.float64(np.int32(k)) * _LN2 + 2 * s * _polynomial(s * s, _ATANH_SERIES)
 
 
-def _expm1(x: Any) -> Any:
+@inline_kernel
+def expm1(x: float) -> float:
+    """exp(x) - 1, for x of 0 or less."""
     # With x = k ln 2 + r and a small r, exp(x) - 1 = 2^k expm1(r) + 2^k - 1. Below -40 it rounds to -1.
     bounded = max(x, -40.0)
     k = np.rint(bounded * (1 / _LN2))
     r = bounded - k * _LN2_HEAD - k * _LN2_TAIL
     scale = np.int64((np.int32(k) + _EXPONENT_BIAS) << _FRACTION_BITS).view(np.float64)
     return scale * r * _polynomial(r, _EXPM1_SERIES) + (scale - 1)
-
-
-@in_kernels_as(_log)
-def log(x: Any) -> Any:
-    """ln x, for a finite x of 1e-307 or more."""
-    return np.log(x)
-
-
-@in_kernels_as(_expm1)
-def expm1(x: Any) -> Any:
-    """exp(x) - 1, for x of 0 or less."""
-    return np.expm1(x)

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from vlc_env.physics.elementary import expm1, log
+from vlc_env.vector_math import expm1, log
 
 RNG = np.random.default_rng(0)
 NEAR_ZERO = 10 ** RNG.uniform(-300, 0, 20_000)

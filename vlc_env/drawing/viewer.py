@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from vlc_env.config.scenario import Scenario
-from vlc_env.physics.queues import guarantees_met
-from vlc_env.simulation.state import Network
+from vlc_env.simulation.guarantees import guarantees_met
+from vlc_env.simulation.network import Network
 
-FRAMES_PER_SECOND = 10
 WIDTH, HEIGHT = 896, 512
 _ZOOM = 2  # drawn larger and then reduced, which smooths the edges
 _LEFT, _TOP, _SIDE = 52, 40, 390
@@ -42,6 +41,10 @@ class _Canvas:
         corners = centre[0] - radius, centre[1] - radius, centre[0] + radius, centre[1] + radius
         self._draw.ellipse([value * _ZOOM for value in corners], fill, outline, round(width * _ZOOM))
 
+    def cross(self, centre: Point) -> None:
+        for lean in (-5, 5):
+            self.line((centre[0] - 5, centre[1] - lean), (centre[0] + 5, centre[1] + lean), _INK, 2.5)
+
     def text(self, at: Point, words: str, anchor: str = "mm", colour: str = _INK) -> None:
         self._draw.text((at[0] * _ZOOM, at[1] * _ZOOM), words, colour, self._font, anchor)
 
@@ -55,12 +58,12 @@ class _Canvas:
 class Viewer:
     """Turns a slot into an RGB array, or shows it in a Matplotlib window."""
 
-    def __init__(self, scenario: Scenario, window: bool) -> None:
-        self._scenario, self._window = scenario, None
+    def __init__(self, scenario: Scenario, frames_per_second: int, window: bool) -> None:
+        self._scenario, self._window, self.made_for = scenario, None, (scenario, window)
         if window:
-            from vlc_env.window import Window  # loads Matplotlib
+            from vlc_env.drawing.window import Window  # loads Matplotlib
 
-            self._window = Window(WIDTH, HEIGHT, FRAMES_PER_SECOND)
+            self._window = Window(WIDTH, HEIGHT, frames_per_second)
         self._pixels_per_m = _SIDE / max(scenario.room_m[:2])
         self._aps = [self._on_floor(*ap[:2]) for ap in scenario.ap_xyz_m]
         needs = np.log10(scenario.user_bandwidths_bps / 1e6)
@@ -72,7 +75,7 @@ class Viewer:
         canvas.text((_LEFT, 20), f"Slot {slot} of {self._scenario.episode_slots}", "lm")
         canvas.text((_BARS_LEFT, 20), f"Mean ESR so far: {info['esr_bps'].mean() / 1e6:.1f} Mbit/s", "lm")
         self._draw_network(canvas, network, info["scheduled"], ~info["unblocked"] & (slot > 0))
-        self._draw_bars(canvas, info["esr_bps"])
+        self._draw_bars(canvas, info["esr_bps"], info.get("delay_violation"))
         frame = np.array(canvas.image.reduce(_ZOOM))
         if self._window is None:
             return frame
@@ -108,7 +111,7 @@ class Viewer:
             canvas.text((x, bottom + 14), f"{10.0**decade:g}")
         canvas.text(((_BARS_LEFT + _BARS_RIGHT) / 2, bottom + 30), "ESR (Mbit/s, log scale)")
         canvas.text((_BARS_LEFT - 8, _TOP - 4), "user", "rm")
-        _draw_legend(canvas, bottom + 60)
+        _draw_legend(canvas, bottom + 60, self._scenario)
         return canvas.image
 
     def _draw_network(self, canvas: _Canvas, network: Network, scheduled: Any, blocked: Any) -> None:
@@ -121,23 +124,29 @@ class Viewer:
         for user, ap in links[scheduled[links[:, 0]]]:
             canvas.line(users[user], self._aps[ap], _PALE_BLUE, 2.5)
             canvas.square(self._aps[ap], 3.5, _ORANGE)
+        for x, y in network.hidden_positions_m.tolist():
+            canvas.cross(self._on_floor(x, y))
         few = len(users) <= 40
         for user, centre in enumerate(users):
             canvas.user(centre, str(user) if few else "", scheduled[user], blocked[user], 8 if few else 4)
 
-    def _draw_bars(self, canvas: _Canvas, esr_bps: Any) -> None:
+    def _draw_bars(self, canvas: _Canvas, esr_bps: Any, delay_violation: Any) -> None:
         needs = self._scenario.user_bandwidths_bps
-        pitch, met = _SIDE / len(needs), guarantees_met(esr_bps, needs)
+        pitch, met = _SIDE / len(needs), guarantees_met(self._scenario, esr_bps, delay_violation)
         half = min(0.3 * pitch, 12)
         for user, need in enumerate(needs):
             y = _TOP + (user + 0.5) * pitch
             canvas.box((_BARS_LEFT, y - half), (self._on_axis(esr_bps[user]), y + half), _BLUE if met[user] else _RED)
-            canvas.line((self._on_axis(need), y - 1.4 * half), (self._on_axis(need), y + 1.4 * half), _INK, 2.5)
+            if self._scenario.guarantee == "delay":
+                if user % math.ceil(14 / pitch) == 0:
+                    canvas.text((WIDTH - 6, y), f"{delay_violation[user]:.1%} late", "rm")
+            else:
+                canvas.line((self._on_axis(need), y - 1.4 * half), (self._on_axis(need), y + 1.4 * half), _INK, 2.5)
             if user % math.ceil(14 / pitch) == 0:
                 canvas.text((_BARS_LEFT - 8, y), str(user), "rm")
 
 
-def _draw_legend(canvas: _Canvas, y: float) -> None:
+def _draw_legend(canvas: _Canvas, y: float, scenario: Scenario) -> None:
     canvas.user((24, y), "", scheduled=True, blocked=False, radius=6)
     canvas.user((112, y), "", scheduled=False, blocked=False, radius=6)
     canvas.user((186, y), "", scheduled=False, blocked=True, radius=6)
@@ -146,7 +155,12 @@ def _draw_legend(canvas: _Canvas, y: float) -> None:
     canvas.line((392, y), (408, y), _RED, 1.5)
     canvas.square((526, y), 5, _BLUE)
     canvas.square((640, y), 5, _RED)
-    canvas.line((720, y - 7), (720, y + 7), _INK, 2.5)
+    if scenario.guarantee == "esr":
+        canvas.line((720, y - 7), (720, y + 7), _INK, 2.5)
+        canvas.text((728, y), "need", "lm")
+    if scenario.hidden_eavesdroppers:
+        canvas.cross((782, y))
+        canvas.text((793, y), "hidden listener", "lm")
     labels = {35: "scheduled", 123: "waiting", 200: "blocked", 272: "active AP", 355: "cell", 413: "conflict"}
-    for x, label in (labels | {536: "guarantee met", 650: "not met", 728: "need"}).items():
+    for x, label in (labels | {536: "guarantee met", 650: "not met"}).items():
         canvas.text((x, y), label, "lm")

@@ -1,0 +1,1 @@
+"""Pictures of a slot. They are imported only when something is drawn."""

@@ -1,0 +1,121 @@
+"""Many rooms, played together.
+
+While all of them have the same settings they are one `Core`, cut into a part for each thread. Rooms that have been
+given different ones get a `Core` each, which is several times slower, until they all restart alike again.
+"""
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vlc_env.arrays import Bools, Floats32
+from vlc_env.envs.core import Core
+from vlc_env.envs.room import Room
+from vlc_env.envs.threads import Team
+from vlc_env.errors import whole_number
+from vlc_env.simulation.guarantees import episode_scores
+
+_ALL = slice(None)
+# A helper wakes late, and the calling thread would wake late in turn if it had to wait, so it takes a larger part.
+_CALLERS_SHARE = 1.25
+
+
+class Batch:
+    def __init__(self, rooms: Sequence[Room], threads: int, step_limit: float) -> None:
+        self._rooms, self._threads, self._step_limit, self._team = rooms, threads, step_limit, Team()
+        self._schedule_only, self.started = rooms[0].schedule_only, False
+        self._arrange([Core(rooms[0].next_settings, len(rooms), self._schedule_only)])
+
+    def _arrange(self, cores: list[Core]) -> None:
+        self._cores, self.mixed, count = cores, len(cores) > 1, len(self._rooms)
+        self._parts = [(slice(0, count), cores)]
+        if len(cores) == 1 and self._threads > 1:
+            shares = np.cumsum([0, _CALLERS_SHARE, *[1] * (self._threads - 1)])
+            edges = np.unique(np.rint(count * shares / shares[-1]).astype(int)).tolist()
+            self._parts = [(slice(*ends), [cores[0].part(*ends)]) for ends in itertools.pairwise(edges)]
+        lengths = [min(core.settings.scenario.episode_slots, self._step_limit) for core in cores]
+        self._lengths = np.resize(lengths, count)
+
+    def start(self, mask: Bools, seeds: Sequence[Any] = (), options: Sequence[Mapping[str, Any] | None] = ()) -> None:
+        """Begin an episode in these rooms. `seeds` and `options` are empty, or have an entry for every room."""
+        chosen = np.flatnonzero(mask).tolist()
+        cores = self._cores_for(chosen)
+        alone = len(cores) > 1
+        fixed = [cores[room * alone].rooms.episodes.check_options(options[room]) if options else {} for room in chosen]
+        seeds = [seed if seed is None else whole_number("seed", seed, 0) for seed in seeds] or [None] * len(mask)
+        rngs = [self._rooms[room].seed_stream(seeds[room]) for room in chosen]
+        if alone:
+            for room, rng, own in zip(chosen, rngs, fixed, strict=True):
+                cores[room].rooms.start(np.zeros(1, np.int64), [rng], [own])
+        else:
+            cores[0].rooms.start(np.array(chosen, np.int64), rngs, fixed)
+        if cores is not self._cores or not self.started:
+            self._arrange(cores)
+            for index, each in enumerate(self._rooms):
+                each.place(cores[index * alone], 0 if alone else index)
+        self.started = True
+
+    def _cores_for(self, chosen: list[int]) -> list[Core]:
+        """The cores that give these rooms their next settings, and leave the others as they are."""
+        cores, count = self._cores, len(self._rooms)
+        wanted = {room: self._rooms[room].next_settings for room in chosen}
+        if len(cores) == 1 and all(each is cores[0].settings or each == cores[0].settings for each in wanted.values()):
+            return cores
+        if len(wanted) == count and all(each == wanted[0] for each in wanted.values()):
+            for room in self._rooms:
+                room.next_settings = wanted[0]
+            return [Core(wanted[0], count, self._schedule_only)]
+        cores = list(cores) if len(cores) > 1 else [cores[0].part(room, room + 1) for room in range(count)]
+        for room, settings in wanted.items():
+            if settings != cores[room].settings:
+                cores[room] = Core(settings, 1, self._schedule_only)
+        return cores
+
+    def advance(self, actions: Floats32 | None, out: Floats32 | None, any_started: bool = False) -> None:
+        """Play `actions`, if there are any, and then write the observations to `out`, if there is one."""
+
+        def work(rows: slice, cores: list[Core]) -> None:
+            for index, core in enumerate(cores):
+                own = rows if len(cores) == 1 else index
+                if actions is not None:
+                    core.play(actions[own].ravel())
+                if out is not None:
+                    core.observe(out[own].ravel(), any_started)
+
+        self._team.run([functools.partial(work, *part) for part in self._parts])
+
+    def ended(self) -> Bools:
+        return self._joined("slot") >= self._lengths
+
+    def rewards(self) -> Any:
+        return self._joined("reward").copy()
+
+    def _joined(self, name: str) -> Any:
+        arrays = [getattr(core.rooms, name) for core in self._cores]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+    def info(self, any_ended: bool) -> tuple[dict[str, Any], dict[str, Bools]]:
+        """Each key's values, with a row for each room; and for the keys that only some rooms have, which do."""
+        infos, present = [core.info(_ALL) for core in self._cores], {}
+        if any_ended:
+            scored = np.concatenate([core.rooms.slot == core.settings.scenario.episode_slots for core in self._cores])
+            for info, core in zip(infos, self._cores, strict=True):
+                info |= (scores := episode_scores(core.rooms))
+            present = dict.fromkeys(scores, scored)
+        if len(infos) == 1:
+            return infos[0], present
+        merged = {}
+        for key, example in {key: values for info in infos for key, values in info.items()}.items():
+            merged[key] = np.concatenate([info.get(key, np.zeros_like(example)) for info in infos])
+            present.setdefault(key, np.array([key in info for info in infos]))
+        return merged, present
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_parts": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._arrange(self._cores)

@@ -1,0 +1,141 @@
+"""What one room offers, whether it is a single environment or stands in a batch."""
+
+import difflib
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from vlc_env.arrays import Floats32
+from vlc_env.config.scenario import Scenario
+from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.envs.core import Core, spaces_of
+from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings
+from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
+from vlc_env.simulation.network import Network, network_of
+from vlc_env.spaces.action import encode_action, schedule_priorities
+from vlc_env.spaces.observation import observation_format
+
+if TYPE_CHECKING:
+    from vlc_env.drawing.viewer import Viewer
+
+FRAMES_PER_SECOND = 10
+RENDER_MODES = ["rgb_array", "human"]
+
+
+class Room(PlainSpec, gym.Env[Floats32, Any]):
+    """Each key of the scenario and of the settings is also an attribute. Setting one calls `set_scenario`."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    schedule_only: ClassVar[bool] = False
+
+    def __init__(self, settings: Settings, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise unknown_name("render_mode", render_mode, RENDER_MODES)
+        self.render_mode, self.next_settings = render_mode, settings
+        self._core: Core | None = None  # with `_index`, where the room is once it has been reset
+        self._index = 0
+        self._viewer: Viewer | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of the episode in play, or of the first one."""
+        return (self._core.settings if self._core else self.next_settings).scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self.set_scenario(scenario=scenario)
+
+    def set_scenario(self, **keys: Any) -> None:
+        """Change scenario keys, or the whole `scenario`, from the next reset on. The spaces must stay as they are."""
+        self.next_settings = self.checked_settings(**keys)
+
+    def checked_settings(self, **keys: Any) -> Settings:
+        old, new = self.next_settings, self.next_settings.changed(**keys)
+        before, after = (spaces_of(settings, self.schedule_only) for settings in (old, new))
+        if before != after:
+            advice = "make a new environment"
+            if (old.scenario.n_users, old.scenario.guarantee) == (new.scenario.n_users, new.scenario.guarantee):
+                largest = max(observation_format(settings.scenario).cell_aps for settings in (old, new))
+                advice = f"fix the padding, by giving the environment and every scenario max_cell_aps={largest}"
+            change = f"from {before[0].shape} to {after[0].shape}"
+            raise InputError(f"{', '.join(keys)}: would change the observation space {change}; {advice}")
+        EpisodeSource(new.scenario).draw(np.random.default_rng(0), {})  # a model's objections come now, not at a reset
+        return new
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if not hasattr(self, name) and difflib.get_close_matches(name, SETTING_KEYS, 1, cutoff=0.85):
+            raise unknown_name("scenario key", name, SETTING_KEYS)
+        return super().set_wrapper_attr(name, value, force=force)
+
+    @property
+    def network(self) -> Network:
+        """Positions, gains, cells and conflicts for the coming slot. It is for analysis; agents may not use it."""
+        rooms = self.core("network").rooms
+        return network_of(rooms, self._index, int(rooms.slot[self._index]))
+
+    def encode_action(
+        self, scheduled: ArrayLike, alpha: ArrayLike | None = None, precoders: ArrayLike | None = None
+    ) -> Floats32:
+        """The action for `scheduled` (users,), `alpha` (users,) and `precoders` (users, APs) in the coming slot.
+
+        Where the environment supplies the precoders, only `scheduled` is read.
+        """
+        if self.schedule_only:
+            chosen = finite_array("scheduled", scheduled, (self.scenario.n_users,)) != 0
+            return schedule_priorities(chosen).astype(np.float32)
+        serving = self.core("encode_action()").rooms.serving[self._index]
+        return encode_action(scheduled, alpha, precoders, serving, self.scenario.n_aps)  # type: ignore[arg-type]
+
+    def render(self) -> Any:
+        """The room from above, beside each user's guarantee: an RGB array, or a window in `human` mode."""
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
+            return None
+        core, window = self.core("render()"), self.render_mode == "human"
+        if self._viewer is None or self._viewer.made_for != (self.scenario, window):
+            from vlc_env.drawing.viewer import Viewer
+
+            self.close()
+            self._viewer = Viewer(self.scenario, FRAMES_PER_SECOND, window)
+        slot = int(core.rooms.slot[self._index])
+        # The picture shows the slot just played, so it needs that slot's geometry and not the next one's.
+        network = network_of(core.rooms, self._index, max(slot - 1, 0))
+        return self._viewer.draw(network, slot, core.info(self._index))
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def seed_stream(self, seed: Any) -> np.random.Generator:
+        """The generator of the room's episodes, started afresh if there is a seed."""
+        if seed is not None:
+            gym.Env.reset(self, seed=whole_number("seed", seed, 0))
+        return self.np_random
+
+    def place(self, core: Core, index: int) -> None:
+        self._core, self._index = core, index
+
+    def core(self, wanted_for: str) -> Core:
+        if self._core is None:
+            raise ResetNeeded(f"call reset() before {wanted_for}")
+        return self._core
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_viewer": None}
+
+
+def key_attribute(key: str) -> property:
+    """A setting or a scenario key, as the next episode will have it."""
+
+    def read(env: Any) -> Any:
+        return getattr(env.next_settings if key in Settings._fields else env.next_settings.scenario, key, None)
+
+    return property(read, lambda env, value: env.set_scenario(**{key: value}))
+
+
+for _key in SETTING_KEYS[1:]:
+    setattr(Room, _key, key_attribute(_key))

@@ -1,0 +1,93 @@
+"""The environments for PettingZoo, with an agent for each user. Importing this needs the `pettingzoo` extra."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+
+from vlc_env.arrays import Floats32
+from vlc_env.config.loading import ScenarioSource
+from vlc_env.errors import InputError, finite_array, install_advice, unknown_name
+
+try:
+    from pettingzoo import ParallelEnv
+except ImportError as error:
+    raise ImportError(install_advice("vlc_env.multi_agent", "pettingzoo")) from error
+
+__all__ = ["parallel_env"]
+_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0")
+
+
+class UsersEnv(ParallelEnv):
+    """Agent `user_i` has row i of the observation and of the action, and its own term of the reward."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.render_mode, self.state_space = env, env.render_mode, env.observation_space
+        self.metadata = {**env.metadata, "name": "secure_vlc_v0"}
+        self.possible_agents = [f"user_{user}" for user in range(env.scenario.n_users)]
+        self.agents: list[str] = []
+        self.observation_spaces, self.action_spaces = (
+            {name: Box(self._rows(space.low)[name], self._rows(space.high)[name]) for name in self.possible_agents}
+            for space in (env.observation_space, env.action_space)
+        )
+
+    def _rows(self, flat: Any) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, flat.reshape(len(self.possible_agents), -1), strict=True))
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        # PettingZoo's API test passes {"options": 1}, and requires that it is accepted.
+        observation, _ = self.env.reset(seed=seed, options=None if options == {"options": 1} else options)
+        self.agents = list(self.possible_agents)
+        return self._rows(observation), {name: {} for name in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        names = self.possible_agents
+        for name in actions.keys() - set(names):
+            raise unknown_name("agent", name, names)
+        if missing := [name for name in self.agents if name not in actions]:
+            raise InputError(f"actions: {missing[0]} has none; a priority of -1 means 'not this slot'")
+        rows = [finite_array(f"{name}'s action", actions[name], self.action_space(name).shape) for name in self.agents]
+        observation, _, _, truncated, info = self.env.step(np.ravel(rows))
+        rewards = dict(zip(names, self.env.core("step()").rooms.user_reward[0].tolist(), strict=True))
+        infos = {
+            name: {key: values[user] if values.ndim else values for key, values in info.items()}
+            for user, name in enumerate(names)
+        }
+        self.agents = [] if truncated else self.agents
+        return self._rows(observation), rewards, dict.fromkeys(names, False), dict.fromkeys(names, truncated), infos
+
+    def state(self) -> Floats32:
+        """The single agent's observation, for a centralised critic."""
+        return self.env.observe()
+
+    def set_scenario(self, **keys: Any) -> None:
+        self.env.set_scenario(**keys)
+
+    @property
+    def scenario(self) -> Any:
+        return self.env.scenario
+
+    def render(self) -> Any:
+        return self.env.render()
+
+    def close(self) -> None:
+        self.env.close()
+
+
+def parallel_env(scenario: ScenarioSource = "paper", env_id: str = "SecureVLC-v0", **keys: Any) -> UsersEnv:
+    """A PettingZoo `ParallelEnv` on `SecureVLC-v0` or `SecureVLCSchedule-v0`. Other keywords go to `gym.make`."""
+    if env_id not in _IDS:
+        raise InputError(
+            f"env_id: must be {' or '.join(_IDS)}, whose actions have a row for each user (got {env_id!r})"
+        )
+    if "max_episode_steps" in keys:
+        raise InputError("max_episode_steps: pass episode_slots instead")
+    return UsersEnv(gym.make(env_id, scenario=scenario, **keys).unwrapped)

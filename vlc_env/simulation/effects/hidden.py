@@ -1,0 +1,55 @@
+"""`hidden_eavesdroppers`: listeners who stand anywhere on the floor, afresh in each slot, and are in no observation."""
+
+import numpy as np
+
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.dynamics.streams import uniforms
+from vlc_env.jit import inline_kernel
+from vlc_env.physics.secrecy import dot, eavesdropper_factor, jamming_leak
+from vlc_env.simulation.rooms import Rooms, stage
+
+
+def overhear_unseen(rooms: Rooms) -> None:
+    if rooms.scenario.hidden_eavesdroppers:
+        _listen(rooms, np.empty(rooms.site.max_cell_aps))
+
+
+def hidden_positions_m(rooms: Rooms, room: int, slot: int) -> Floats:
+    """Where a room's hidden eavesdroppers stand in a slot, (hidden eavesdroppers, 2)."""
+    count, spots_m = rooms.scenario.hidden_eavesdroppers, rooms.site.listener_spots_m
+    return spots_m[[_spot(rooms.key[room], slot * count + listener, len(spots_m)) for listener in range(count)]]
+
+
+@inline_kernel
+def _spot(key: float, draw: int, spots: int) -> int:
+    return int(uniforms(np.uint64(key * 2**53), draw)[0] * spots)
+
+
+@stage
+def _listen(
+    key: Floats,
+    slot: Ints,
+    hidden_eavesdroppers: int,
+    listener_gains: Floats32,
+    noise_gain: float,
+    scheduled: Bools,
+    unblocked: Bools,
+    serving: Ints,
+    cell_size: Ints,
+    jamming_bases: Floats,
+    alpha: Floats,
+    precoders: Floats,
+    overheard: Floats,
+    heard: Floats,
+) -> None:
+    for room in range(len(slot)):
+        for listener in range(hidden_eavesdroppers):
+            spot = _spot(key[room], slot[room] * hidden_eavesdroppers + listener, len(listener_gains))
+            for cell in range(scheduled.shape[1]):
+                at, size = (room, cell), cell_size[room, cell] * scheduled[room, cell]
+                for place in range(size):
+                    heard[place] = listener_gains[spot, serving[room, cell, place]] * (1 / noise_gain)
+                if dot(heard, heard, size) > 0:
+                    amplitude = alpha[at] * dot(heard, precoders[room, cell], size)
+                    leak = jamming_leak(jamming_bases[room, cell, int(unblocked[at])], heard, size)
+                    overheard[at] = max(overheard[at], eavesdropper_factor(amplitude, (1 - alpha[at]) ** 2 * leak))

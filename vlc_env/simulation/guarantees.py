@@ -1,0 +1,51 @@
+"""Whose guarantee is met, the score that follows from that, and the cost of missing one."""
+
+from typing import Any
+
+import numpy as np
+
+from vlc_env.arrays import Bools, Floats
+from vlc_env.config.scenario import Scenario
+from vlc_env.physics.queues import GUARANTEE_TOLERANCE
+from vlc_env.physics.secrecy import plain_rates_bps
+from vlc_env.simulation.rooms import Rooms
+
+SCORE_KEYS = ("mean_esr_bps", "guarantees_met", "guaranteed_esr_bps")
+
+
+def guarantees_met(scenario: Scenario, esr_bps: Floats, delay_violation: Any = None) -> Bools:
+    """For each user, by the scenario's kind of guarantee."""
+    if scenario.guarantee == "delay":
+        return delay_violation <= scenario.late_share_limit
+    return esr_bps >= GUARANTEE_TOLERANCE * scenario.user_bandwidths_bps
+
+
+def episode_scores(rooms: Rooms) -> dict[str, Floats]:
+    """`SCORE_KEYS` for each room. An episode's guaranteed ESR is its mean ESR if every guarantee is met, or else 0."""
+    met, mean_bps = guarantees_met(rooms.scenario, rooms.esr_bps, rooms.delay_violation), rooms.esr_bps.mean(axis=1)
+    return dict(zip(SCORE_KEYS, (mean_bps, met.mean(axis=1), mean_bps * met.all(axis=1)), strict=True))
+
+
+def charge_missed_guarantees(rooms: Rooms) -> None:
+    """Make the cost the share of guarantees that this slot put out of reach."""
+    scenario = rooms.scenario
+    if scenario.guarantee == "delay":
+        judged_bits = rooms.arrived_bits[:, scenario.episode_slots - scenario.delay_bound_slots]
+        met = guarantees_met(scenario, rooms.esr_bps, rooms.late_bits / np.where(judged_bits > 0, judged_bits, 1.0))
+    else:
+        met = guarantees_met(scenario, _best_final_esr_bps(rooms))
+    rooms.cost[:] = (~met & ~rooms.missed).mean(axis=1)
+    rooms.missed |= ~met
+
+
+def _best_final_esr_bps(rooms: Rooms) -> Floats:
+    """Each user's ESR at the end, if it got every slot left, unblocked and with nobody listening."""
+    scenario, theta = rooms.scenario, rooms.shared["theta"]
+    best_bps = np.full_like(rooms.esr_bps, np.inf)  # somebody who moves may yet come to a better place
+    if not rooms.moving:
+        reach = np.einsum("ruum->ru", rooms.gains[:, :, :, 1])
+        best_bps = plain_rates_bps(reach.ravel(), scenario.bandwidth_hz).reshape(reach.shape)
+    share = rooms.slot[:, None] / scenario.episode_slots
+    with np.errstate(divide="ignore"):
+        log_mean = np.logaddexp(np.log(share) - theta * rooms.esr_bps, np.log1p(-share) - theta * best_bps)
+    return np.where(share < 1, (1e-12 - log_mean * (1 + 1e-9)) / theta, rooms.esr_bps)  # with room for rounding

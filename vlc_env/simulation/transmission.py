@@ -1,0 +1,79 @@
+"""Who transmits in a slot, and how much of it the other users overhear."""
+
+import numpy as np
+
+from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.jit import inline_kernel
+from vlc_env.physics.secrecy import dot, eavesdropper_factor, receiver_factor
+from vlc_env.simulation.rooms import stage
+
+NOT_THIS_SLOT = -1.0
+
+
+@stage
+def admit(
+    slot: Ints,
+    line_of_sight: Bools,
+    conflicts: Bools,
+    priority: Floats,
+    scheduled: Bools,
+    transmitting: Ints,
+    unblocked: Bools,
+    noise: Floats,
+    received: Floats,
+    overheard: Floats,
+) -> None:
+    """Admit users by falling priority, the lower index first on ties, skipping conflicts. Uses up `priority`."""
+    for room in range(len(slot)):
+        waiting, first, highest, count = priority[room], 0, NOT_THIS_SLOT, 0
+        for user in range(len(waiting)):
+            scheduled[room, user], unblocked[room, user] = False, line_of_sight[room, slot[room], user]
+            noise[room, user] = received[room, user] = overheard[room, user] = 1.0
+            if waiting[user] > highest:
+                first, highest = user, waiting[user]
+        while highest > NOT_THIS_SLOT:
+            transmitting[room, count], scheduled[room, first], waiting[first] = first, True, NOT_THIS_SLOT
+            rivals, highest, count = conflicts[room, first], NOT_THIS_SLOT, count + 1
+            for user in range(len(waiting)):
+                waiting[user] -= 4.0 * rivals[user]  # from anywhere in [-1, 1] to out of the running
+                if waiting[user] > highest:
+                    first, highest = user, waiting[user]
+        transmitting[room, count] = -1
+
+
+@inline_kernel
+def heard_at(link: Records, gains: Floats, own: bool, seen: bool, alpha: float, w: Floats) -> tuple[float, float]:
+    """The amplitude of a cell's signal at a link's listener, and the jamming there.
+
+    `own` and `seen` say whether the cell's user is unblocked, and whether the listener is.
+    """
+    return alpha * dot(gains[np.uint8(seen)], w, len(w)), (1 - alpha) ** 2 * link["leak"][np.uint8(own), np.uint8(seen)]
+
+
+@stage
+def overhear(
+    transmitting: Ints,
+    unblocked: Bools,
+    links: Records,
+    link_gains: Floats,
+    alpha: Floats,
+    precoders: Floats,
+    noise: Floats,
+    received: Floats,
+    overheard: Floats,
+) -> None:
+    """The two sides of Theorem 1: what each scheduled user gets, and the most that any other user does."""
+    for room in range(len(transmitting)):
+        for cell in transmitting[room]:
+            if cell < 0:
+                break
+            at, worst = (room, cell), 1.0
+            listeners, gains, lit, split, w = links[at], link_gains[at], unblocked[at], alpha[at], precoders[at]
+            own = receiver_factor(split * dot(gains[0, np.uint8(lit)], w, len(w)), noise[at])
+            for rank in range(1, len(listeners)):
+                link = listeners[rank]
+                if min(link.ceiling, own) <= worst:  # nobody further on can change the rate
+                    break
+                amplitude, jamming = heard_at(link, gains[rank], lit, unblocked[room, link.listener], split, w)
+                worst = max(worst, eavesdropper_factor(amplitude, jamming))
+            received[at], overheard[at] = own, worst

@@ -1,0 +1,45 @@
+"""Builds a slot's schedule one discrete pick at a time, on top of the scheduling environment's observation."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from vlc_env.arrays import Bools, Floats32
+from vlc_env.errors import whole_number
+from vlc_env.spaces.action import schedule_priorities
+from vlc_env.spaces.observation import CONFLICTS, PICK_COLUMNS
+
+
+def pick_observation_space(schedule_space: Box, users: int) -> Box:
+    low, high = (
+        np.pad(bounds.reshape(users, -1), ((0, 0), (0, PICK_COLUMNS)), constant_values=limit).ravel()
+        for bounds, limit in ((schedule_space.low, 0), (schedule_space.high, 1))
+    )
+    return Box(low, high, dtype=np.float32)
+
+
+class Picks:
+    """The picks of one slot. Pick i admits user i, and pick `users` ends the slot."""
+
+    def __init__(self, schedule_observation: Floats32, users: int) -> None:
+        self._rows = np.reshape(schedule_observation, (users, -1))
+        self._admitted, self._allowed = np.zeros(users, bool), np.ones(users + 1, bool)
+
+    def admits(self, pick: object) -> bool:
+        """Take a pick, and say whether the slot goes on. One that is not allowed ends it, so that none can stall."""
+        users = len(self._admitted)
+        user = whole_number("action", pick, 0, users)
+        if user == users or not self._allowed[user]:
+            return False
+        self._admitted = self._admitted | (np.arange(users) == user)
+        self._allowed = self._allowed & np.append(~self._admitted & (self._rows[user, CONFLICTS:][:users] == 0), True)
+        return True
+
+    def mask(self) -> Bools:
+        return self._allowed.copy()
+
+    def observation(self) -> Floats32:
+        parts = self._rows, self._admitted[:, None], self._allowed[:-1, None]
+        return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
+
+    def priorities(self) -> Floats32:
+        return schedule_priorities(self._admitted).astype(np.float32)
