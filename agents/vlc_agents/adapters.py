@@ -1,62 +1,82 @@
-"""Lets agents written for something else play SecureVLC-v0."""
+"""Lets an agent written for one of the three environments play another."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from vlc_agents.interface import Agent, Env, Factory, scenario_of
+from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
 from vlc_agents.precoders import BestPrecoders
+from vlc_agents.wrapped import altering_wrappers, require_plain
 from vlc_env import InputError, Scenario, pack_action
 from vlc_env.arrays import Floats32
 from vlc_env.errors import finite_array
-from vlc_env.spaces.observation import observation_format
+from vlc_env.simulation.transmission import NOT_THIS_SLOT
+from vlc_env.spaces.observation import PICK_COLUMNS, observation_format
+from vlc_env.spaces.picks import Picks
 
 
-def is_schedule_env(env: Env) -> bool:
-    return env.action_space.shape == (scenario_of(env).n_users,)
-
-
-class _WithBestPrecoders:
+class _Adapter:
     def __init__(self, agent: Agent, scenario: Scenario) -> None:
-        self._agent, self._precoders, self._format = (agent, BestPrecoders(scenario), observation_format(scenario))
+        self._agent, self._scenario = agent, scenario
+
+    def reset(self, seed: int | None = None) -> None:
+        self._agent.reset(seed=seed)
+
+    def _priorities(self, observation: Floats32) -> Any:
+        return finite_array("action", self._agent.act(observation), (self._scenario.n_users,)).clip(-1, 1)
+
+
+class _SchedulerInFull(_Adapter):
+    def __init__(self, agent: Agent, scenario: Scenario) -> None:
+        super().__init__(agent, scenario)
+        self._precoders, self._format = BestPrecoders(scenario), observation_format(scenario)
 
     def reset(self, seed: int | None = None) -> None:
         self._precoders.reset(seed)
-        self._agent.reset(seed=seed)
+        super().reset(seed)
 
     def act(self, observation: Floats32) -> Floats32:
         plan = self._precoders.plan(self._format.decode(observation))
-        priorities = self._agent.act(self._format.with_rates(observation, plan.rate_bps))
-        return pack_action(finite_array("action", priorities, plan.alpha.shape).clip(-1, 1), plan.alpha, plan.precoders)
+        return pack_action(self._priorities(self._format.with_rates(observation, plan.rate_bps)), *plan[:2])
+
+
+class _PickerInSchedule(_Adapter):
+    def act(self, observation: Floats32) -> Floats32:
+        picks = Picks(observation, self._scenario.n_users)
+        while picks.admits(self._agent.act(picks.observation())):
+            pass
+        return picks.priorities()
+
+
+class _SchedulerInPick(_Adapter):
+    def act(self, observation: Floats32) -> Any:
+        rows = np.reshape(observation, (self._scenario.n_users, -1))
+        admitted, allowed = rows[:, -PICK_COLUMNS:].T > 0
+        if not admitted.any():
+            self._wishes = self._priorities(rows[:, :-PICK_COLUMNS].ravel())
+        return np.argmax(np.append(np.where(allowed & (self._wishes > NOT_THIS_SLOT), self._wishes, -3), -2))
+
+
+def adapted(factory: Factory, written_for: str, env: Env) -> Agent:
+    """An agent for `env`, from a factory of agents for the id `written_for`. It sees what it would see there."""
+    playing, scenario = env_id_of(env), scenario_of(env)
+    if playing == written_for:
+        return factory(env)
+    if written_for == FULL:
+        raise InputError(f"this agent chooses its own precoders, so it needs {FULL}, not {playing}")
+    require_plain(env, f"an agent for {written_for}")
+    if playing == FULL and written_for == PICK:
+        return adapted(lambda inner: adapted(factory, PICK, inner), SCHEDULE, env)
+    agent = factory(gym.make(written_for, scenario=scenario))
+    if wrappers := altering_wrappers(getattr(agent, "plays_in", None)):
+        raise InputError(
+            f"the agent needs the wrapper {wrappers[0]}, which cannot be applied from inside another environment; "
+            f"score it as vlc_agents.Policy(model, env_id={written_for!r}, wrap=...)"
+        )
+    return {FULL: _SchedulerInFull, SCHEDULE: _PickerInSchedule, PICK: _SchedulerInPick}[playing](agent, scenario)
 
 
 def with_best_precoders(factory: Factory, env: Env) -> Agent:
     """An agent for `env` from a factory of agents for SecureVLCSchedule-v0. It sees what it would see there."""
-    if is_schedule_env(env):
-        return factory(env)
-    scenario = scenario_of(env)
-    return _WithBestPrecoders(factory(gym.make("SecureVLCSchedule-v0", scenario=scenario)), scenario)
-
-
-class _Predictor:
-    def __init__(self, model: Any, env: Env, normalizer: Any) -> None:
-        expected, given = model.observation_space.shape, env.observation_space.shape
-        if expected != given:
-            raise InputError(f"the model takes observations of shape {expected}, but this scenario gives {given}")
-        self._model, self._normalizer = model, normalizer
-
-    def reset(self, seed: int | None = None) -> None:
-        pass
-
-    def act(self, observation: Floats32) -> Floats32:
-        if self._normalizer is not None:
-            observation = self._normalizer.normalize_obs(observation)
-        return np.asarray(self._model.predict(observation, deterministic=True)[0], dtype=np.float32)
-
-
-def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
-    """A Stable-Baselines3 model, trained on either environment, as an agent. `normalizer` is its `VecNormalize`."""
-    if model.action_space.shape == (scenario_of(env).n_users,):
-        return with_best_precoders(lambda inner: _Predictor(model, inner, normalizer), env)
-    return _Predictor(model, env, normalizer)
+    return adapted(factory, SCHEDULE, env)

@@ -1,26 +1,48 @@
 """Chooses users who do not conflict: greedily, as Algorithm 2 does, or exactly."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Ints
-from vlc_env.jit import allocating_kernel, kernel
+from vlc_env.jit import kernel
 
 BRANCH_LIMIT = 200_000
 
 
-@allocating_kernel
+class Search(NamedTuple):
+    """Working space for `search_heaviest_set`, which leaves its answer in `chosen`."""
+
+    chosen: Bools
+    reached: Bools
+    open_users: Ints
+    ceilings: Floats
+    left: Ints
+
+
+def new_search(n: int) -> Search:
+    flags, indices = np.empty((2, n), bool), np.empty((n + 2, n + 1), np.int64)
+    return Search(flags[0], flags[1], indices[1:], np.empty((n + 1, n)), indices[0])
+
+
 def greedy_set(weights: Floats, conflicts: Bools) -> Bools:
     """Take the heaviest user left, drop its neighbours, and repeat until nobody is left."""
-    chosen, gone = np.zeros(len(weights), np.bool_), np.zeros(len(weights), np.bool_)
+    _take_greedily(weights, conflicts, chosen := np.empty(len(weights), bool), np.empty(len(weights), bool))
+    return chosen
+
+
+@kernel
+def _take_greedily(weights: Floats, conflicts: Bools, chosen: Bools, gone: Bools) -> None:
+    for user in range(len(weights)):
+        chosen[user] = gone[user] = False
     while True:
         heaviest = -1
         for user in range(len(weights)):
             if not gone[user] and (heaviest < 0 or weights[user] > weights[heaviest]):
                 heaviest = user
         if heaviest < 0:
-            return chosen
+            return
         chosen[heaviest] = gone[heaviest] = True
         for user in range(len(weights)):
             gone[user] |= conflicts[heaviest, user]
@@ -90,15 +112,14 @@ def _weight_taken(weights: Floats, open_users: Ints, left: Ints, depth: int) -> 
     return total
 
 
-@allocating_kernel
-def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int) -> tuple[Bools, bool]:
-    """The heaviest set found among users of positive weight, and whether it is proven the heaviest.
+@kernel
+def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int, search: Search) -> bool:
+    """Find the heaviest set among users of positive weight, and say whether it is proven the heaviest.
 
     Each connected component is searched on its own, from the greedy set, for at most `limit` branches.
     """
-    n = len(weights)
-    chosen, reached, proven = greedy_set(weights, conflicts), np.empty(n, np.bool_), True
-    open_users, ceilings, left = (np.empty((n + 1, n), np.int64), np.empty((n + 1, n)), np.empty(n + 1, np.int64))
+    (chosen, reached, open_users, ceilings, left), n, proven = search, len(weights), True
+    _take_greedily(weights, conflicts, chosen, reached)
     for user in range(n):
         reached[user] = weights[user] <= 0
         chosen[user] &= weights[user] > 0
@@ -115,13 +136,13 @@ def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int) -> tuple[
         if size > 2:  # the greedy choice between two users is already the best
             left[0] = size
             proven &= _branch_and_bound(weights, conflicts, open_users, ceilings, left, chosen, limit)
-    return chosen, proven
+    return proven
 
 
 def heaviest_set(weights: Floats, conflicts: Bools) -> Bools:
     """A maximum-weight independent set; or, with a warning, the best found within `BRANCH_LIMIT` branches."""
-    chosen, proven = search_heaviest_set(weights, conflicts, BRANCH_LIMIT)
-    if not proven:
+    search = new_search(len(weights))
+    if not search_heaviest_set(weights, conflicts, BRANCH_LIMIT, search):
         message = "the conflict graph is too large for an exact schedule; using the best found, never worse than greedy"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
-    return chosen
+    return search.chosen

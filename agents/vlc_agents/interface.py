@@ -10,6 +10,7 @@ from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
 
 Env = gym.Env[Any, Any]
+FULL, SCHEDULE, PICK = ENV_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0")
 
 
 class Agent(Protocol):
@@ -28,8 +29,16 @@ Factory = Callable[[Env], Agent]
 def scenario_of(env: Env) -> Scenario:
     scenario = getattr(getattr(env, "unwrapped", None), "scenario", None)
     if not isinstance(scenario, Scenario):
-        raise InputError(f"env must come from gym.make('SecureVLC-v0') or 'SecureVLCSchedule-v0', not {env!r}")
+        raise InputError(f"env must be one environment from gym.make, such as 'SecureVLC-v0', not {env!r}")
     return scenario
+
+
+def env_id_of(env: Env) -> str:
+    """Which of the three environments lies under any wrappers."""
+    scenario_of(env)
+    if isinstance(env.unwrapped.action_space, gym.spaces.Discrete):
+        return PICK
+    return SCHEDULE if getattr(env.unwrapped, "schedule_only", False) else FULL
 
 
 def agent_rng(seed: int | None) -> np.random.Generator:

@@ -1,15 +1,16 @@
 """Ways to choose every cell's power split and precoder from an observation of SecureVLC-v0."""
 
-from collections import OrderedDict
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from vlc_agents.interface import agent_rng
-from vlc_agents.swarm import pso_precoder
-from vlc_env import Observation, Scenario, best_precoder
-from vlc_env.arrays import Floats
-from vlc_env.physics.secrecy import plain_rates_bps
+from vlc_agents.swarm import swarm_cell
+from vlc_env import Observation, Scenario
+from vlc_env.arrays import Floats, Ints
+from vlc_env.jit import allocating_kernel
+from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, plain_rates_bps, secrecy_factor
+from vlc_env.physics.solver import solve_cell
 from vlc_env.spaces.observation import observation_format
 
 _CACHE_BYTES = 100_000_000
@@ -41,40 +42,72 @@ class MatchedPrecoders:
 
     def plan(self, view: Observation) -> Plan:
         assert view.channel is not None
-        norm = np.linalg.norm(view.channel, axis=1)
+        norm = np.sqrt(np.add.reduce(view.channel * view.channel, axis=1))
         rates = plain_rates_bps(norm / self._scenario.noise_gain, self._scenario.bandwidth_hz)
         return Plan(self._alpha, view.channel / np.where(norm > 0, norm, 1.0)[:, None], rates)
+
+
+class FullPower:
+    """The all-ones precoder at a fixed power split, with the secrecy rate that it gives against the other users."""
+
+    def __init__(self, scenario: Scenario, alpha: float) -> None:
+        self._scenario, self._alpha = scenario, alpha
+
+    def reset(self, seed: int | None) -> None:
+        pass
+
+    def plan(self, view: Observation) -> Plan:
+        assert view.channel is not None and view.eavesdroppers is not None
+        gains = view.channel / self._scenario.noise_gain, view.eavesdroppers / self._scenario.noise_gain
+        alpha, w = np.full(len(view.channel), self._alpha), np.ones_like(view.channel)
+        return Plan(alpha, w, _secrecy_rates_bps(*gains, view.cell_size, alpha, w, self._scenario.bandwidth_hz))
+
+
+@allocating_kernel
+def _secrecy_rates_bps(h: Floats, heard: Floats, sizes: Ints, alpha: Floats, w: Floats, bandwidth_hz: float) -> Floats:
+    rates = np.empty(len(h))
+    for cell in range(len(h)):
+        own = h[cell, : sizes[cell]]
+        factor = secrecy_factor(own, heard[cell], jamming_leaks(own, heard[cell]), alpha[cell], w[cell])
+        rates[cell] = factor_to_bps(factor, bandwidth_hz)
+    return rates
 
 
 class BestPrecoders:
     """`best_precoder` for each cell. A solution serves for as long as the cell's channels stay the same."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._solved: OrderedDict[tuple[bytes, bytes], tuple[float, Floats, float]] = OrderedDict()
+        self._scenario, self._noise_gain = scenario, scenario.noise_gain
+        self._solved: dict[tuple[int, bytes], Floats] = {}  # alpha, rate and w; the least recently used comes first
         key_bytes = 8 * (scenario.n_users + 1) * observation_format(scenario).cell_aps
         self._capacity = _CACHE_BYTES // (key_bytes + _ENTRY_OVERHEAD_BYTES)
 
     def reset(self, seed: int | None) -> None:
         self._solved.clear()
 
-    def solve(self, h: Floats, eavesdroppers: Floats) -> tuple[float, Floats, float]:
-        return best_precoder(h, eavesdroppers, self._scenario)
+    def solve(self, h: Floats, eavesdroppers: Floats, w: Floats) -> tuple[float, float]:
+        return solve_cell(h, eavesdroppers, w)
 
     def plan(self, view: Observation) -> Plan:
         assert view.channel is not None and view.eavesdroppers is not None
-        users = len(view.channel)
-        plan = Plan(np.empty(users), np.zeros_like(view.channel), np.empty(users))
+        gains = np.concatenate([view.channel[:, None], view.eavesdroppers], axis=1)
+        solved, rows, packed, length = self._solved, [], gains.tobytes(), gains[0].nbytes
         for user, size in enumerate(view.cell_size.tolist()):
-            h, others = view.channel[user, :size], view.eavesdroppers[user, :, :size]
-            key = h.tobytes(), others.tobytes()
-            if key not in self._solved:
-                self._solved[key] = self.solve(h, others[others.any(axis=1)])
-                if len(self._solved) > self._capacity:
-                    self._solved.popitem(last=False)
-            self._solved.move_to_end(key)
-            plan.alpha[user], plan.precoders[user, :size], plan.rate_bps[user] = self._solved[key]
-        return plan
+            key = size, packed[user * length : (user + 1) * length]
+            row = solved.pop(key, None)
+            solved[key] = row = self._solution(gains[user], size) if row is None else row
+            rows.append(row)
+            if len(solved) > self._capacity:
+                del solved[next(iter(solved))]
+        table = np.array(rows).T.copy()
+        return Plan(table[0], table[2:].T, table[1])
+
+    def _solution(self, gains: Floats, size: int) -> Floats:
+        row, scaled = np.zeros(2 + gains.shape[1]), gains[:, :size] / self._noise_gain
+        others = scaled[1:]
+        row[0], factor = self.solve(scaled[0], others[others.any(axis=1)], row[2:])
+        row[1] = factor_to_bps(factor, self._scenario.bandwidth_hz)
+        return row
 
 
 class SwarmPrecoders(BestPrecoders):
@@ -88,5 +121,5 @@ class SwarmPrecoders(BestPrecoders):
         super().reset(seed)
         self._rng = agent_rng(seed)
 
-    def solve(self, h: Floats, eavesdroppers: Floats) -> tuple[float, Floats, float]:
-        return pso_precoder(h, eavesdroppers, int(self._rng.integers(2**63)), self._scenario)
+    def solve(self, h: Floats, eavesdroppers: Floats, w: Floats) -> tuple[float, float]:
+        return swarm_cell(h, eavesdroppers, w, int(self._rng.integers(2**63)))

@@ -1,18 +1,24 @@
 """The built-in agents by name, and `make`."""
 
+import os
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from vlc_agents.adapters import adapted
 from vlc_agents.classic import MaxRate, ProportionalFair, RandomAgent, RoundRobin
-from vlc_agents.esr import EsrPlanner
-from vlc_agents.interface import Agent, Env, Factory, scenario_of
-from vlc_agents.learned.agent import POLICY_FILE, load_policy, shipped
+from vlc_agents.esr import EsrScheduler
+from vlc_agents.interface import FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
+from vlc_agents.learned.agent import POLICY_FILE, policy_agent, shipped_agent
+from vlc_agents.learned.policy import StoredPolicy
 from vlc_agents.lyapunov import ExactLyapunov, Lyapunov
-from vlc_agents.precoders import BestPrecoders, MatchedPrecoders, SwarmPrecoders
-from vlc_agents.scheduler import Scheduler
+from vlc_agents.planner.agent import Planner
+from vlc_agents.policy import Policy
+from vlc_agents.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
+from vlc_agents.queue_aware import MaxWeight, ModifiedLargestDelay
+from vlc_agents.sb3 import from_sb3, is_model, load_model
+from vlc_agents.wrapped import Attached
 from vlc_env import InputError, plugins
-
-NOISE_SPLIT = 0.7
 
 
 class Entry(NamedTuple):
@@ -20,43 +26,100 @@ class Entry(NamedTuple):
     description: str
 
 
-def _solving(scheduler: type[Scheduler], precoders: type[BestPrecoders]) -> Factory:
-    return lambda env: scheduler(scenario_of(env), precoders(scenario_of(env)))
+def _model_based(scheduler: Any, precoders: Any, env: Env) -> Agent:
+    def build(inner: Env) -> Agent:
+        return scheduler(scenario_of(inner), precoders(scenario_of(inner)))
+
+    return build(env) if env_id_of(env) == FULL else adapted(build, SCHEDULE, env)
 
 
-def _matched(scheduler: type[Scheduler], alpha: float) -> Factory:
-    return lambda env: scheduler(scenario_of(env), MatchedPrecoders(scenario_of(env), alpha))
+def _entry(scheduler: Any, precoders: Any, description: str) -> Entry:
+    return Entry(partial(_model_based, scheduler, precoders), description)
 
 
+def _learned(name: str, description: str) -> Entry:
+    return Entry(partial(shipped_agent, name), description)
+
+
+def _random(env: Env) -> Agent:
+    return adapted(RandomAgent, FULL if env_id_of(env) == FULL else SCHEDULE, env)
+
+
+_NO_NOISE, _NOISE = partial(MatchedPrecoders, alpha=1.0), partial(MatchedPrecoders, alpha=0.7)
 # New entries go last: an agent's place here picks its colour.
 AGENTS = {
-    "lyapunov": Entry(_solving(Lyapunov, SwarmPrecoders), "The paper's agent: particle swarm, then greedy on the DPP"),
-    "mr": Entry(_matched(MaxRate, 1.0), "Maximum rate, no artificial noise"),
-    "pf": Entry(_matched(ProportionalFair, 1.0), "Proportional fair, no artificial noise"),
-    "mr-an": Entry(_matched(MaxRate, NOISE_SPLIT), "Maximum rate, alpha = 0.7"),
-    "pf-an": Entry(_matched(ProportionalFair, NOISE_SPLIT), "Proportional fair, alpha = 0.7"),
-    "random": Entry(RandomAgent, "Uniform random actions"),
-    "round-robin": Entry(_matched(RoundRobin, NOISE_SPLIT), "Longest wait first, alpha = 0.7"),
-    "lyapunov-exact": Entry(_solving(ExactLyapunov, BestPrecoders), "The paper's per-slot problem, solved exactly"),
-    "esr": Entry(_solving(EsrPlanner, BestPrecoders), "Plans for the highest mean ESR that meets every guarantee"),
-    "ppo-schedule": Entry(shipped("ppo-schedule"), "Graph policy trained with PPO; best precoders"),
-    "ppo-full": Entry(shipped("ppo-full"), "Warm-started graph policy; also picks alpha and w, with no solver"),
-    "sac-schedule": Entry(shipped("sac-schedule"), "Graph policy trained with SAC; best precoders"),
+    "lyapunov": _entry(Lyapunov, SwarmPrecoders, "The paper's agent: particle swarm, then greedy on the DPP"),
+    "mr": _entry(MaxRate, _NO_NOISE, "Maximum rate, no artificial noise"),
+    "pf": _entry(ProportionalFair, _NO_NOISE, "Proportional fair, no artificial noise"),
+    "mr-an": _entry(MaxRate, _NOISE, "Maximum rate, alpha = 0.7"),
+    "pf-an": _entry(ProportionalFair, _NOISE, "Proportional fair, alpha = 0.7"),
+    "random": Entry(_random, "Uniform random actions"),
+    "round-robin": _entry(RoundRobin, _NOISE, "Longest wait first, alpha = 0.7"),
+    "lyapunov-exact": _entry(ExactLyapunov, BestPrecoders, "The paper's per-slot problem, solved exactly"),
+    "esr": _entry(EsrScheduler, BestPrecoders, "Plans for the highest mean ESR that meets every ESR guarantee"),
+    "ppo-schedule": _learned("ppo-schedule", "Graph policy trained with PPO; best precoders"),
+    "ppo-full": _learned("ppo-full", "Imitation of esr, by a graph policy that also picks alpha and w"),
+    "sac-schedule": _learned("sac-schedule", "Graph policy trained with SAC; best precoders"),
+    "jam": _entry(EsrScheduler, partial(FullPower, alpha=0.3), "esr's schedule; all-ones precoder, alpha = 0.3"),
+    "max-weight": _entry(MaxWeight, BestPrecoders, "Backlog x rate; best precoders"),
+    "mlwdf": _entry(ModifiedLargestDelay, BestPrecoders, "Oldest bit's age x rate / mean rate; best precoders"),
+    "planner": _entry(Planner, BestPrecoders, "Model-based: joint precoders, unseen listeners, prices on deadlines"),
 }
 
 
-def is_run_folder(name: str, within: Path = Path()) -> bool:
-    """Whether `name` is meant as a folder: one that exists, or any path with a slash."""
-    return name not in AGENTS and ((within / name).is_dir() or (":" not in name and len(Path(name).parts) > 1))
+def file_of(name: str | os.PathLike[str]) -> Path | None:
+    """The file that holds the agent of that name: a model's `.zip`, or the policy in a run's folder."""
+    path = Path(name)
+    if isinstance(name, str) and name in AGENTS:
+        return None
+    if path.suffix.lower() == ".zip" and not path.is_dir():
+        return path
+    is_folder = not isinstance(name, str) or path.is_dir() or (":" not in name and len(path.parts) > 1)
+    return path / POLICY_FILE if is_folder else None
+
+
+def read_agent_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        if path.name == POLICY_FILE and isinstance(error, FileNotFoundError):
+            raise InputError(f"{path.parent}: is not a trained run, for it has no {path.name}") from None
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+
+
+def factory_in_file(path: Path, data: bytes) -> Factory:
+    if path.name == POLICY_FILE:
+        return partial(Attached, str(path.parent), partial(policy_agent, StoredPolicy.read(path, data)))
+    return partial(from_sb3, load_model(str(path), data))
+
+
+def factory_of(agent: Any) -> Factory:
+    """The factory for anything that stands for an agent."""
+    if isinstance(agent, str | os.PathLike):
+        if path := file_of(agent):
+            return factory_in_file(path, read_agent_file(path))
+        if agent in AGENTS:
+            return partial(Attached, agent, AGENTS[str(agent)].factory)
+        agent = plugins.find("agent", str(agent), AGENTS)
+    if is_model(agent):
+        return partial(from_sb3, agent)
+    if callable(agent):
+        return agent
+    advice = "; wrap an agent that is already made as vlc_agents.Policy(agent, env_id=...)" * hasattr(agent, "act")
+    raise InputError(f"an agent is a name, a factory, a model or a Policy, not {type(agent).__name__}{advice}")
+
+
+def checked_agent(made: Any, env: Env, name: object) -> Agent:
+    """What a factory returned, as an agent."""
+    if isinstance(made, Policy) or is_model(made):
+        return factory_of(made)(env)
+    for method in ("reset", "act"):
+        if not callable(getattr(made, method, None)):
+            raise InputError(f"agent {name!r}: the factory returned {type(made).__name__}, which has no {method}()")
+    return made
 
 
 def make(name: str | Path, env: Env) -> Agent:
-    """An agent for `env`: a built-in name, a trained run's folder, or `package.module:factory`."""
+    """An agent for `env`: a built-in name, a trained run's folder, a model's `.zip`, or `package.module:factory`."""
     scenario_of(env)
-    if isinstance(name, Path) or is_run_folder(name):
-        return load_policy(Path(name) / POLICY_FILE, env)
-    agent = plugins.resolve("agent", name, {key: entry.factory for key, entry in AGENTS.items()})(env)
-    for method in ("reset", "act"):
-        if not callable(getattr(agent, method, None)):
-            raise InputError(f"agent {name!r}: the factory returned {type(agent).__name__}, which has no {method}()")
-    return agent
+    return checked_agent(factory_of(name)(env), env, name)

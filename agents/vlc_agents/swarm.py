@@ -10,22 +10,13 @@ from numpy.typing import ArrayLike
 from vlc_env.arrays import Floats
 from vlc_env.cell import checked_cell
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.errors import InputError
+from vlc_env.dynamics.streams import uniforms
+from vlc_env.errors import whole_number
 from vlc_env.jit import allocating_kernel, inline_kernel, kernel
 from vlc_env.physics.secrecy import eavesdropper_factor, factor_to_bps, jamming_leaks, receiver_factor, secrecy_factor
 
 PARTICLES, ITERATIONS = 40, 100
 STALL_LIMIT = 5
-
-
-@inline_kernel
-def _uniforms(stream: np.uint64, count: int) -> tuple[float, float]:
-    """The `count`-th pair of uniform numbers of a stream: SplitMix64, which needs no state between draws."""
-    z = stream + np.uint64(count) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
-    return float(np.int32(z >> np.uint64(33))) * 2.0**-31, float(np.int32(z & np.uint64(0x7FFFFFFF))) * 2.0**-31
 
 
 @inline_kernel
@@ -45,7 +36,8 @@ def _evaluate(
 ) -> None:
     """`secrecy_factor` for every particle."""
     alpha = position[len(h)]
-    fitness[:] = 1.0
+    for particle in range(len(fitness)):
+        fitness[particle] = 1.0
     for k in range(len(leaks)):
         _project(eavesdroppers[k], position, heard)
         leak = leaks[k]
@@ -66,7 +58,7 @@ def _fly(
         x, v, own, target = position[dimension], velocity[dimension], own_best[dimension], best[dimension]
         lowest = 0.0 if dimension == len(best) - 1 else -1.0
         for particle in range(len(x)):
-            r1, r2 = _uniforms(stream, drawn + dimension * len(x) + particle)
+            r1, r2 = uniforms(stream, drawn + dimension * len(x) + particle)
             speed = inertia * v[particle] + r1 * (own[particle] - x[particle]) + r2 * (target - x[particle])
             v[particle], x[particle] = speed, min(max(x[particle] + speed, lowest), 1.0)
 
@@ -121,7 +113,7 @@ def run_swarm(h: Floats, eavesdroppers: Floats, seed: int, particles: int, stall
     for dimension in range(shape[0]):
         lowest = 0.0 if dimension == len(h) else -1.0
         for particle in range(particles):
-            place, speed = _uniforms(stream, dimension * particles + particle)
+            place, speed = uniforms(stream, dimension * particles + particle)
             position[dimension, particle] = lowest + (1 - lowest) * place
             velocity[dimension, particle] = (1 - lowest) * (speed - 0.5)
     fittest, stalled = 0.0, 0
@@ -135,19 +127,25 @@ def run_swarm(h: Floats, eavesdroppers: Floats, seed: int, particles: int, stall
             for dimension in range(shape[0]):
                 best[dimension] = own_best[dimension, leader]
         if stalled >= stall_limit:
-            shaken = _perturb(h, eavesdroppers, leaks, best, fittest, _uniforms(stream, (n + 1) * per_iteration - 1))
+            shaken = _perturb(h, eavesdroppers, leaks, best, fittest, uniforms(stream, (n + 1) * per_iteration - 1))
             fittest, stalled = shaken, 0 if shaken > fittest else stalled
         history[n] = fittest
     return best
+
+
+def swarm_cell(h: Floats, eavesdroppers: Floats, w: Floats, seed: int) -> tuple[float, float]:
+    """As `solve_cell`: write the precoder found to `w`, and return its alpha and its secrecy factor."""
+    history = np.empty(ITERATIONS + 1)
+    best = run_swarm(h, eavesdroppers, seed, PARTICLES, STALL_LIMIT, history)
+    w[: len(h)] = best[:-1]
+    return float(best[-1]), float(history[-1])
 
 
 def pso_precoder(
     h: ArrayLike, eavesdroppers: ArrayLike, seed: int = 0, scenario: ScenarioSource = "paper"
 ) -> tuple[float, Floats, float]:
     """Algorithm 1 with 40 particles and 100 iterations: `alpha`, `w` and their secrecy rate in bit/s."""
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed: must be a whole number, 0 or more (got {seed!r})")
+    seed = whole_number("seed", seed, 0) % 2**63
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
-    history = np.empty(ITERATIONS + 1)
-    best = run_swarm(own, others, int(seed) % 2**63, PARTICLES, STALL_LIMIT, history)
-    return float(best[-1]), best[:-1], factor_to_bps(history[-1], bandwidth_hz)
+    alpha, factor = swarm_cell(own, others, w := np.empty(len(own)), seed)
+    return alpha, w, factor_to_bps(factor, bandwidth_hz)

@@ -1,10 +1,12 @@
 """Plays a stored policy."""
 
+import functools
 from pathlib import Path
 
-from vlc_agents.adapters import is_schedule_env, with_best_precoders
-from vlc_agents.interface import Agent, Env, Factory, scenario_of
-from vlc_agents.learned.policy import Policy
+from vlc_agents.adapters import adapted
+from vlc_agents.generalist.agent import Generalist
+from vlc_agents.interface import FULL, SCHEDULE, Agent, Env, scenario_of
+from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import InputError
 from vlc_env.arrays import Floats32
 
@@ -13,10 +15,8 @@ SHIPPED = Path(__file__).parent / "shipped"
 
 
 class PolicyAgent:
-    def __init__(self, policy: Policy, env: Env) -> None:
+    def __init__(self, policy: StoredPolicy, env: Env) -> None:
         self._policy, self._scenario = policy, scenario_of(env)
-        if is_schedule_env(env) and not policy.schedule_only:
-            raise InputError("this policy chooses its own precoders, so it needs SecureVLC-v0")
         if policy.network == "mlp" and policy.weights["0_weight"].shape[:1] != env.observation_space.shape:
             raise InputError(
                 f"this MLP policy takes {len(policy.weights['0_weight'])} inputs, but the scenario's observations have "
@@ -30,16 +30,17 @@ class PolicyAgent:
         return self._policy.actions(observation[None], self._scenario)[0]
 
 
-def policy_agent(policy: Policy, env: Env) -> Agent:
+def policy_agent(policy: StoredPolicy, env: Env) -> Agent:
     """`policy` as an agent. One that only schedules gets the best precoders."""
-    if policy.schedule_only:
-        return with_best_precoders(lambda inner: PolicyAgent(policy, inner), env)
-    return PolicyAgent(policy, env)
+    if policy.network == "generalist":
+        return adapted(lambda inner: Generalist(policy.weights, scenario_of(inner)), FULL, env)
+    return adapted(functools.partial(PolicyAgent, policy), SCHEDULE if policy.schedule_only else FULL, env)
 
 
-def load_policy(path: Path, env: Env) -> Agent:
-    return policy_agent(Policy.read(path), env)
+@functools.cache
+def _shipped_policy(name: str) -> StoredPolicy:
+    return StoredPolicy.read(SHIPPED / f"{name}.npz")
 
 
-def shipped(name: str) -> Factory:
-    return lambda env: load_policy(SHIPPED / f"{name}.npz", env)
+def shipped_agent(name: str, env: Env) -> Agent:
+    return policy_agent(_shipped_policy(name), env)

@@ -1,5 +1,6 @@
 """A trained policy as plain arrays, and its file: a NumPy archive with no pickle in it."""
 
+import io
 import json
 import zipfile
 from dataclasses import dataclass
@@ -14,14 +15,14 @@ from vlc_env import InputError, Scenario, decode_observation
 from vlc_env.arrays import Floats32
 from vlc_env.config.text import require_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added the generalist; the other networks are still written as version 1
 
 
 @dataclass(frozen=True)
-class Policy:
+class StoredPolicy:
     """The deterministic actor of a PPO or SAC model."""
 
-    network: Literal["graph", "mlp"]
+    network: Literal["graph", "mlp", "generalist"]
     algorithm: Literal["ppo", "sac"]
     schedule_only: bool
     weights: dict[str, Floats32]
@@ -36,17 +37,16 @@ class Policy:
 
     def write(self, file: IO[bytes]) -> None:
         header = {"network": self.network, "algorithm": self.algorithm, "schedule_only": self.schedule_only}
-        text = json.dumps({"format_version": FORMAT_VERSION, **header})
+        text = json.dumps({"format_version": FORMAT_VERSION if self.network == "generalist" else 1, **header})
         np.savez_compressed(file, allow_pickle=False, header=np.array(text), **self.weights)
 
     @classmethod
-    def read(cls, path: Path) -> "Policy":
+    def read(cls, path: Path, data: bytes | None = None) -> "StoredPolicy":
+        """The policy in a file, or in `data` if that holds its bytes."""
         try:
-            with np.load(path, allow_pickle=False) as archive:
+            with np.load(path if data is None else io.BytesIO(data), allow_pickle=False) as archive:
                 arrays = dict(archive)
             header = json.loads(str(arrays.pop("header")))
-        except FileNotFoundError:
-            raise InputError(f"{path.parent}: is not a trained run, for it has no {path.name}") from None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path}: is damaged or not a policy ({error})") from None
         require_version(path, header.pop("format_version", None), FORMAT_VERSION)

@@ -1,0 +1,20 @@
+"""Plays a generalist policy."""
+
+from collections.abc import Mapping
+
+from vlc_agents.generalist.network import Network
+from vlc_env import Scenario
+from vlc_env.arrays import Floats32
+
+
+class Generalist:
+    def __init__(self, weights: Mapping[str, Floats32], scenario: Scenario) -> None:
+        self._network = Network(weights, scenario, 1)
+
+    def reset(self, seed: int | None = None) -> None:
+        self._network.mean_offer[:] = self._network.mean_usable[:] = 0
+
+    def act(self, observation: Floats32) -> Floats32:
+        network = self._network
+        network.see(network.format.decode(observation))
+        return network.act_on(network.rank_users())[0]

@@ -1,0 +1,106 @@
+"""`planner`: prices each user's service as `esr` does, and then allows for what `esr` ignores."""
+
+import math
+
+import numpy as np
+
+from vlc_agents.esr import ServicePrices
+from vlc_agents.independent_sets import heaviest_set
+from vlc_agents.planner.cell import Cells, new_scratch
+from vlc_agents.planner.deadlines import deadline_prices
+from vlc_agents.planner.joint import find_leaks, plan_alone, plan_together
+from vlc_agents.planner.listeners import UnseenListeners
+from vlc_agents.precoders import Plan
+from vlc_agents.scheduler import Scheduler
+from vlc_env import Observation, pack_action
+from vlc_env.arrays import Bools, Floats, Floats32
+from vlc_env.physics.queues import services
+from vlc_env.spaces.action import schedule_priorities
+
+_MEMORY_SLOTS = 40
+_JAMMING_SPLIT = 0.3
+
+
+class Planner(Scheduler):
+    """With neither interference nor unseen listeners, `best_precoder` is already optimal, and it only schedules."""
+
+    def forget(self) -> None:
+        scenario, users = self.scenario, self.scenario.n_users
+        self._on_delay, self._bps_per_nat = scenario.guarantee == "delay", scenario.bandwidth_hz / math.log(4)
+        self._prices = ServicePrices(scenario, guaranteed=not self._on_delay)
+        self._unseen = UnseenListeners(scenario)
+        self._scratch = new_scratch(users + self._unseen.shares.shape[1], self._format.cell_aps)
+        self._last_choices = np.ones((2, users, self._format.cell_aps + 1))  # when blocked, and when not
+        self._kept = np.ones(users)  # the share of its lone rate that a user has kept under interference
+        self._usable = np.full(users, 0.5)
+
+    def choose(self, view: Observation, rates_bps: Floats) -> Bools:
+        offer = services(view.qos_exponent, rates_bps)
+        prices, bonus, enough_bps = self._worths(view, offer, rates_bps)
+        self.weights = prices * offer + bonus * np.minimum(rates_bps / enough_bps, 1)
+        return heaviest_set(self.weights, view.conflicts)
+
+    def _worths(self, view: Observation, offer: Floats, rates_bps: Floats) -> tuple[Floats, Floats, Floats]:
+        """The price of service; and a bonus, which a user earns in full from a rate of `enough_bps`."""
+        prices, rescues = self._prices.update(view, offer)
+        if not self._on_delay:
+            return prices, (prices * offer).sum() * rescues, np.maximum(rates_bps, 1.0)
+        full_queue_bps = view.effective_bandwidth_bps * max(self.scenario.delay_bound_slots, 1)
+        self._usable += (np.minimum(rates_bps / full_queue_bps, 1) - self._usable) / _MEMORY_SLOTS
+        urgency, enough_bps = deadline_prices(view, self.scenario, self._usable + 0.01)
+        return prices, urgency * max((prices * offer).mean(), 1.0), enough_bps
+
+    def act(self, observation: Floats32) -> Floats32:
+        view, scenario = self._format.decode(observation), self.scenario
+        if view.channel is None or not (scenario.leftover_interference or scenario.hidden_eavesdroppers):
+            return super().act(observation)
+        plan, users = self._precoders.plan(view), np.arange(scenario.n_users)
+        cells, starts, able = self._cells(view), self._starts(view, plan), plan.rate_bps > 0
+        choices, rates_bps = self._last_choices[view.unblocked.astype(int), users], plan.rate_bps
+        offer = services(view.qos_exponent, rates_bps * self._kept)
+        if scenario.hidden_eavesdroppers:
+            tried = starts[: 1 if scenario.leftover_interference else None].copy()  # there it is only an estimate
+            alone = plan_alone(cells, able, view.conflicts, choices.copy(), tried, self._scratch)
+            offer, rates_bps = alone.worth.clip(0) * self._kept, alone.nats * self._bps_per_nat
+            starts[0] = alone.choices
+        prices, bonus, enough_bps = self._worths(view, offer, rates_bps * self._kept)
+        weights = prices * offer + bonus * np.minimum(rates_bps * self._kept / enough_bps, 1)
+        scheduled = heaviest_set(weights, view.conflicts)
+        if scenario.leftover_interference:
+            cells.worth[:] = np.column_stack([prices, bonus]) / max(weights.max(), 1e-300)
+            cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
+            scheduled, outcome = plan_together(cells, able, view.conflicts, scheduled, choices, starts, self._scratch)
+            share = np.minimum(outcome.nats * self._bps_per_nat / np.maximum(rates_bps, 1.0), 1)
+            self._kept += (
+                scheduled * (share - self._kept) * np.minimum(rates_bps / self._bps_per_nat, 4) / _MEMORY_SLOTS
+            )
+        choices = outcome.choices if scenario.leftover_interference else alone.choices
+        self._last_choices[view.unblocked.astype(int), users] = choices
+        return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
+
+    def _cells(self, view: Observation) -> Cells:
+        """The slot's problem, with each user's own service as its worth."""
+        assert view.channel is not None and view.eavesdroppers is not None
+        self._unseen.update(view)
+        users, places = view.channel.shape
+        gains = np.concatenate([view.eavesdroppers / self.scenario.noise_gain, self._unseen.gains], axis=1)
+        gains[range(users), range(users)] = view.channel / self.scenario.noise_gain
+        worth, steepness = np.tile([1.0, 0.0], (users, 1)), np.outer(view.qos_exponent * self._bps_per_nat, [1, 1])
+        unseen = self._unseen.shares, self.scenario.hidden_eavesdroppers
+        cells = Cells(
+            gains, gains.swapaxes(1, 2).copy(), np.empty(gains.shape[:2]), view.cell_size, *unseen, worth, steepness
+        )
+        find_leaks(cells, np.empty((places, places)))
+        return cells
+
+    def _starts(self, view: Observation, plan: Plan) -> Floats:
+        """Choices to climb from, (starts, users, cell APs + 1): the best alone, a quiet one, heavy jamming, a guess."""
+        assert view.channel is not None
+        starts = np.ones((4, len(plan.alpha), self._format.cell_aps + 1))
+        starts[0, :, :-1], starts[0, :, -1] = plan.precoders, np.maximum(plan.alpha, 0.02)
+        strongest = view.channel.max(axis=1, keepdims=True)
+        starts[1, :, :-1] = 0.3 * (view.channel / np.where(strongest > 0, strongest, 1.0)) ** 4
+        starts[2, :, -1] = _JAMMING_SPLIT
+        starts[3] = np.random.default_rng(int(view.slot)).uniform(-0.5, 1.5, starts.shape[1:]).clip(-1, 1)
+        starts[3, :, -1] = starts[3, :, -1].clip(0.2)
+        return starts
