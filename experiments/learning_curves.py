@@ -13,8 +13,8 @@ import numpy as np
 from vlc_env import load_scenario
 from vlc_experiments.benchmark.ranking import leaderboard
 from vlc_experiments.benchmark.runner import run_in_memory
-from vlc_experiments.benchmark.study import Study
-from vlc_experiments.report.charts import MET_LABEL, mark_qualifying_share
+from vlc_experiments.benchmark.study import new_study
+from vlc_experiments.report.charts import MET_LABEL, end_at_100
 from vlc_experiments.report.style import house_style, look, new_figure
 
 
@@ -33,7 +33,7 @@ def draw(groups: dict[str, list[str]], out: str) -> None:
                 )
             top.axhline(1, color=look("lyapunov")["color"], linestyle=":")
             top.set(title=f"{name}, {len(folders)} seeds")
-            mark_qualifying_share(bottom, vertical=False)
+            end_at_100(bottom, vertical=False)
             bottom.set(xlabel="Steps (thousands)")
         panels[0].set(ylabel="ESR over lyapunov's (ratio)")
         panels[len(groups)].set(ylabel=MET_LABEL)
@@ -43,11 +43,14 @@ def draw(groups: dict[str, list[str]], out: str) -> None:
 def tabulate(groups: dict[str, list[str]]) -> None:
     agents = ("lyapunov", *(folder for folders in groups.values() for folder in folders))
     rows = {
-        row["agent"]: row for row in leaderboard(run_in_memory(Study("paper", load_scenario(), agents, 100), jobs=2))
+        row["agent"]: row
+        for row in leaderboard(run_in_memory(new_study("paper", load_scenario(), agents, 100), jobs=2))
     }
-    print("| Recipe | ESR over `lyapunov`'s | Mean ± deviation | Guarantees met | Minutes |\n|---|---|---|---|---|")
+    print(
+        "| Recipe | Guaranteed ESR over `lyapunov`'s | Mean ± deviation | Guarantees met | Minutes |\n|---|---|---|---|---|"
+    )
     for name, folders in groups.items():
-        ratios = np.array([rows[folder]["ratio"] for folder in folders])
+        ratios = np.array([rows[folder]["guaranteed_ratio"] for folder in folders])
         met = ", ".join(f"{rows[folder]['guarantees_met']:.1%}" for folder in folders)
         minutes = max(read_curve(folder)["elapsed_s"][-1] for folder in folders) / 60
         each = ", ".join(f"{ratio:.3f}" for ratio in ratios)

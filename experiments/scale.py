@@ -15,11 +15,11 @@ env.reset(seed=0)
 env.step(env.action_space.sample())
 first_step_s = time.perf_counter() - started
 import vlc_agents
-from vlc_experiments.benchmark.episode import play_episode
-agent = vlc_agents.make("lyapunov", env)
-play_episode(env, agent, 0)
+from vlc_experiments.benchmark.episode import play_episode, set_up
+playing = set_up(lambda inner: vlc_agents.make("lyapunov", inner), env.unwrapped.scenario, "lyapunov")
+play_episode(*playing, 0)
 started = time.perf_counter()
-deciding_s = sum(play_episode(env, agent, seed)[0]["decision_time_s"] for seed in range(1, 6)) / 5
+deciding_s = sum(play_episode(*playing, seed)[0]["decision_time_s"] for seed in range(1, 6)) / 5
 step_s = (time.perf_counter() - started) / 750 - deciding_s
 print(f"{{first_step_s:.1f}} | {{step_s * 1e6:,.0f}} | {{deciding_s * 1e6:,.0f}}")
 """
@@ -46,11 +46,14 @@ def bench(agents: str, episodes: int, jobs: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    measure(ROOM.format(""))  # compiles
+    measure(ROOM.format("scenario='diffuse'"))  # compiles
     print("| Room | Import to first step, s | Step, µs | `lyapunov`, µs | Peak, MB |\n|---|---|---|---|---|")
     rooms = {"`paper`": ""}
     for users in (25, 50, 100, 200):
         rooms[f"50 x 50 m, 625 APs, {users} users"] = f"room_m=(50, 50, 2.5), ap_grid=(25, 25), n_users={users}"
+    rooms["`diffuse`"] = "scenario='diffuse'"
+    large = "room_m=(50, 50, 2.5), ap_grid=(25, 25), n_users=25"
+    rooms["50 x 50 m, 625 APs, 25 users, all bounces"] = f"{large}, bounces='all'"
     for title, overrides in rooms.items():
         figures, _, megabytes = measure(ROOM.format(overrides))
         print(f"| {title} | {figures} | {megabytes:.0f} |", flush=True)

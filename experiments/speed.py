@@ -20,28 +20,10 @@ import numpy as np
 import vlc_agents
 import vlc_env
 from cell_objective import secrecy_rates_bps
+from stepping import Timer, stepper
 
 ROUNDS = 15
 CELLS = json.loads((Path(__file__).parents[1] / "tests/data/precoding.json").read_text())["cells"]
-Timer = Callable[[], float]  # runs one round, and returns how many things it did a second
-
-
-def stepper(env: Any, steps: int, sample: bool = False) -> Timer:
-    """Steps a second with random actions, resets included. Actions are drawn beforehand unless `sample`."""
-    batch = getattr(env.unwrapped, "num_envs", 0)
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(16)]
-
-    def run() -> float:
-        started = time.perf_counter()
-        for step in range(steps):
-            _, _, terminated, truncated, _ = env.step(env.action_space.sample() if sample else actions[step % 16])
-            if not batch and (terminated or truncated):
-                env.reset()
-        return steps * max(batch, 1) / (time.perf_counter() - started)
-
-    return run
 
 
 def solver(solve: Callable[[Any, Any], float], rates: list[float], repeats: int) -> Timer:
@@ -92,6 +74,11 @@ def compare_environments() -> None:
         "`SecureVLCSchedule-v0`, 256": stepper(gym.make_vec("SecureVLCSchedule-v0", 256), 151),
     }
     compare("`CartPole-v1`, 256", stepper(gym.make_vec("CartPole-v1", 256), 2_000), batches)
+    harder = {
+        f"`{name}`, 256": stepper(gym.make_vec("SecureVLC-v0", 256, scenario=name), steps)
+        for name, steps in (("diffuse", 302), ("exposed", 302), ("deadline", 501))
+    }
+    compare("`paper`, 256", batches["`SecureVLC-v0`, 256"], harder)
     mobile = {"`SecureVLC-v0`, `mobile`": stepper(gym.make("SecureVLC-v0", scenario="mobile"), 500)}
     compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000), mobile)
     if find_spec("mobile_env"):

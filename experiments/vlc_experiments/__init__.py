@@ -1,6 +1,23 @@
 """The benchmark, the bound, training, the paper's figures and the command line."""
 
-from vlc_experiments.benchmark.results import load_results
-from vlc_experiments.bound.episode import esr_bound
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["esr_bound", "load_results"]
+if TYPE_CHECKING:
+    from vlc_experiments.benchmark.results import load_results
+    from vlc_experiments.bound.episode import esr_bound
+    from vlc_experiments.evaluation import evaluate
+
+__all__ = ["esr_bound", "evaluate", "load_results"]
+_HOMES = {"esr_bound": "bound.episode", "evaluate": "evaluation", "load_results": "benchmark.results"}
+
+
+def __getattr__(name: str) -> Any:
+    """The names are imported on first use, so that `securevlc --help` need not wait for SciPy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

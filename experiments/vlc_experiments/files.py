@@ -1,9 +1,10 @@
-"""Writes files so that a kill, a full disk or a second process never leaves a broken one."""
+"""Writes files so that a kill, a power cut, a full disk or a second process never leaves a broken one."""
 
 import csv
 import io
 import json
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
@@ -26,6 +27,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with draft.open("wb") as file:
             yield file
+        with draft.open("ab") as file:  # or a power cut could keep the new name and lose the contents
+            os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -33,7 +36,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def write_json(path: Path, value: Mapping[str, Any]) -> None:
@@ -61,7 +64,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[s
     if columns is None:
         rows = list(rows)
         columns = dict.fromkeys(key for row in rows for key in row)
-    with replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+    with replacing(path) as file, io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="") as text:
         writer = csv.DictWriter(text, list(columns), lineterminator="\n")
         writer.writeheader()
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)

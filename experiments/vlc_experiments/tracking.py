@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from vlc_env import InputError
+from vlc_env.errors import install_advice
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import Row
 
-CURVES = ("mean_esr_bps", "guarantees_met", "backlog_slots")
+CURVES = ("mean_esr_bps", "guarantees_met", "backlog_slots", "guaranteed_esr_bps")
 
 
 class Tracker:
@@ -64,7 +65,7 @@ def tracking(enabled: bool, job: str, folder: Path, config: Row, x_axis: str) ->
     try:
         import wandb
     except ImportError:
-        raise InputError('--wandb needs wandb: run pip install ".[wandb]" in the checkout') from None
+        raise InputError(install_advice("--wandb", "wandb")) from None
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     project = os.environ.get("WANDB_PROJECT", "secure-vlc")
     try:

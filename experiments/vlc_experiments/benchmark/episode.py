@@ -4,79 +4,153 @@ import dataclasses
 import sys
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 
-import vlc_agents
-from vlc_agents.interface import Env, scenario_of
-from vlc_agents.registry import is_run_folder
-from vlc_env import Scenario
+from vlc_agents import Agent, Policy
+from vlc_agents.interface import FULL, PICK, Env, Factory, env_id_of, scenario_of
+from vlc_agents.registry import checked_agent
+from vlc_agents.wrapped import altering_wrappers
+from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats
-from vlc_env.physics.queues import guarantees_met, services
+from vlc_env.physics.queues import services
+from vlc_env.simulation.guarantees import SCORE_KEYS
+from vlc_experiments.benchmark.identity import begin_run, watching
+from vlc_experiments.benchmark.players import Player
 from vlc_experiments.files import Row
+
+Key = tuple[int, str | None, int]  # which scenario of the study, the agent's name (None for the bound), and the seed
+_MEANS = {"secrecy_rate_bps": "mean_rate_bps", "scheduled": "scheduled_share", "queue": "queue"}
 
 
 @dataclass(frozen=True)
 class Task:
-    """One agent on one episode, or that episode's bound if `agent` is None."""
+    """One player on one episode, or that episode's bound if `player` is None."""
 
+    key: Key
     scenario: Scenario
-    agent: str | None
-    seed: int
-    point: int = 0  # which scenario of the study this is
+    player: Player | None
+    run: str
+    sealed: bool
     keep: tuple[str, ...] = ()  # keys of `info`, or "observation", to return slot by slot
-    folder: Path = field(default_factory=Path.cwd)  # where the user's modules and runs are
+    folder: Path = field(default_factory=Path.cwd)  # where the user's modules and files are
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    trace: str = ""
+    refused: bool = False  # the agent cannot play this scenario at all
 
 
 @dataclass(frozen=True)
 class Outcome:
-    task: Task
+    key: Key
     scores: Row  # plain numbers and lists
     series: dict[str, Floats] = field(default_factory=dict)
-    error: str | None = None  # a traceback
+    failure: Failure | None = None
+    read: dict[str, str] = field(default_factory=dict)  # the digest of each file that a user's code read
+
+
+class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
+    """Lies under any wrappers of an agent's, so the score is of the slots that were really played."""
+
+    def __init__(self, env: Env) -> None:
+        super().__init__(env)
+        self.starts: list[tuple[Any, Scenario]] = []
+        self.slots: list[dict[str, Any]] = []
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self.starts.append((None if options else seed, scenario_of(self)))
+        self.slots, self._seen = [], observation
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        outcome = self.env.step(action)
+        if "scheduled" in outcome[4]:  # picks within a slot have none
+            self.slots.append(outcome[4] | {"observation": self._seen})
+        self._seen = outcome[0]
+        return outcome
+
+
+def set_up(factory: Factory, scenario: Scenario, name: object, **options: Any) -> tuple[EpisodeRecorder, Env, Agent]:
+    """A fresh environment of the id that the agent was made for, the same under the agent's wrappers, and the agent."""
+    env_id, made = factory.env_id if isinstance(factory, Policy) else FULL, cast(Any, factory)
+    for _ in range(2):
+        recorder = EpisodeRecorder(gym.make(env_id, scenario=scenario, disable_env_checker=True, **options))
+        made = made(recorder)
+        if not isinstance(made, Policy):
+            break
+        env_id = made.env_id
+    agent = checked_agent(made, recorder, name)
+    env = getattr(agent, "plays_in", recorder)
+    if env.unwrapped is not recorder.unwrapped:
+        if altering_wrappers(env):
+            raise InputError(
+                f"agent {name!r} was made for another, wrapped environment than the one that its factory was given; "
+                "return vlc_agents.Policy(model, env_id=..., wrap=...) instead"
+            )
+        env = recorder
+    return recorder, env, agent
+
+
+def play_slots(recorder: EpisodeRecorder, env: Env, agent: Agent, seed: int, slots: int) -> Iterator[float]:
+    """Play up to `slots` slots, and yield the seconds that each decision took."""
+    scenario, recorder.starts = scenario_of(env), []
+    observation, _ = env.reset(seed=seed)
+    env.action_space.seed(seed + 2**63)  # for agents that sample it; apart from the episode's own stream
+    agent.reset(seed=seed)
+    for _ in range(100 * slots * (scenario.n_users + 1 if env_id_of(env) == PICK else 1)):
+        started = time.perf_counter()
+        action = agent.act(observation)
+        deciding_s = time.perf_counter() - started
+        observation, _, terminated, truncated, _ = env.step(action)
+        yield deciding_s
+        if len(recorder.slots) >= slots or terminated or truncated:
+            break
+    if recorder.starts != [(seed, scenario)] or len(recorder.slots) < slots:
+        raise InputError(
+            f"the agent or its wrappers changed the episode's seed, layout, scenario or length ({len(recorder.slots)} "
+            f"of {slots} slots were played), so it cannot be compared with others"
+        )
 
 
 def play_episode(
-    env: Env, agent: vlc_agents.Agent, seed: int, keep: tuple[str, ...] = ()
+    recorder: EpisodeRecorder, env: Env, agent: Agent, seed: int, keep: tuple[str, ...] = ()
 ) -> tuple[Row, dict[str, Floats]]:
     """The episode's scores, and the series named in `keep`."""
     scenario = scenario_of(env)
-    observation, info = env.reset(seed=seed)
-    env.action_space.seed(seed + 2**63)  # for agents that sample it; apart from the episode's own stream
-    agent.reset(seed=seed)
-    series: dict[str, list[Any]] = {key: [] for key in keep}
-    rates, turns, queues = np.zeros((3, scenario.n_users))
-    deciding_s = 0.0
-    for _ in range(scenario.episode_slots):
-        seen, started = observation, time.perf_counter()
-        action = agent.act(observation)
-        deciding_s += time.perf_counter() - started
-        observation, _, _, _, info = env.step(action)
-        rates += info["secrecy_rate_bps"]
-        turns += info["scheduled"]
-        queues += info["queue"]
-        for key, values in series.items():
-            values.append(seen if key == "observation" else info[key])
-    rates, turns, queues = (total / scenario.episode_slots for total in (rates, turns, queues))
-    esr, needs = info["esr_bps"], scenario.user_bandwidths_bps
-    users = {"esr_bps": esr.tolist(), "mean_rate_bps": rates.tolist(), "scheduled_share": turns.tolist()}
+    deciding_s = sum(play_slots(recorder, env, agent, seed, scenario.episode_slots))
+    series = {key: np.array([slot[key] for slot in recorder.slots]) for key in (*_MEANS, *keep)}
+    means = {name: series[key].mean(axis=0) for key, name in _MEANS.items()}
+    last, queues = recorder.slots[-1], means.pop("queue")
+    esr, users = last["esr_bps"], {"esr_bps": last["esr_bps"], **means}
+    mean_esr_bps, met, guaranteed_bps = (float(last[key]) for key in SCORE_KEYS)
     scores = {
-        "mean_esr_bps": float(esr.mean()),
-        "mean_rate_bps": float(rates.mean()),
-        "guarantees_met": float(guarantees_met(esr, needs).mean()),
-        "worst_esr_over_need": float((esr / needs).min()),
+        "mean_esr_bps": mean_esr_bps,
+        "mean_rate_bps": float(means["mean_rate_bps"].mean()),
+        "guarantees_met": met,
+        "worst_esr_over_need": float((esr / scenario.user_bandwidths_bps).min()),
         "jain_index": float(esr.mean() ** 2 / (esr**2).mean()) if esr.any() else 1.0,
         "backlog_slots": float(backlog_slots(queues, scenario).mean()),
         "decision_time_s": deciding_s / scenario.episode_slots,
     }
-    if "delay_violation" in info:
-        users["delay_violation"] = info["delay_violation"].tolist()
-        scores["delay_violation"] = float(info["delay_violation"].mean())
-    return scores | {"users": users}, {key: np.array(values) for key, values in series.items()}
+    if "delay_violation" in last:
+        users["delay_violation"], scores["delay_violation"] = (
+            last["delay_violation"],
+            float(last["delay_violation"].mean()),
+        )
+    scores["guaranteed_esr_bps"] = guaranteed_bps
+    return scores | {"users": {name: values.tolist() for name, values in users.items()}}, {
+        key: series[key] for key in keep
+    }
 
 
 def backlog_slots(queue: Floats, scenario: Scenario) -> Floats:
@@ -84,19 +158,35 @@ def backlog_slots(queue: Floats, scenario: Scenario) -> Floats:
     return queue / services(scenario.user_qos_exponents, scenario.user_bandwidths_bps)
 
 
-def run_task(task: Task) -> Outcome:
+def run_task(task: Task, in_worker: bool = False) -> Outcome:
     """Each task gets a fresh environment and agent, so no score depends on which worker ran what before."""
-    if str(task.folder) not in sys.path:
-        sys.path.append(str(task.folder))
+    (_, name, seed), setting_up = task.key, task.player is not None
+    begin_run(task.run, task.folder, in_worker)
+    named = (str(task.player and task.player.source), task.scenario.blockage, task.scenario.movement)
     try:
-        if task.agent is None:
-            from vlc_experiments.bound.episode import esr_bound
+        with nullcontext({}) if task.sealed else watching(named) as read:
+            if task.player is None:
+                from vlc_experiments.bound.episode import esr_bound
 
-            return Outcome(task, dataclasses.asdict(esr_bound(task.scenario, task.seed)))
-        env = gym.make("SecureVLC-v0", scenario=task.scenario, disable_env_checker=True)
-        agent = vlc_agents.make(task.folder / task.agent if is_run_folder(task.agent, task.folder) else task.agent, env)
-        if torch := sys.modules.get("torch"):
-            torch.set_num_threads(1)
-        return Outcome(task, *play_episode(env, agent, task.seed, task.keep))
-    except (Exception, SystemExit):
-        return Outcome(task, {}, error=traceback.format_exc())
+                return Outcome(task.key, dataclasses.asdict(esr_bound(task.scenario, seed)), read=read)
+            playing, setting_up = set_up(task.player.factory(task.run), task.scenario, name), False
+            with one_torch_thread():
+                return Outcome(task.key, *play_episode(*playing, seed, task.keep), read=read)
+    except (Exception, SystemExit) as error:
+        refusal = isinstance(error, InputError)
+        cause = str(error) if refusal else traceback.format_exception_only(error)[0].strip()
+        return Outcome(task.key, {}, failure=Failure(cause, traceback.format_exc(), refusal and setting_up))
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Scores must not depend on the cores, and the caller's setting must come back."""
+    torch = sys.modules.get("torch")
+    if torch is None or (threads := torch.get_num_threads()) == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

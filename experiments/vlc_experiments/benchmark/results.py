@@ -1,5 +1,7 @@
 """A study's results, and the two files that hold them: `run.json` and the append-only `journal.jsonl`."""
 
+import csv
+import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -8,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from vlc_env import InputError, Scenario
+from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.arrays import Floats
-from vlc_env.dynamics.traffic import promised_violation
-from vlc_env.physics.queues import guarantees_met
-from vlc_experiments.benchmark.episode import Outcome
-from vlc_experiments.benchmark.study import Study
-from vlc_experiments.files import Row, package_versions, read_versioned_json, write_json
+from vlc_env.simulation.effects.traffic import promised_violation
+from vlc_env.simulation.guarantees import guarantees_met
+from vlc_experiments.benchmark.episode import Failure, Key
+from vlc_experiments.benchmark.identity import OUR_CODE
+from vlc_experiments.benchmark.study import REFERENCE_AGENT, Point, Study, point_label
+from vlc_experiments.files import Row, package_versions, read_versioned_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE, JOURNAL_FILE = "run.json", "journal.jsonl"
-Key = tuple[int, str | None, int]  # sweep point, agent (None for the bound), seed
 
 
 @dataclass
@@ -28,11 +30,12 @@ class Results:
     study: Study
     header: Row
     scores: dict[Key, Row] = field(default_factory=dict)
-    failures: dict[Key, str] = field(default_factory=dict)
+    failures: dict[Key, Failure] = field(default_factory=dict)
 
     def add(self, key: Key, scores: Row) -> None:
         if "users" in scores:  # as arrays they take a fraction of the memory
             scores = scores | {"users": {name: np.array(values) for name, values in scores["users"].items()}}
+            scores.setdefault("guaranteed_esr_bps", scores["mean_esr_bps"] * (scores["guarantees_met"] == 1))
         self.scores[key] = scores
 
     def is_complete(self, point: int, agent: str | None) -> bool:
@@ -63,7 +66,8 @@ class Results:
         for names, scenario, scores in self._finished(self.study.agents):
             needs = scenario.user_bandwidths_bps
             columns = {"qos_exponent": scenario.user_qos_exponents, "effective_bandwidth_bps": needs, **scores["users"]}
-            columns["guarantee_met"] = guarantees_met(columns["esr_bps"], needs).astype(int)
+            met = guarantees_met(scenario, columns["esr_bps"], columns.get("delay_violation"))
+            columns["guarantee_met"] = met.astype(int)
             if "delay_violation" in columns:
                 columns["promised_violation"] = promised_violation(scenario)
             for user, values in enumerate(zip(*(column.tolist() for column in columns.values()), strict=True)):
@@ -73,49 +77,79 @@ class Results:
         return (names | scores for names, _, scores in self._finished((None,)))
 
 
-def write_header(folder: Path, study: Study, command: str) -> None:
+def new_header(study: Study, command: str) -> Row:
     header = {"format_version": FORMAT_VERSION, "name": study.name, **study.settings(), "command": command}
-    write_json(folder / RUN_FILE, header | {"agent_digests": study.agent_digests(), "versions": package_versions()})
+    sources = {name: player.source for name, player in study.players.items()}
+    return header | {
+        "sources": sources,
+        "agent_digests": study.digests,
+        "code": OUR_CODE,
+        "versions": package_versions(),
+    }
 
 
-def journal_line(outcome: Outcome) -> bytes:
-    task = outcome.task
-    return (
-        json.dumps({"point": task.point, "agent": task.agent, "seed": task.seed, "scores": outcome.scores}).encode()
-        + b"\n"
-    )
+def journal_line(key: Key, scores: Row) -> bytes:
+    return json.dumps(dict(zip(("point", "agent", "seed"), key, strict=True), scores=scores)).encode() + b"\n"
 
 
-def read_journal(results: Results, path: Path) -> int:
-    """Add the journal's episodes, and return how many bytes held them. A last line that was cut short is left out."""
-    whole = 0
-    if path.exists():
-        with path.open("rb") as journal:
-            for number, line in enumerate(journal, 1):
-                if line.endswith(b"\n"):
-                    try:
-                        entry = json.loads(line)
-                        results.add((entry["point"], entry["agent"], entry["seed"]), entry["scores"])
-                    except (ValueError, KeyError, TypeError):
-                        raise InputError(
-                            f"{path}, line {number}: is damaged; delete that line to replay its episode"
-                        ) from None
-                    whole += len(line)
-    return whole
+def journal_entries(path: Path) -> Iterator[tuple[Key, Row, bytes]]:
+    """Each episode and its line. A last line that was cut short is left out."""
+    if not path.exists():
+        return
+    with path.open("rb") as journal:
+        for number, line in enumerate(journal, 1):
+            if line.endswith(b"\n"):
+                try:
+                    entry = json.loads(line)
+                    key, scores = (entry["point"], entry["agent"], entry["seed"]), dict(entry["scores"])
+                except (ValueError, KeyError, TypeError):
+                    raise InputError(
+                        f"{path}, line {number}: is damaged; delete that line to replay its episode"
+                    ) from None
+                yield key, scores, line
 
 
-def read_header(folder: Path) -> Results:
-    """The study that a folder holds, with no scores yet."""
-    header = read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
-    try:
-        counts = header["episodes"], header["seed"], header["sweep"], header["bound"]
-        return Results(Study(header["name"], Scenario(**header["scenario"]), tuple(header["agents"]), *counts), header)
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{folder / RUN_FILE}: does not describe a benchmark run") from None
+def _version_1_points(folder: Path, header: Row) -> list[Row]:
+    """Version 1 did not store what a swept CSV file held. The tables need only what users.csv has."""
+    points, users = [], []
+    if (folder / "users.csv").exists() and "users_csv" in header["sweep"]:
+        with (folder / "users.csv").open(encoding="utf-8") as file:
+            users = list(csv.DictReader(file))
+    for values in itertools.product(*header["sweep"].values()):
+        swept = dict(zip(header["sweep"], values, strict=True))
+        keys, label = (
+            {key: value for key, value in swept.items() if key != "aps_csv"},
+            point_label(header["name"], swept),
+        )
+        if own := list({row["user"]: row for row in users if row["scenario"].lstrip("'") == label}.values()):
+            del keys["users_csv"]
+            keys |= {name: [float(row[name]) for row in own] for name in ("qos_exponent", "effective_bandwidth_bps")}
+            keys |= {"n_users": len(own), "user_positions_m": None}
+        points.append(
+            {"label": label, "swept": swept, "scenario": load_scenario(header["scenario"], **keys).model_dump()}
+        )
+    return points
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a result folder, finished or not, from this release or any earlier one."""
-    results = read_header(Path(folder))
-    read_journal(results, Path(folder) / JOURNAL_FILE)
+    """Open a result folder, finished or not, from this release or any earlier one. It needs no file outside it."""
+    folder = Path(folder)
+    header = read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
+    try:
+        if header["format_version"] == 1:
+            header |= {
+                "points": _version_1_points(folder, header),
+                "sources": {name: name for name in header["agents"]},
+            }
+        points = [Point(point["label"], point["swept"], Scenario(**point["scenario"])) for point in header["points"]]
+        reference = next((name for name, source in header["sources"].items() if source == REFERENCE_AGENT), None)
+        counts = header["episodes"], header["seed"], header["sweep"], header["bound"]
+        named = header["name"], Scenario(**header["scenario"]), tuple(header["agents"])
+        results = Results(Study(*named, *counts, points, reference, header.get("suite")), header)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder / RUN_FILE}: does not describe a benchmark run") from None
+    for key, scores, _ in journal_entries(folder / JOURNAL_FILE):
+        results.add(key, scores)
     return results

@@ -1,107 +1,144 @@
 """Runs a study: in memory, or into a folder from which it can be resumed."""
 
-import itertools
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from vlc_env import InputError
-from vlc_experiments.benchmark.engines import run_tasks
-from vlc_experiments.benchmark.episode import Task
-from vlc_experiments.benchmark.ranking import leaderboard
+from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, default_jobs, run_tasks
+from vlc_experiments.benchmark.episode import Failure, Outcome
 from vlc_experiments.benchmark.results import (
     JOURNAL_FILE,
     RUN_FILE,
-    Key,
     Results,
+    journal_entries,
     journal_line,
-    read_header,
-    read_journal,
-    write_header,
+    load_results,
+    new_header,
 )
 from vlc_experiments.benchmark.study import Study
-from vlc_experiments.files import claimed, differences, package_versions, write_csv, write_text
+from vlc_experiments.files import claimed, differences, replacing, write_json
 
-REPORT_FILE, FAILURES_FILE = "report.html", "failures.txt"
-_FILES = (JOURNAL_FILE, REPORT_FILE, FAILURES_FILE, "episodes.csv", "users.csv", "bounds.csv", "leaderboard.csv")
+REPLACED_FILE = "replaced.jsonl"
+TABLE_FILES = (
+    *("report.html", "failures.txt", "episodes.csv", "users.csv", "bounds.csv"),
+    *(f"{name}.{kind}" for name in ("leaderboard", "suite") for kind in ("csv", "md", "tex")),
+)
 
 
-def _key(task: Task) -> Key:
-    return task.point, task.agent, task.seed
+class Engine(NamedTuple):
+    """Where the episodes are played. It has no effect on their scores."""
+
+    jobs: int | None = 1
+    scheduler: str | None = None
+    wait_s: float = DEFAULT_WAIT_S
+
+
+def play_missing(
+    results: Results,
+    engine: Engine,
+    advance: Callable[[int], None],
+    folder: Path | None = None,
+    keep: tuple[str, ...] = (),
+) -> None:
+    """Play each episode that has no score yet, and save it as it comes. The series in `keep` join its scores."""
+    study = results.study
+    # An object may hold anything, so it is sent to other processes only when that is asked for.
+    objects = any(player.source is None for player in study.players.values())
+    heavy = 4 if study.suite else 1
+    jobs = engine.jobs or (1 if objects else default_jobs(heavy * (study.n_tasks - len(results.scores))))
+    tasks = study.tasks(for_workers=jobs > 1 or engine.scheduler is not None, keep=keep)
+    outcomes = run_tasks((task for task in tasks if task.key not in results.scores), jobs, *engine[1:])
+    with (folder / JOURNAL_FILE).open("ab") if folder else nullcontext() as journal, closing(outcomes):
+        for outcome in outcomes:
+            if failure := outcome.failure or _changed_file(study, outcome):
+                results.failures[outcome.key] = failure
+            else:
+                if journal:
+                    journal.write(journal_line(outcome.key, outcome.scores))
+                    journal.flush()
+                results.add(outcome.key, outcome.scores | outcome.series)
+            advance(1)
+
+
+def _changed_file(study: Study, outcome: Outcome) -> Failure | None:
+    for path, digest in outcome.read.items():
+        if study.read.setdefault(path, digest) != digest:
+            return Failure(f"{path} changed during the run, or differs on a worker; run again once it is settled")
+    return None
 
 
 def run_in_memory(study: Study, jobs: int = 1, keep: tuple[str, ...] = ()) -> Results:
-    """For our own agents: any failure is raised. The series in `keep` join each episode's scores."""
-    results = Results(study, {})
-    with closing(run_tasks(study.tasks(keep), jobs)) as outcomes:
-        for outcome in outcomes:
-            if outcome.error:
-                raise RuntimeError(outcome.error)
-            results.add(_key(outcome.task), outcome.scores | outcome.series)
+    """For our own agents: any failure is raised."""
+    play_missing(results := Results(study, {}), Engine(jobs), lambda count: None, keep=keep)
+    for failure in results.failures.values():
+        raise RuntimeError(failure.trace or failure.cause)
     return results
 
 
 @contextmanager
 def open_folder(folder: Path, study: Study, command: str) -> Iterator[Results]:
-    """Claim a folder for a study, and give what it already holds of it."""
-    with claimed(folder, RUN_FILE, _FILES):
-        if not (folder / RUN_FILE).exists():
-            write_header(folder, study, command)
-        results = read_header(folder)
-        whole_bytes = read_journal(results, folder / JOURNAL_FILE)
-        if mismatch := _mismatch(results, study):
-            raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
-        if results.header["agent_digests"] != study.agent_digests():  # an agent with no results yet was mended
-            write_header(folder, study, command)
-        with (folder / JOURNAL_FILE).open("ab") as journal:
-            journal.truncate(whole_bytes)
+    """Claim a folder for a study, and give those of its scores that are sure to be current. The rest are set aside."""
+    with claimed(folder, RUN_FILE, (JOURNAL_FILE, *TABLE_FILES)):
+        results = Results(study, new_header(study, command))
+        if (folder / RUN_FILE).exists():
+            stored = load_results(folder)
+            if mismatch := _mismatch(stored, results):
+                raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
+            results = _still_current(stored, results)
+            _set_aside(folder, results, any_stale=len(results.scores) < len(stored.scores))
+        if results.header["format_version"] > 1:
+            write_json(folder / RUN_FILE, results.header)
         yield results
 
 
-def _mismatch(stored: Results, study: Study) -> str:
-    before, now = stored.study.settings(), study.settings()
-    found = [differences(before.pop("scenario"), now.pop("scenario")), differences(before, now)]
-    if list(before["sweep"]) != list(now["sweep"]):
-        found.append("the swept keys or their order differ")
+def _mismatch(stored: Results, wanted: Results) -> str:
+    before, now = stored.study.settings(), wanted.study.settings()
+    found = [differences(before.pop("scenario"), now.pop("scenario"))]
+    points = before.pop("points"), now.pop("points")
+    found.append(
+        differences(before, now) or "the swept keys' order differs" * (list(before["sweep"]) != list(now["sweep"]))
+    )
+    if not any(found):
+        by_point = (differences(old["scenario"], new["scenario"]) for old, new in zip(*points, strict=True))
+        found.append(next(filter(None, by_point), ""))
     played = {agent for _, agent, _ in stored.scores}
-    for agent, digest in study.agent_digests().items():
-        if agent in played and stored.header["agent_digests"].get(agent) != digest:
-            found.append(f"agent {agent} has changed since")
-    release = stored.header["versions"]["secure-vlc"]
-    if len(stored.scores) < study.n_tasks and release != package_versions()["secure-vlc"]:
-        found.append(f"it was begun with secure-vlc {release}")
-    return "; ".join(filter(None, found))
+    old, new = (each.header["agent_digests"] for each in (stored, wanted))
+    for agent in played - {None}:
+        if stored.header["sources"].get(agent) != wanted.header["sources"].get(
+            agent, stored.header["sources"].get(agent)
+        ):
+            found.append(f"{agent} was another agent")
+    changed = [name for name in old.keys() & new.keys() if old[name] != new[name]]
+    found += [
+        f"{name} has changed since" for name in changed if name in played or (played and name not in now["agents"])
+    ]
+    return "; ".join(filter(None, dict.fromkeys(found)))
 
 
-def finish(results: Results, folder: Path, jobs: int, scheduler: str | None, advance: Callable[[], None]) -> None:
-    """Play what is missing, saving each episode as it comes, and then write the tables."""
-    missing = (task for task in results.study.tasks() if _key(task) not in results.scores)
-    with (folder / JOURNAL_FILE).open("ab") as journal, closing(run_tasks(missing, jobs, scheduler)) as outcomes:
-        for outcome in outcomes:
-            if outcome.error:
-                results.failures[_key(outcome.task)] = outcome.error
-            else:
-                journal.write(journal_line(outcome))
-                journal.flush()
-                results.add(_key(outcome.task), outcome.scores)
-            advance()
-    _write_tables(results, folder)
+def _still_current(stored: Results, wanted: Results) -> Results:
+    study = wanted.study
+    sealed = {key: scores for key, scores in stored.scores.items() if study.is_sealed(*key[:2])}
+    if stored.header.get("code") == wanted.header["code"]:
+        return replace(wanted, scores=sealed)
+    # Released agents score alike in every release, so a whole run from an earlier one stands, under its own header.
+    released = stored.header["versions"]["secure-vlc"] != wanted.header["versions"]["secure-vlc"]
+    return replace(stored, study=study) if released and len(sealed) == study.n_tasks else wanted
 
 
-def _write_tables(results: Results, folder: Path) -> None:
-    for name, rows in (
-        ("episodes", results.episode_rows),
-        ("users", results.user_rows),
-        ("bounds", results.bound_rows),
-    ):
-        if columns := dict.fromkeys(itertools.chain.from_iterable(rows())):
-            write_csv(folder / f"{name}.csv", rows(), columns)
-    points = results.study.points
-    write_csv(folder / "leaderboard.csv", [row for point in range(len(points)) for row in leaderboard(results, point)])
-    (folder / FAILURES_FILE).unlink(missing_ok=True)
-    if results.failures:
-        entries = (
-            f"{agent or 'the bound'}, {points[point].label}, seed {seed}:\n{error}"
-            for (point, agent, seed), error in results.failures.items()
-        )
-        write_text(folder / FAILURES_FILE, "\n".join(entries))
+def _set_aside(folder: Path, results: Results, any_stale: bool) -> None:
+    """Leave only the kept episodes in the journal, and no table that was made from others."""
+    journal = folder / JOURNAL_FILE
+    if any_stale:
+        with (folder / REPLACED_FILE).open("ab") as replaced:
+            replaced.writelines(line for key, _, line in journal_entries(journal) if key not in results.scores)
+        for name in TABLE_FILES:
+            (folder / name).unlink(missing_ok=True)
+        with replacing(journal) as kept:
+            kept.writelines(line for key, _, line in journal_entries(journal) if key in results.scores)
+    elif journal.exists():
+        whole_bytes = sum(len(line) for *_, line in journal_entries(journal))
+        with journal.open("ab") as file:
+            file.truncate(whole_bytes)

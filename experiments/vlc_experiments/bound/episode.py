@@ -8,14 +8,14 @@ from scipy.sparse.csgraph import connected_components
 
 from vlc_env import InputError, Scenario, decode_observation, load_scenario
 from vlc_env.arrays import Bools, Floats
-from vlc_env.config import limits
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.physics.queues import GUARANTEE_TOLERANCE, guarantees_met
+from vlc_env.physics.queues import GUARANTEE_TOLERANCE
+from vlc_env.simulation.guarantees import guarantees_met
 from vlc_env.spaces.action import schedule_priorities
 from vlc_experiments.bound.program import INFEASIBLE, Program
 from vlc_experiments.bound.search import relax
+from vlc_experiments.bound.validity import require_within_reach, why_no_bound
 
-USER_SLOT_LIMIT = 50_000
 # Observed rates are rounded to 32 bits. The bound takes them a little high, and the real schedule keeps a margin.
 _ROUNDING = 1e-6
 
@@ -31,20 +31,6 @@ class Bound:
     feasible: bool | None
     upper_bps: float
     attained_bps: float
-
-
-def why_no_bound(scenario: Scenario) -> str | None:
-    """The reason that the bound does not hold for this scenario, if there is one."""
-    if scenario.leftover_interference:
-        return "with leftover_interference, a user's rate depends on who else is scheduled"
-    if scenario.eavesdropper_error:
-        return "with eavesdropper_error, the observed rates are not the true ones"
-    return None
-
-
-def require_within_reach(scenario: Scenario) -> None:
-    size = scenario.episode_slots * scenario.n_users
-    limits.require_at_most("episode_slots x n_users, for the bound", size, USER_SLOT_LIMIT)
 
 
 def esr_bound(scenario: ScenarioSource, seed: int) -> Bound:
@@ -72,7 +58,7 @@ def esr_bound(scenario: ScenarioSource, seed: int) -> Bound:
             return Bound(False, np.nan, np.nan)
     upper_bps = float(sum(relaxation.upper_bps for *_, relaxation in groups)) / scenario.n_users
     *_, esr_bps = _play(env, scenario, seed, schedule)
-    if not guarantees_met(esr_bps, scenario.user_bandwidths_bps).all():
+    if not guarantees_met(scenario, esr_bps).all():
         return Bound(None, upper_bps, np.nan)
     return Bound(True, upper_bps, float(esr_bps.mean()))
 

@@ -99,6 +99,10 @@ class Program:
             integrality=np.full(len(costs), int(whole)),
             options={"mip_rel_gap": 2e-3, "node_limit": _NODE_LIMIT} if whole else {"presolve": False},
         )
+        if (
+            result.status == INFEASIBLE and "infeasible" not in result.message.lower()
+        ):  # a model error has that status too
+            raise RuntimeError(f"HiGHS could not take the program: {result.message}")
         if result.x is None:
             return result.status, np.empty(0), np.empty(0)
         return result.status, result.x, np.clip(self._shares @ result.x, low, high)

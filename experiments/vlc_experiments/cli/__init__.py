@@ -1,17 +1,22 @@
 """The `securevlc` command."""
 
+import io
 import sys
-
-from vlc_env import InputError
 
 
 def main() -> None:
     """Run a command, and show a user's mistake or a failed write as one message."""
-    # Worker processes import this module too, and need none of the commands.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # an old code page may lack a letter of a name
+            stream.reconfigure(errors="backslashreplace")
     from vlc_experiments.cli.commands import app
 
     try:
-        app()
-    except (InputError, OSError) as error:
+        app(prog_name="securevlc")
+    except (ValueError, OSError) as error:
+        from vlc_env import InputError
+
+        if not isinstance(error, InputError | OSError):
+            raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -21,7 +21,6 @@ def greedy_with_solver(env: Env) -> Agent:
 
 
 def ablation(budget: Budget) -> Output:
-    """Ours: from the paper's agent to esr, one change at a time."""
     figure, panels = new_figure(1, 2, size=(4.0, 2.4), sharey=True, sharex=True)
     data, table = [], [{"Step": step} for step in _STEPS.values()]
     for axes, (base, share) in zip(panels, (("paper", 1.0), ("dense", 0.4)), strict=True):

@@ -1,34 +1,35 @@
-"""The experiments by name, and the files that each writes."""
+"""The experiments by name. Listing them imports none."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 from vlc_env.errors import unknown_name
-from vlc_experiments.figures import ablation, cell_level, delay, effective_rate, over_time, stability, sweeps, top_views
-from vlc_experiments.figures.experiment import Budget, Claim, Output
-from vlc_experiments.files import Row, replacing, write_csv, write_text
-from vlc_experiments.report.style import house_style
 
-# New entries go last: an experiment's place is its number.
-EXPERIMENTS: dict[str, Callable[[Budget], Output]] = {
-    "power-split": cell_level.power_split,
-    "qos-exponent": effective_rate.qos_exponent,
-    "cells": top_views.cells,
-    "swarm": cell_level.swarm,
-    "rate-cdf": over_time.rate_cdf,
-    "queues": over_time.queues,
-    "esr-over-time": over_time.esr_over_time,
-    "fov-and-users": sweeps.fov_and_users,
-    "stability": stability.stability,
-    "penalty-weight": sweeps.penalty_weight,
-    "readings": sweeps.readings,
-    "ablation": ablation.ablation,
-    "delay": delay.delay,
+# Each is a function in this package, and what it shows. New entries go last: an experiment's place is its number.
+EXPERIMENTS = {
+    "power-split": ("cell_level:power_split", "Secrecy rate against the power split, beside the paper's own points."),
+    "qos-exponent": (
+        "effective_rate:qos_exponent",
+        "ESR and ergodic rate against the QoS exponent; the time average against the exact expectation.",
+    ),
+    "cells": ("top_views:cells", "Top views of cells, the interference graph, and the cells formed in two slots."),
+    "swarm": ("cell_level:swarm", "Convergence of the modified swarm, beside the plain swarm and the solver."),
+    "rate-cdf": ("over_time:rate_cdf", "The distribution of a slot's mean secrecy rate, for five methods."),
+    "queues": ("over_time:queues", "Each user's virtual queue over time."),
+    "esr-over-time": ("over_time:esr_over_time", "The mean ESR so far, slot by slot, for five methods."),
+    "fov-and-users": ("sweeps:fov_and_users", "ESR against the field of view, and against the number of users."),
+    "stability": (
+        "stability:stability",
+        "Normalised backlog for several densities and loads, with the augmented Dickey-Fuller test.",
+    ),
+    "penalty-weight": (
+        "sweeps:penalty_weight",
+        "Ours: the trade-off that penalty_weight sets between ESR and guarantees met.",
+    ),
+    "readings": ("sweeps:readings", "Ours: how the ranking responds to the disputed readings of the paper."),
+    "ablation": ("ablation:ablation", "Ours: from the paper's agent to esr, one change at a time."),
+    "delay": ("delay:delay", "Ours: measured delay against the theory, with independent and with lasting blockage."),
+    "assumptions": ("assumptions:assumptions", "Ours: whether later bounces and interference are negligible."),
 }
-
-
-def descriptions() -> dict[str, str]:
-    return {f"{number} {name}": str(run.__doc__) for number, (name, run) in enumerate(EXPERIMENTS.items(), 1)}
 
 
 def choose(names: Sequence[str] | None) -> list[str]:
@@ -38,24 +39,3 @@ def choose(names: Sequence[str] | None) -> list[str]:
         if name not in EXPERIMENTS:
             raise unknown_name("experiment", name, EXPERIMENTS)
     return chosen
-
-
-def run_experiment(name: str, budget: Budget, folder: Path) -> list[Claim]:
-    """Write NAME.png, .pdf and .csv, and NAME.md with the verdicts and any summary table."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with house_style():
-        output = EXPERIMENTS[name](budget)
-        for kind in ("png", "pdf"):
-            with replacing(folder / f"{name}.{kind}") as file:
-                output.figure.savefig(file, format=kind, dpi=130)
-    write_csv(folder / f"{name}.csv", output.data)
-    verdicts = [
-        {"Claim": claim.statement, "Measured": claim.measured, "Holds": claim.verdict} for claim in output.claims
-    ]
-    write_text(folder / f"{name}.md", "\n".join(_markdown(rows) for rows in (verdicts, output.table) if rows))
-    return output.claims
-
-
-def _markdown(rows: Sequence[Row]) -> str:
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

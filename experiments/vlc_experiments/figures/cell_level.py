@@ -34,7 +34,6 @@ def _scheduled_cells(results: Results) -> Iterator[tuple[Floats, Floats]]:
 
 
 def power_split(budget: Budget) -> Output:
-    """Secrecy rate against the power split, beside the paper's own points."""
     results = budget.play(["mr"], ("observation", "scheduled"), share=2, episode_slots=10)
     scenario, paper = results.study.scenario, np.genfromtxt(_PAPER_POINTS, delimiter=",", names=True)
     alphas, rates = paper["alpha"], np.zeros((2, len(paper)))
@@ -91,7 +90,6 @@ def power_split(budget: Budget) -> Output:
 
 
 def swarm(budget: Budget) -> Output:
-    """Convergence of the modified swarm, beside the plain swarm and the solver."""
     results = budget.play(["mr"], ("observation", "scheduled"), share=2, episode_slots=1)
     scenario, cells = results.study.scenario, list(_scheduled_cells(results))
     runs = {f"modified, {size}": (size, STALL_LIMIT) for size in _SWARM_SIZES} | {

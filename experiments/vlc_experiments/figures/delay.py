@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vlc_env.dynamics.traffic import promised_violation
-from vlc_env.physics.queues import guarantees_met
+from vlc_env.simulation.effects.traffic import promised_violation
+from vlc_env.simulation.guarantees import guarantees_met
 from vlc_experiments.figures.experiment import Budget, Claim, Output, listed
 from vlc_experiments.report.style import log_scale, look, new_figure
 
@@ -18,7 +18,6 @@ _FLOOR = 1e-5
 
 
 def delay(budget: Budget) -> Output:
-    """Ours: measured delay against the theory, with independent and with lasting blockage."""
     figure, panels = new_figure(1, 3, size=(3.0, 3.3), sharey=True)
     data, claims = [], []
     for axes, (name, blockage) in zip(panels, _BLOCKAGES.items(), strict=True):
@@ -27,7 +26,7 @@ def delay(budget: Budget) -> Output:
         theory = np.array([promised_violation(point.scenario)[0] for point in results.study.points])
         axes.plot(_BOUNDS_SLOTS, theory, "--", color="#666666")
         for agent in _AGENTS:
-            met = guarantees_met(results.user_column(0, agent, "esr_bps"), results.study.scenario.user_bandwidths_bps)
+            met = guarantees_met(results.study.scenario, results.user_column(0, agent, "esr_bps"))
             late = np.array(
                 [results.user_column(point, agent, "delay_violation")[met].mean() for point in range(len(theory))]
             )

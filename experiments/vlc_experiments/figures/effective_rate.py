@@ -22,7 +22,6 @@ def every_pattern(scenario: Scenario, rng: np.random.Generator, slots: int) -> B
 
 
 def qos_exponent(budget: Budget) -> Output:
-    """ESR and ergodic rate against the QoS exponent; the time average against the exact expectation."""
     users, keep = Scenario().n_users, ("secrecy_rate_bps", "unblocked")
     patterns = budget.play([_AGENT], keep, 0.2, blockage=f"{__name__}:every_pattern", episode_slots=2**users)
     rates, unblocked = (patterns.column(0, _AGENT, key) for key in keep)

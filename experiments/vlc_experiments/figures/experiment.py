@@ -1,6 +1,7 @@
 """What every experiment takes and gives."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,15 @@ from matplotlib.figure import Figure
 
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats
-from vlc_experiments.benchmark.ranking import REFERENCE_AGENT, ratio_interval
+from vlc_env.plugins import find
+from vlc_experiments.benchmark.ranking import ratio_interval
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.runner import run_in_memory
-from vlc_experiments.benchmark.study import Study
-from vlc_experiments.files import Row
+from vlc_experiments.benchmark.study import REFERENCE_AGENT, new_study
+from vlc_experiments.figures.catalogue import EXPERIMENTS
+from vlc_experiments.files import Row, replacing, write_csv, write_text
+from vlc_experiments.report.formats import as_markdown
+from vlc_experiments.report.style import house_style
 
 PAPER_AGENTS = ("lyapunov", "mr-an", "pf-an", "mr", "pf")
 
@@ -42,7 +47,7 @@ class Budget(NamedTuple):
 
     def play(
         self,
-        agents: Sequence[str],
+        agents: Sequence[str] | dict[str, Any],
         keep: tuple[str, ...] = (),
         share: float = 1.0,
         base: str = "paper",
@@ -51,9 +56,32 @@ class Budget(NamedTuple):
     ) -> Results:
         """Play seeds 0, 1, ... with the benchmark's runner, on `share` of the layouts."""
         episodes = max(round(self.layouts * share), 2)
-        study = Study(base, load_scenario(base, **overrides), tuple(agents), episodes, sweep=sweep or {})
+        study = new_study(base, load_scenario(base, **overrides), agents, episodes, sweep=sweep)
         # Starting workers takes longer than a few dozen episodes do.
         return run_in_memory(study, self.jobs if study.n_tasks > 40 else 1, keep)
+
+
+def run_experiment(name: str, budget: Budget, folder: Path) -> list[Claim]:
+    """Write NAME.png, .pdf and .csv, and NAME.md with the verdicts and any summary table."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with house_style():
+        output = find("experiment", f"{__package__}.{EXPERIMENTS[name][0]}", ())(budget)
+        for kind in ("png", "pdf"):
+            with replacing(folder / f"{name}.{kind}") as file:
+                output.figure.savefig(file, format=kind, dpi=130)
+    write_csv(folder / f"{name}.csv", output.data)
+    verdicts = [
+        {"Claim": claim.statement, "Measured": claim.measured, "Holds": claim.verdict} for claim in output.claims
+    ]
+    write_text(
+        folder / f"{name}.md",
+        "\n".join(
+            as_markdown(list(rows[0]), (list(row.values()) for row in rows))
+            for rows in (verdicts, output.table)
+            if rows
+        ),
+    )
+    return output.claims
 
 
 def lead_over_rivals(results: Results, point: int, score: str) -> tuple[str, float, float, float]:

@@ -13,7 +13,6 @@ def _lead(statement: str, rival: str, ratio: float, low: float, high: float) -> 
 
 
 def rate_cdf(budget: Budget) -> Output:
-    """The distribution of a slot's mean secrecy rate, for five methods."""
     results = budget.play(PAPER_AGENTS, ("secrecy_rate_bps",))
     figure, (axes,) = new_figure(size=(5.6, 3.6))
     shares, data = np.linspace(0, 1, 201), []
@@ -31,7 +30,6 @@ def rate_cdf(budget: Budget) -> Output:
 
 
 def queues(budget: Budget) -> Output:
-    """Each user's virtual queue over time."""
     results = budget.play(["lyapunov"], ("queue",))
     backlog, theta = results.column(0, "lyapunov", "queue"), results.study.scenario.user_qos_exponents
     figure, panels = new_figure(5, 2, size=(3.8, 1.35), sharex=True)
@@ -61,7 +59,6 @@ def queues(budget: Budget) -> Output:
 
 
 def esr_over_time(budget: Budget) -> Output:
-    """The mean ESR so far, slot by slot, for five methods."""
     results = budget.play(PAPER_AGENTS, ("esr_bps",))
     curves = {agent: results.column(0, agent, "esr_bps").mean(axis=(0, 2)) for agent in PAPER_AGENTS}
     figure, (axes,) = new_figure(size=(5.6, 3.6))

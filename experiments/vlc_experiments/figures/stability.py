@@ -24,7 +24,6 @@ def _p_value(series: Floats) -> float:
 
 
 def stability(budget: Budget) -> Output:
-    """Normalised backlog for several densities and loads, with the augmented Dickey-Fuller test."""
     sweep: dict[str, list] = {"n_users": list(_USERS), "effective_bandwidth_bps": _BANDWIDTHS_BPS}
     results = budget.play(["lyapunov"], ("queue",), 0.1, "dense", sweep, episode_slots=_SLOTS)
     figure, panels = new_figure(1, 2, size=(4.0, 3.5), sharey=True)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from vlc_env import Scenario
-from vlc_env.physics.room import build_room
+from vlc_env.simulation.site import build_site
 from vlc_experiments.benchmark.ranking import leaderboard
 from vlc_experiments.figures.experiment import PAPER_AGENTS, Budget, Claim, Output, falls, lead_over_rivals, listed
-from vlc_experiments.report.charts import ESR_LABEL, MET_LABEL, draw_sweep, mark_qualifying_share
+from vlc_experiments.report.charts import ESR_LABEL, MET_LABEL, draw_sweep, end_at_100
 from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
 
 _SWEEPS: dict[str, list[Any]] = {"fov_deg": [80, 90, 100, 110, 120], "n_users": [5, 10, 15, 20, 25]}
@@ -17,7 +17,6 @@ _WEIGHTS = [1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, _LITERAL_WEIGHT]
 
 
 def fov_and_users(budget: Budget) -> Output:
-    """ESR against the field of view, and against the number of users."""
     figure, panels = new_figure(1, 2, size=(4.0, 3.5))
     data, claims, leads = [], [], []
     for axes, (key, values), words in zip(panels, _SWEEPS.items(), ("a wider view", "more users"), strict=True):
@@ -41,7 +40,6 @@ def fov_and_users(budget: Budget) -> Output:
 
 
 def penalty_weight(budget: Budget) -> Output:
-    """Ours: the trade-off that penalty_weight sets between ESR and guarantees met."""
     figure, panels = new_figure(2, 2, size=(3.8, 2.6), sharex=True)
     data, claims = [], []
     for column, (base, share) in enumerate((("paper", 1.0), ("dense", 0.2))):
@@ -61,8 +59,7 @@ def penalty_weight(budget: Budget) -> Output:
 
 
 def readings(budget: Budget) -> Output:
-    """Ours: how the ranking responds to the disputed readings of the paper."""
-    threshold = build_room(Scenario()).gain_threshold
+    threshold = build_site(Scenario()).gain_threshold
     variants: dict[str, dict[str, Any]] = {
         "our readings": {},
         "array_gain = 1": {"array_gain": 1},
@@ -96,7 +93,7 @@ def readings(budget: Budget) -> Output:
     panels[0].invert_yaxis()
     panels[0].set(xlabel=ESR_LABEL, xlim=(0, None))
     panels[1].set(xlabel=MET_LABEL)
-    mark_qualifying_share(panels[1], vertical=True)
+    end_at_100(panels[1], vertical=True)
     agent_legend(figure, agents)
     statement = "The paper's agent has a higher ESR than its four baselines under every reading"
     return Output(figure, data, [Claim(statement, f"under {sum(leads)} of {len(leads)}", all(leads))], table)

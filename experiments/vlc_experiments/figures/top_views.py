@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from vlc_env import Scenario
 from vlc_env.arrays import Bools
-from vlc_env.simulation.state import Network
+from vlc_env.simulation.network import Network
 from vlc_experiments.figures.experiment import Budget, Claim, Output
 from vlc_experiments.report.style import new_figure
 
@@ -46,7 +46,6 @@ def _draw(axes: Axes, scenario: Scenario, network: Network, active: Bools, title
 
 
 def cells(budget: Budget) -> Output:
-    """Top views of cells, the interference graph, and the cells formed in two slots."""
     results = budget.play(["lyapunov"], ("scheduled",), share=0.2)
     scenario, schedules = results.study.scenario, results.column(0, "lyapunov", "scheduled") > 0
     env: Any = gym.make("SecureVLC-v0").unwrapped

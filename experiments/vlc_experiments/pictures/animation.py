@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 from PIL import Image
 
-import vlc_agents
+from vlc_agents.registry import factory_of
 from vlc_env import InputError, Scenario
 from vlc_env.config import limits
-from vlc_env.viewer import FRAMES_PER_SECOND
+from vlc_env.envs.room import FRAMES_PER_SECOND
+from vlc_experiments.benchmark.episode import play_slots, set_up
 from vlc_experiments.files import replacing
 
 FRAME_LIMIT = 2_000
@@ -22,15 +22,14 @@ def write_gif(path: Path, scenario: Scenario, agent_name: str, seed: int, slots:
         raise InputError(f"--out: {path} must end in .gif")
     count = min(slots or scenario.episode_slots, scenario.episode_slots)
     limits.require_at_most("frames (choose fewer with --slots)", count, FRAME_LIMIT)
-    env = gym.make("SecureVLC-v0", scenario=scenario, render_mode="rgb_array")
-    agent = vlc_agents.make(agent_name, env)
+    recorder, env, agent = set_up(factory_of(agent_name), scenario, agent_name, render_mode="rgb_array")
 
     def frames() -> Iterator[Image.Image]:
-        observation, _ = env.reset(seed=seed)
-        agent.reset(seed=seed)
-        for _ in range(count):
-            observation, *_ = env.step(agent.act(observation))
-            yield Image.fromarray(np.asarray(env.render()))
+        drawn = 0
+        for _ in play_slots(recorder, env, agent, seed, count):
+            if len(recorder.slots) > drawn:
+                drawn = len(recorder.slots)
+                yield Image.fromarray(np.asarray(recorder.render()))
 
     # One palette for all frames keeps still parts still, and the file small.
     pictures = frames()

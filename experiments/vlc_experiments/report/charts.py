@@ -7,12 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vlc_experiments.benchmark.ranking import QUALIFYING_SHARE
+from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import Row
 from vlc_experiments.report.style import MBPS, agent_legend, log_scale, look, new_figure, short
 
 ESR_LABEL, MET_LABEL = "Mean ESR per user (Mbit/s)", "Guarantees met (%)"
+_LABELS = {SCORE: "Guaranteed ESR per user (Mbit/s)", "mean_esr_bps": ESR_LABEL, "guarantees_met": MET_LABEL}
+_INTERVALS = {SCORE: ("guaranteed_low_bps", "guaranteed_high_bps"), "mean_esr_bps": ("esr_low_bps", "esr_high_bps")}
 _WIDE = (6.4, 3.8)
 _UNITS = {
     "_m_s": "m/s",
@@ -31,26 +33,25 @@ def key_label(key: str) -> str:
     return next((f"{key} ({unit})" for ending, unit in _UNITS.items() if key.endswith(ending)), key)
 
 
-def _esr_errors(rows: list[Row]) -> np.ndarray:
-    spans = [[row["mean_esr_bps"] - row["esr_low_bps"], row["esr_high_bps"] - row["mean_esr_bps"]] for row in rows]
-    return np.nan_to_num(np.array(spans).T * MBPS).clip(0)
+def _errors(rows: list[Row], score: str) -> np.ndarray:
+    low, high = _INTERVALS[score]
+    return np.nan_to_num(np.array([[row[score] - row[low], row[high] - row[score]] for row in rows]).T * MBPS).clip(0)
 
 
-def mark_qualifying_share(axes: Axes, vertical: bool) -> None:
-    """Draw the line that an agent must reach, and end the axis just past 100%. Call it after the data is drawn."""
-    draw, limits = (axes.axvline, axes.set_xlim) if vertical else (axes.axhline, axes.set_ylim)
-    draw(100 * QUALIFYING_SHARE, color="#666666", linestyle="--", linewidth=1)
-    low, high = axes.get_xlim() if vertical else axes.get_ylim()
-    limits(low, min(high, 100 + 0.05 * (100 - low)), auto=None)  # a shared axis may still get more data
+def end_at_100(axes: Axes, vertical: bool) -> None:
+    """End the axis of guarantees met just past 100%. Call it after the data is drawn."""
+    limits = axes.set_xlim if vertical else axes.set_ylim
+    low, _ = axes.get_xlim() if vertical else axes.get_ylim()
+    limits(low := min(low, 99), 100 + 0.05 * (100 - low), auto=None)  # a shared axis may still get more data
 
 
 def trade_off(rows: list[Row]) -> Figure:
     figure, (axes,) = new_figure(size=_WIDE)
     for row in rows:
-        at = 100 * row["guarantees_met"], row["mean_esr_bps"] * MBPS
-        axes.errorbar(*at, _esr_errors([row]), markersize=8, elinewidth=0.8, **look(row["agent"]))
-    mark_qualifying_share(axes, vertical=True)
-    axes.set(xlabel=MET_LABEL, ylabel=ESR_LABEL)
+        at = 100 * row["guarantees_met"], row[SCORE] * MBPS
+        axes.errorbar(*at, _errors([row], SCORE), markersize=8, elinewidth=0.8, **look(row["agent"]))
+    end_at_100(axes, vertical=True)
+    axes.set(xlabel=MET_LABEL, ylabel=_LABELS[SCORE])
     agent_legend(figure, (row["agent"] for row in rows))
     return figure
 
@@ -97,22 +98,22 @@ def draw_sweep(
     for agent in dict.fromkeys(row["agent"] for rows in boards for row in rows):
         found = [(x[index], row) for index in np.argsort(x) for row in boards[index] if row["agent"] == agent]
         at, rows = [place for place, _ in found], [row for _, row in found]
-        if score == "mean_esr_bps":
-            axes.errorbar(at, [row[score] * MBPS for row in rows], _esr_errors(rows), elinewidth=0.6, **look(agent))
+        if score in _INTERVALS:
+            axes.errorbar(at, [row[score] * MBPS for row in rows], _errors(rows, score), elinewidth=0.6, **look(agent))
         else:
             axes.plot(at, [100 * row[score] for row in rows], **look(agent))
     if numeric and x.min() > 0 and x.max() / x.min() >= 50:
         log_scale(axes, "x")
     if len(values) <= 10 or not numeric:
         axes.set_xticks(x, [f"{value:g}" if numeric else str(value) for value in values])
-    if score != "mean_esr_bps":
-        mark_qualifying_share(axes, vertical=False)
-    axes.set(xlabel=key_label(key), ylabel=ESR_LABEL if score == "mean_esr_bps" else MET_LABEL)
+    if score == "guarantees_met":
+        end_at_100(axes, vertical=False)
+    axes.set(xlabel=key_label(key), ylabel=_LABELS[score])
 
 
 def sweep(key: str, values: Sequence[object], boards: list[list[Row]]) -> Figure:
     figure, panels = new_figure(1, 2, size=(3.9, 3.4))
-    for axes, score in zip(panels, ("mean_esr_bps", "guarantees_met"), strict=True):
+    for axes, score in zip(panels, (SCORE, "guarantees_met"), strict=True):
         draw_sweep(axes, key, values, boards, score)
     agent_legend(figure, dict.fromkeys(row["agent"] for rows in boards for row in rows))
     return figure

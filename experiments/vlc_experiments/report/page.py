@@ -3,19 +3,18 @@
 import base64
 import io
 import itertools
-import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import jinja2
 from matplotlib.figure import Figure
 
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import write_text
-from vlc_experiments.report import charts
-from vlc_experiments.report.style import house_style, look
-from vlc_experiments.report.table import Board
+from vlc_experiments.report import charts, suite_charts
+from vlc_experiments.report.style import house_style
+from vlc_experiments.report.table import Table, scenario_table, suite_table
+from vlc_experiments.report.templates import render
 
 # A large grid would make the page slow to write and to open; the CSV files hold all of it.
 _DETAILED_POINTS, _SWEEP_CHARTS_PER_KEY = 12, 12
@@ -24,27 +23,28 @@ Picture = tuple[str, str]  # caption, base64 PNG
 
 def _picture(caption: str, figure: Figure) -> Picture:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    figure.savefig(buffer, format="png", dpi=110)
     return caption, base64.b64encode(buffer.getvalue()).decode()
 
 
-def _point_pictures(results: Results, point: int, board: Board) -> list[Picture]:
+def _point_pictures(results: Results, point: int, board: Table) -> list[Picture]:
     agents = [row["agent"] for row in board.rows]
-    if not agents or point >= _DETAILED_POINTS:
+    if not agents or results.study.suite or point >= _DETAILED_POINTS:
         return []
     return [
         _picture(
-            "ESR, with 95% intervals, against guarantees met. Agents left of the dashed line rank last.",
+            "Guaranteed ESR, with 95% intervals, against the share of guarantees met.",
             charts.trade_off(board.rows),
         ),
         _picture("Each user's ESR, beside its need.", charts.per_user(results, point, agents)),
         _picture(
-            "The distribution over layouts: median, quartiles and range.", charts.over_layouts(results, point, agents)
+            "Mean ESR over layouts, guarantees or not: median, quartiles and range.",
+            charts.over_layouts(results, point, agents),
         ),
     ]
 
 
-def _sweep_pictures(results: Results, boards: list[Board]) -> Iterator[Picture]:
+def _sweep_pictures(results: Results, boards: list[Table]) -> Iterator[Picture]:
     points = results.study.points
     for key in results.study.sweep:
         lines: dict[str, list[int]] = {}
@@ -56,18 +56,35 @@ def _sweep_pictures(results: Results, boards: list[Board]) -> Iterator[Picture]:
             yield _picture(f"Against {key}{f', at {others}' if others else ''}. ESR has 95% intervals.", figure)
 
 
-def write_report(path: Path, results: Results, boards: list[Board]) -> None:
-    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+def _suite_section(results: Results) -> tuple[Table, list[Picture]]:
+    table, study = suite_table(results), results.study
+    assert study.suite is not None
+    ceilings = study.suite["ceilings_bps"]
+    return table, [
+        _picture(
+            "Guaranteed ESR as a percentage of each task's ceiling.", suite_charts.grid(table.rows, list(ceilings))
+        ),
+        _picture(
+            "The room left: each task's best agent, under its ceiling.", suite_charts.headroom(table.rows, ceilings)
+        ),
+    ]
+
+
+def write_report(path: Path, results: Results) -> None:
+    study = results.study
+    tables = [scenario_table(results, point, detailed=True) for point in range(len(study.points))]
+    shown = {point.label: point.scenario for point in study.points} if study.suite else {study.name: study.scenario}
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
-        page = templates.get_template("page.html").render(
-            name=results.study.name,
+        sections = [(table, _point_pictures(results, point, table)) for point, table in enumerate(tables)]
+        page = render(
+            "page.html",
+            name=study.name,
             command=results.header["command"],
             versions=results.header["versions"],
-            scenario=[(key, json.dumps(value)) for key, value in results.header["scenario"].items()],
-            sweeps=list(_sweep_pictures(results, boards)),
-            sections=[(board, _point_pictures(results, point, board)) for point, board in enumerate(boards)],
-            shortened=len(boards) > _DETAILED_POINTS and _DETAILED_POINTS,
-            look=look,
+            scenarios=[(label, scenario.model_dump()) for label, scenario in shown.items()],
+            sweeps=list(_sweep_pictures(results, tables)),
+            sections=[_suite_section(results), *sections] if study.suite else sections,
+            shortened=len(tables) > _DETAILED_POINTS and _DETAILED_POINTS,
         )
     write_text(path, page)

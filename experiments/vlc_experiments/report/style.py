@@ -11,13 +11,14 @@ from matplotlib.lines import Line2D
 
 from vlc_agents.registry import AGENTS
 
-# Okabe and Ito's colour-blind-safe colours, then Paul Tol's. Twelve hues are a lot, so markers differ as well.
+# Okabe and Ito's colour-blind-safe colours, then Paul Tol's. There are many, so markers differ as well.
 _COLOURS = (
     *("#0072b2", "#e69f00", "#56b4e9", "#d55e00", "#009e73", "#999999"),
     *("#999933", "#332288", "#000000", "#cc79a7", "#882255", "#44aa99"),
+    *("#6699cc", "#997700", "#994455", "#004488", "#ee3377"),
 )
-_MARKERS = "ov^<>xPsD*hp"
-_USERS_COLOURS, _USERS_MARKERS = ("#aa4499", "#117733", "#cc6677", "#ddcc77", "#664400"), "Xd8H"
+_MARKERS = "ov^<>xPsD*hp+12Xd"
+_USERS_COLOURS, _USERS_MARKERS = ("#aa4499", "#117733", "#cc6677", "#ddcc77", "#664400"), "8H34"
 # For things that are not agents.
 SHADES = ("#332288", "#cc6677", "#117733", "#ddaa33", "#88ccee", "#aa4499")
 MBPS = 1e-6
@@ -61,11 +62,15 @@ def new_figure(
 def agent_legend(figure: Figure, agents: Iterable[str]) -> None:
     names = list(agents)
     figure.legend(
-        [Line2D([], [], **look(name)) for name in names], [short(name) for name in names], loc="outside right upper"
+        [Line2D([], [], **look(name)) for name in names],
+        [f" {short(name)}" for name in names],
+        loc="outside right upper",
     )
 
 
 def short(name: str) -> str:
+    if name == "ppo-full":
+        return "ppo-full (imitation)"
     return name if len(name) <= 28 else f"…{name[-27:]}"
 
 

@@ -1,31 +1,44 @@
-"""The leaderboard as text, for the terminal and the page alike."""
+"""The leaderboards as text, for the terminal, the page and papers alike."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vlc_experiments.benchmark.ranking import QUALIFYING_SHARE, REFERENCE_AGENT, leaderboard, merit
+from vlc_experiments.benchmark.ranking import SCORE, leaderboard
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.bound.episode import why_no_bound
+from vlc_experiments.bound.validity import why_no_bound
 from vlc_experiments.files import Row
+from vlc_experiments.suite.score import is_official, suite_rows
 
-# Header, key, factor, format, and the keys of an interval if there is one.
-_COLUMNS: tuple[tuple[str, str, float, str, tuple[str, ...]], ...] = (
-    ("Mean ESR, Mbit/s [95%]", "mean_esr_bps", 1e-6, ".1f", ("esr_low_bps", "esr_high_bps")),
-    (f"Over {REFERENCE_AGENT} [95%]", "ratio", 1, ".2f", ("ratio_low", "ratio_high")),
-    ("Guarantees met", "guarantees_met", 1, ".1%", ()),
-    ("Share of bound", "share_of_bound", 1, ".1%", ()),
-    ("Worst ESR/need", "worst_esr_over_need", 1, ".2f", ()),
-    ("Rate, Mbit/s", "mean_rate_bps", 1e-6, ".1f", ()),
-    ("Jain", "jain_index", 1, ".2f", ()),
-    ("Late bits", "delay_violation", 1, ".1%", ()),
-    ("Promised late", "promised_violation", 1, ".1%", ()),
-    ("µs a decision", "decision_time_s", 1e6, ".0f", ()),
+_IMITATION = "ppo-full"
+
+
+class _Column(NamedTuple):
+    header: str
+    key: str
+    factor: float
+    style: str
+    interval: tuple[str, ...] = ()
+
+
+_FIRST = (
+    _Column("Guaranteed ESR, Mbit/s [95%]", SCORE, 1e-6, ".1f", ("guaranteed_low_bps", "guaranteed_high_bps")),
+    _Column("Over lyapunov [95%]", "guaranteed_ratio", 1, ".2f", ("guaranteed_ratio_low", "guaranteed_ratio_high")),
+    _Column("Met", "guarantees_met", 1, ".1%"),
+    _Column("Mean ESR", "mean_esr_bps", 1e-6, ".1f"),
+    _Column("Of bound", "guaranteed_share_of_bound", 1, ".1%"),
+    _Column("Late bits", "delay_violation", 1, ".1%"),
+)
+_DETAILS = (
+    _Column("Worst ESR/need", "worst_esr_over_need", 1, ".2f"),
+    _Column("Rate, Mbit/s", "mean_rate_bps", 1e-6, ".1f"),
+    _Column("Jain", "jain_index", 1, ".2f"),
+    _Column("Decision, ms", "decision_time_s", 1e3, ".2f"),
 )
 
 
-class Board(NamedTuple):
+class Table(NamedTuple):
     title: str
     headers: list[str]
     cells: list[list[str]]
@@ -33,43 +46,69 @@ class Board(NamedTuple):
     rows: list[Row]
 
 
-def board(results: Results, point: int) -> Board:
+def scenario_table(results: Results, point: int, detailed: bool = False) -> Table:
     study, rows = results.study, leaderboard(results, point)
-    columns = [column for column in _COLUMNS if any(column[1] in row for row in rows)]
-    cells = [
-        [f"{row['rank']}{'*' * _falls_short(row)}", row["agent"], *(_cell(row, *column[1:]) for column in columns)]
-        for row in rows
-    ]
-    title = f"{study.points[point].label}: {study.episodes} episodes from seed {study.seed}"
+    columns = [each for each in _FIRST + _DETAILS * detailed if any(each.key in row for row in rows)]
     notes = _failure_notes(results, point) + _bound_notes(results, point)
-    if any(map(_falls_short, rows)):
-        notes.insert(0, f"* Meets under {QUALIFYING_SHARE:.0%} of guarantees, so ranks below all that meet more.")
-    return Board(title, ["#", "Agent", *(column[0] for column in columns)], cells, notes, rows)
+    if any(math.isnan(row.get("guaranteed_ratio", 0)) for row in rows):
+        notes.insert(0, "lyapunov scores 0 here, so there is no ratio to it.")
+    notes.insert(0, "Met is the share of users' guarantees. An episode with any missed scores 0.")
+    return _table(results, f"{study.points[point].label}: {_episodes(results)}", columns, rows, notes)
 
 
-def _falls_short(row: Row) -> bool:
-    return merit(0, row["guarantees_met"])[0] < QUALIFYING_SHARE
+def suite_table(results: Results) -> Table:
+    study, suite = results.study, results.study.suite
+    assert suite is not None
+    columns = [_Column("Score [95%]", "score", 100, ".1f", ("score_low", "score_high"))]
+    columns += [_Column(point.label, point.label, 100, ".1f") for point in study.points]
+    notes = ["Guaranteed ESR as a percentage of each task's ceiling. The score is their mean."]
+    if not is_official(results):
+        notes.append(
+            f"This is not the official score, which takes {suite['episodes']} episodes from seed {suite['seed']}."
+        )
+    notes += [note for point in range(len(study.points)) for note in _failure_notes(results, point)]
+    return _table(results, f"Suite v{suite['version']}: {_episodes(results)}", columns, suite_rows(results), notes)
 
 
-def _cell(row: Row, key: str, factor: float, style: str, interval: tuple[str, ...]) -> str:
-    value, *ends = (row.get(name, math.nan) * factor for name in (key, *interval))
+def _episodes(results: Results) -> str:
+    return f"{results.study.episodes} episode{'s' * (results.study.episodes > 1)} from seed {results.study.seed}"
+
+
+def _table(results: Results, title: str, columns: list[_Column], rows: list[Row], notes: list[str]) -> Table:
+    marked = [results.header.get("sources", {}).get(row["agent"]) == _IMITATION for row in rows]
+    cells = [
+        [str(rank), row["agent"] + "*" * mark, *(_cell(row, column) for column in columns)]
+        for rank, (row, mark) in enumerate(zip(rows, marked, strict=True), 1)
+    ]
+    notes += ["* Imitation of esr: reinforcement learning added nothing to it."] * any(marked)
+    return Table(title, ["#", "Agent", *(column.header for column in columns)], cells, notes, rows)
+
+
+def _cell(row: Row, column: _Column) -> str:
+    value, *ends = (row.get(name, math.nan) * column.factor for name in (column.key, *column.interval))
     if math.isnan(value):
         return "n/a"
-    if key == "guarantees_met" and _falls_short(row):
-        value = min(value, QUALIFYING_SHARE - 0.001)  # a miss must not be rounded up to the mark
-    return f"{value:{style}}" + (f" [{ends[0]:{style}}, {ends[1]:{style}}]" if ends and np.isfinite(ends).all() else "")
+    if column.key == "guarantees_met" and value < 1:
+        value = min(value, 0.999)  # a miss must not be rounded away
+    style = ".0f" if column.key == "score" else column.style
+    interval = f" [{ends[0]:{style}}, {ends[1]:{style}}]" if ends and np.isfinite(ends).all() else ""
+    return f"{value:{column.style}}{interval}"
 
 
 def _listed(seeds: list[int]) -> str:
-    return f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds[:10]))}{', …' * (len(seeds) > 10)}"
+    return f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds[:10]))}{', ...' * (len(seeds) > 10)}"
 
 
 def _failure_notes(results: Results, point: int) -> list[str]:
-    notes = []
-    for agent in (*results.study.agents, None):
-        if seeds := [seed for seed in results.study.seeds if (point, agent, seed) in results.failures]:
-            cause = results.failures[point, agent, seeds[0]].strip().splitlines()[-1]
-            notes.append(f"{agent or 'The bound'} failed on {_listed(seeds)} and is not ranked: {cause}")
+    study, notes = results.study, []
+    for agent in (*study.agents, None):
+        if seeds := [seed for seed in study.seeds if (point, agent, seed) in results.failures]:
+            failure, task = results.failures[point, agent, seeds[0]], study.points[point].label
+            what = f"failed on {_listed(seeds)} and is not ranked"
+            if study.suite:
+                what = f"cannot play {task}" if failure.refused else f"failed on {task}, {_listed(seeds)}"
+                what += ", and scores 0 there"
+            notes.append(f"{agent or 'The bound'} {what}: {failure.cause}")
     return notes
 
 

@@ -1,1 +1,1 @@
-"""Trains agents with Stable-Baselines3. Only `recipe` can be imported without the `rl` extra."""
+"""Trains agents. Only `recipe` and `validation` can be imported without the `rl` extra."""

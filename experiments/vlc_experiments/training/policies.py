@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from vlc_agents.learned.features import RATE_FEATURES, USER_FEATURES, Graph, graph_of, with_rate
 from vlc_agents.learned.networks import actor_layers, design_cells, graph_actor, graph_layers, pass_messages
-from vlc_agents.learned.policy import Policy
+from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario, decode_observation
 from vlc_experiments.training.recipe import Recipe
 
@@ -146,7 +146,7 @@ def graph_actor_of(model: BaseAlgorithm) -> Layers:
     return policy.actor.layers if isinstance(model.policy, SACPolicy) else policy.mlp_extractor.actor
 
 
-def export(model: BaseAlgorithm, recipe: Recipe) -> Policy:
+def export(model: BaseAlgorithm, recipe: Recipe) -> StoredPolicy:
     """The model's deterministic actor, as arrays that run without torch."""
     if recipe.policy == "graph":
         tensors = graph_actor_of(model).weights
@@ -160,4 +160,4 @@ def export(model: BaseAlgorithm, recipe: Recipe) -> Policy:
         for index, layer in enumerate(layer for layer in stack if isinstance(layer, nn.Linear)):
             tensors |= {f"{index}_weight": layer.weight.T, f"{index}_bias": layer.bias}
     weights = {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
-    return Policy(recipe.policy, recipe.algorithm, recipe.schedule_only, weights)
+    return StoredPolicy(recipe.policy, recipe.algorithm, recipe.schedule_only, weights)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import SCENARIO_KEYS, first_lines
 from vlc_env.config.text import read_toml
-from vlc_env.envs.core import GUARANTEE_WEIGHT
+from vlc_env.envs.settings import GUARANTEE_WEIGHT
 from vlc_env.errors import from_validation, unknown_name
 
 FORMAT_VERSION = 1
@@ -74,11 +74,39 @@ class Recipe(BaseModel):
         return dict(values.pop("scenario") | values)
 
 
+class GeneralistRecipe(BaseModel):
+    """A recipe with `policy = "generalist"`. `docs/training.md` describes each key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    policy: Literal["generalist"] = "generalist"
+    seed: Annotated[int, Field(ge=0, lt=2**20)] = 0
+    tasks: Annotated[
+        tuple[Literal["paper", "dense", "mobile", "office", "diffuse", "exposed", "deadline"], ...], Field(min_length=1)
+    ] = ("paper", "dense", "mobile", "diffuse", "exposed", "deadline")
+    random_rooms: Annotated[int, Field(ge=0, le=100)] = 12
+    eval_episodes: Annotated[int, Field(ge=1, le=1_000)] = 48
+    batch_share: Annotated[float, Field(gt=0, le=20)] = 1.0
+
+    precoder_updates: Annotated[int, Field(ge=0)] = 16_000
+    imitation_rounds: Annotated[int, Field(ge=0, le=100)] = 10
+    imitation_updates: Count = 800
+    legs: Annotated[int, Field(ge=0)] = 4
+    rounds_per_leg: Count = 12
+    critic_rounds: Annotated[int, Field(ge=0)] = 3
+    learning_rate: Positive = 3e-4
+    temperature: Positive = 1.0
+    missed_target: Annotated[float, Field(gt=0, le=1)] = 0.003
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+
 def named_recipes() -> dict[str, str]:
     return first_lines(_SHIPPED)
 
 
-def load_recipe(source: str, /, **overrides: Any) -> Recipe:
+def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
     """A shipped recipe or a TOML file. Scenario keys may stand beside the recipe's own, in both."""
     named = named_recipes()
     path = _SHIPPED / f"{source}.toml" if source in named else Path(source)
@@ -90,10 +118,19 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe:
     for key in values.keys() & {"aps_csv", "users_csv"}:
         values[key] = path.parent / str(values[key])
     values |= overrides
+    if values.get("policy") == "generalist":
+        for key in values.keys() - GeneralistRecipe.model_fields.keys():
+            raise unknown_name("key of a generalist recipe", key, GeneralistRecipe.model_fields)
+        tasks = values.get("tasks")
+        return _validated(GeneralistRecipe, values | ({"tasks": tasks.split(",")} if isinstance(tasks, str) else {}))
     for key in values.keys() - Recipe.model_fields.keys() - set(SCENARIO_KEYS):
         raise unknown_name("recipe key", key, [*Recipe.model_fields, *SCENARIO_KEYS])
     changes = {key: values.pop(key) for key in SCENARIO_KEYS if key in values}
+    return _validated(Recipe, values | {"scenario": load_scenario(values.get("scenario", "paper"), **changes)})
+
+
+def _validated(kind: Any, values: dict[str, Any]) -> Any:
     try:
-        return Recipe.model_validate(values | {"scenario": load_scenario(values.get("scenario", "paper"), **changes)})
+        return kind.model_validate(values)
     except ValidationError as error:
         raise from_validation(error) from None

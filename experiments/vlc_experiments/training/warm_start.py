@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from vlc_agents.esr import EsrPlanner
+from vlc_agents.esr import EsrScheduler
 from vlc_agents.learned.features import Graph, with_rate
 from vlc_agents.learned.networks import design_cells, pass_messages
 from vlc_agents.precoders import BestPrecoders
@@ -16,10 +16,10 @@ from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import allocating_kernel
 from vlc_env.physics.secrecy import jamming_leaks, secrecy_factor
 from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY
+from vlc_experiments.progress import Advance
 from vlc_experiments.training.policies import Layers, graph_tensors
 from vlc_experiments.training.recipe import Recipe
 
-Advance = Callable[[int], None]
 _ROOMS = 32
 _STEP = 1e-5
 _TARGET_PRIORITY = 0.6
@@ -73,7 +73,9 @@ def _descender(actor: Layers, updates: int) -> Callable[[torch.Tensor], None]:
 
 def learn_precoders(actor: Layers, recipe: Recipe, seed: int, advance: Advance) -> None:
     """Climb Theorem 1 on fresh layouts, and learn to predict the rate reached. No solver is involved."""
-    envs = gym.make_vec(recipe.env, _ROOMS, scenario=recipe.scenario, episode_slots=1, traffic="none", threads=1)
+    envs = gym.make_vec(
+        recipe.env, _ROOMS, scenario=recipe.scenario, episode_slots=1, traffic="none", guarantee="esr", threads=1
+    )
     descend = _descender(actor, recipe.precoder_updates)
     for update in range(recipe.precoder_updates):
         observations, _ = envs.reset(seed=None if update else seed)
@@ -88,13 +90,13 @@ def _watch_teacher(
 ) -> list[torch.Tensor]:
     """One batch of episodes: the actor's inputs, the conflicts, and whom `esr` would have scheduled."""
     scenario = recipe.scenario
-    teachers = [EsrPlanner(scenario, BestPrecoders(scenario)) for _ in range(envs.num_envs)]
+    teachers = [EsrScheduler(scenario, BestPrecoders(scenario)) for _ in range(envs.num_envs)]
     observations, _ = envs.reset(seed=seed)
     samples = []
     for _ in range(scenario.episode_slots):
         view, graph = decode_observation(observations, scenario), graph_tensors(observations, scenario)
         users, rates_bps, rest = _offer(actor, view, graph, scenario)
-        chosen = [teacher.choose(_one_room(view, room), rates_bps[room]) for room, teacher in enumerate(teachers)]
+        chosen = [teacher.choose(one_room(view, room), rates_bps[room]) for room, teacher in enumerate(teachers)]
         target = torch.from_numpy(np.where(chosen, _TARGET_PRIORITY, -_TARGET_PRIORITY)).float()
         samples.append((users, graph.conflicts, target))
         priority = pass_messages(torch, actor.weights, users, graph.conflicts) if student_acts else target
@@ -102,8 +104,8 @@ def _watch_teacher(
     return [torch.cat(part) for part in zip(*samples, strict=True)]
 
 
-def _one_room(view: Observation, room: int) -> Observation:
-    return Observation._make(None if part is None else part[room] for part in view)
+def one_room(view: Observation, room: int) -> Observation:
+    return view._make(None if part is None else part[room] for part in view)
 
 
 def _offer(

@@ -1,0 +1,50 @@
+"""What `bench` and `suite` share: running a study into a folder, and saying what came of it."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import typer
+
+from vlc_experiments.benchmark.engines import WorkerDied
+from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.runner import Engine
+from vlc_experiments.benchmark.study import Study
+from vlc_experiments.evaluation import run_study
+from vlc_experiments.report.board import FAILURES_FILE, REPORT_FILE
+from vlc_experiments.tracking import tracking
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, OSError, WorkerDied) as cause:
+        interrupted = isinstance(cause, KeyboardInterrupt)
+        print("Stopped." if interrupted else f"Error: {cause}", file=sys.stderr)
+        print(f"Finished work is kept in {folder}; the same command carries on from there.", file=sys.stderr)
+        raise typer.Exit(130 if interrupted else 1) from None
+
+
+def run_and_show(study: Study, words: list[str], out: Path | None, engine: Engine, wandb: bool) -> None:
+    folder, trackers, kept = out or study.default_folder(), [], []
+    words += ["--agents", ",".join(study.agents), "--episodes", str(study.episodes), "--seed", str(study.seed)]
+    with resumable(folder), ExitStack() as stack:
+
+        def on_open(results: Results) -> None:
+            kept.append(len(results.scores))
+            trackers.append(stack.enter_context(tracking(wandb, words[0], folder, study.settings(), x_axis="episode")))
+
+        board = run_study(study, shlex.join(["securevlc", *words]), folder, engine, on_open)
+        trackers[0].benchmark(board.results, board.rows)
+        trackers[0].files("results", [folder / name for name in ("run.json", "episodes.csv", "users.csv", REPORT_FILE)])
+    print(board.to_text(shutil.get_terminal_size().columns), end="\n\n")
+    if kept[0]:
+        print(f"{kept[0]} of {study.n_tasks} episodes were already in {folder}")
+    print(f"Results and {REPORT_FILE} are in {folder}")
+    if any(not (study.suite and failure.refused) for failure in board.results.failures.values()):
+        print(f"Tracebacks are in {folder / FAILURES_FILE}")
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Pictures of one episode: the animation, and the map of what leaks."""

@@ -1,0 +1,1 @@
+"""The frozen suite of tasks, its ceilings and its score."""

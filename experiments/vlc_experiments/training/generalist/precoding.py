@@ -1,0 +1,111 @@
+"""Learns the precoders by climbing Theorem 1 on fresh layouts. No solver is involved."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vlc_agents.generalist.cell_features import assess_cells, describe_cells
+from vlc_agents.generalist.network import ALONE, TOGETHER, admit_by
+from vlc_agents.generalist.senses import Senses
+from vlc_agents.generalist.user_features import TYPICAL_NATS
+from vlc_agents.planner.listeners import SAMPLES, sample_listeners
+from vlc_env.arrays import Floats, Ints
+from vlc_env.jit import allocating_kernel
+from vlc_env.physics.secrecy import jamming_leaks, received_power, receiver_factor
+from vlc_env.simulation.rooms import Rooms
+from vlc_experiments.training.generalist.model import CellState, Model, flat, shape_precoders, store_choices
+
+_STEP_WEIGHTS = (0.2, 0.5, 0.3, 1.0)
+_SLOPE_BELOW_ZERO = 0.05
+# The equations' own source, which works on tensors too.
+_RECEIVER, _POWER = receiver_factor.function, received_power.function  # type: ignore[attr-defined]
+_MASKING = _RECEIVER(1.0, 1.0) - 1
+
+
+def _levels(amplitude: Tensor, jamming: Tensor) -> Tensor:
+    """The log of `eavesdropper_factor`."""
+    return _POWER(amplitude, jamming).log1p() - (_MASKING * jamming).log1p()
+
+
+@allocating_kernel
+def _sample_leaks(h: Floats, sizes: Ints, gains: Floats) -> Floats:
+    leaks = np.empty(gains.shape[:2])
+    for cell in range(len(h)):
+        leaks[cell] = jamming_leaks(h[cell, : sizes[cell]], gains[cell])
+    return leaks
+
+
+def _unseen(senses: Senses, rooms: Rooms, cells: Ints) -> list[Tensor]:
+    """The gains, leaks and floor shares of sampled listeners, from the cells' true APs."""
+    h, sizes = (
+        np.einsum("ruum->rum", senses.gains).reshape(-1, senses.own.shape[-1])[cells],
+        senses.sizes.ravel()[cells],
+    )
+    gains, shares = np.zeros((len(cells), SAMPLES, h.shape[1])), np.empty((len(cells), SAMPLES))
+    for index, (aps, size) in enumerate(zip(rooms.serving.reshape(-1, h.shape[1])[cells].tolist(), sizes, strict=True)):
+        gains[index, :, :size], shares[index] = sample_listeners(
+            rooms.site, tuple(aps[:size]), rooms.scenario.noise_gain
+        )
+    return [torch.from_numpy(part).float() for part in (gains, _sample_leaks(h, sizes, gains), shares)]
+
+
+def _worth(
+    senses: Senses, cells: Ints, w: Tensor, alpha: Tensor, unseen: list[Tensor], together: bool
+) -> tuple[Tensor, Tensor]:
+    """Each cell's expected service over its steepness, and its expected log secrecy factor."""
+    users, scenario = senses.scenario.n_users, senses.scenario
+    room, user = torch.from_numpy(cells // users), torch.from_numpy(cells % users)
+    signal, split = (alpha[:, None] * w).float()[..., None], (1 - alpha[:, None]).float() ** 2
+    amplitude = (flat(senses, "gains", cells).float() @ signal)[..., 0]
+    jamming, is_own = split * flat(senses, "leaks", cells).float(), user[:, None] == torch.arange(users)
+    noise = torch.ones(len(cells))
+    if together and scenario.leftover_interference:
+        leaked = torch.zeros(len(senses.gains), users).index_add(0, room, _POWER(amplitude, jamming) * ~is_own)
+        noise = noise + leaked[room, user]
+    worst, chances = (_levels(amplitude, jamming) * ~is_own).amax(-1, True), torch.ones(1)
+    if unseen:
+        levels, order = _levels((unseen[0] @ signal)[..., 0], split * unseen[1]).sort(descending=True)
+        none_louder = (1 - unseen[2].gather(1, order).cumsum(1)).clamp_min(0) ** scenario.hidden_eavesdroppers
+        chances = -torch.nn.functional.pad(torch.nn.functional.pad(none_louder, (1, 0), value=1), (0, 1)).diff()
+        worst = torch.cat([levels.maximum(worst), worst], 1)
+    nats = _RECEIVER(amplitude[is_own], noise).log()[:, None] - worst
+    steepness = torch.from_numpy(senses.steepness).float()[user, None]
+    worth = -(-steepness * nats.relu()).expm1() / steepness + _SLOPE_BELOW_ZERO * nats.clamp(-3, 0)
+    return (chances * worth).sum(1), (chances * nats.relu()).sum(1)
+
+
+def precoding_loss(model: Model, senses: Senses, rooms: Rooms, rng: np.random.Generator) -> Tensor:
+    """Minus the worth of the rooms' slots, summed over the refinements. Users' weights and the schedule are drawn."""
+    served = -np.expm1(-senses.steepness * TYPICAL_NATS) * rng.uniform(0, 0.75, senses.weight.shape)
+    senses.weight[:] = (1 + 6 * rng.random(served.shape) ** 8) / (1 - served)
+    cells, state, loss = np.flatnonzero(senses.able), None, torch.zeros(())
+    if not len(cells):
+        return loss.requires_grad_()
+    unseen, scale = _unseen(senses, rooms, cells) if senses.scenario.hidden_eavesdroppers else [], 1 / len(cells)
+    for step in range(ALONE + TOGETHER):
+        assess_cells(senses)
+        describe_cells(senses, step >= ALONE)
+        state = model.refine(senses, cells, step, state)
+        w, alpha, kept = shape_precoders(senses, cells, state)
+        _limit_gradients(w, alpha, scale)
+        store_choices(senses, cells, w, alpha)
+        worth, nats = _worth(senses, cells, w, alpha, unseen, together=step >= ALONE)
+        worth = worth * flat(senses, "weight", cells)
+        loss = loss - _STEP_WEIGHTS[step] * scale * worth.sum()
+        if step == ALONE - 1:
+            assess_cells(senses)
+            if unseen:
+                loss = loss + 0.3 * (kept * flat(senses, "nats", cells).relu() - nats.detach()).square().mean()
+            logits = np.zeros(senses.able.shape)
+            logits.ravel()[cells] = worth.detach().numpy() * rng.lognormal(0, 0.5, len(cells))
+            admit_by(senses, logits)
+            staying = senses.active.ravel()[cells]
+            cells, state = cells[staying], CellState._make(part[staying] for part in state)
+            unseen = [part[staying] for part in unseen]
+    return loss
+
+
+def _limit_gradients(w: Tensor, alpha: Tensor, scale: float) -> None:
+    """Beside a null the slope is huge and says little, so each cell's is capped."""
+    w.register_hook(lambda slope: slope / (slope.norm(dim=-1, keepdim=True) / (300 * scale)).clamp_min(1))
+    alpha.register_hook(lambda slope: slope.clamp(-300 * scale, 300 * scale))

@@ -1,0 +1,200 @@
+"""Trains a generalist recipe into a run folder, in legs that each end with a validation and a checkpoint."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from vlc_agents.generalist.network import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
+from vlc_agents.generalist.senses import Senses
+from vlc_agents.learned.agent import POLICY_FILE
+from vlc_agents.learned.policy import StoredPolicy
+from vlc_env import load_scenario
+from vlc_experiments.files import Row, replacing
+from vlc_experiments.progress import Advance, Stage
+from vlc_experiments.training.generalist import scheduling
+from vlc_experiments.training.generalist.model import Model
+from vlc_experiments.training.generalist.precoding import precoding_loss
+from vlc_experiments.training.generalist.rooms import new_batch, random_scenario
+from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, GeneralistRecipe
+
+WARM_START_FILE = Path("warm-start") / POLICY_FILE
+_LAYOUT_USERS = 384  # in one update of the precoders
+_EPISODE_USER_SLOTS = 40_000  # in one batch of episodes
+_MINIBATCH_USERS = 3_000
+_FIRST_MULTIPLIER = {"esr": 300.0, "delay": 30.0}
+
+
+class GeneralistRun:
+    """Leg 0 learns the precoders, leg 1 is the warm start, and the rest are reinforcement learning."""
+
+    checkpoint_file = "checkpoint.pt"
+
+    def __init__(self, recipe: GeneralistRecipe, folder: Path) -> None:
+        self.recipe, self.folder = recipe, folder
+        torch.manual_seed(recipe.seed)
+        self.model, self.critic = Model(), Model()
+        rng = np.random.default_rng([TRAINING_SEED, recipe.seed])
+        self.scenarios = [
+            *map(load_scenario, recipe.tasks),
+            *(random_scenario(rng, i) for i in range(recipe.random_rooms)),
+        ]
+        self.record: dict[str, Any] = {
+            "curves": [],
+            "multipliers": [_FIRST_MULTIPLIER[each.guarantee] for each in self.scenarios],
+        }
+        layers = [each.part(USER_LAYERS, HOP_LAYERS) for each in (self.model, self.critic)]
+        self.optimizer = torch.optim.Adam([{"params": layers[0]}, {"params": layers[1], "lr": 1e-3}])
+        if (folder / self.checkpoint_file).exists():
+            saved = torch.load(folder / self.checkpoint_file, weights_only=True)
+            self.record = saved["record"]
+            for name in ("model", "critic", "optimizer"):
+                getattr(self, name).load_state_dict(saved[name])
+
+    @property
+    def curves(self) -> list[Row]:
+        return list(self.record["curves"])
+
+    @property
+    def finished(self) -> bool:
+        return len(self.curves) >= 2 + self.recipe.legs
+
+    def leg(self, stage: Stage, best_of: Callable[[list[Row]], Row]) -> Row:
+        started, leg, recipe = time.perf_counter(), len(self.curves), self.recipe
+        self.rng = np.random.default_rng([TRAINING_SEED, recipe.seed, leg])  # so a resumed run draws the same
+        self.steps = self.curves[-1]["steps"] if leg else 0
+        if leg == 0:
+            self._learn_precoders(stage("Precoders", recipe.precoder_updates))
+        elif leg == 1:
+            self._imitate(stage("Imitation", recipe.imitation_rounds))
+        else:
+            self._reinforce(leg - 2, stage(f"PPO, leg {leg - 1} of {recipe.legs}", recipe.rounds_per_leg))
+        row = {"stage": ("precoders", "imitation", "ppo")[min(leg, 2)], "steps": self.steps, **self._validate()}
+        row["elapsed_s"] = (self.curves[-1]["elapsed_s"] if leg else 0) + time.perf_counter() - started
+        self.record["curves"].append(row)
+        for name, wanted in (("best", best_of(self.curves) is row), ("warm_start", leg == 1)):
+            if wanted:
+                self.record[name] = {key: torch.from_numpy(array) for key, array in self.model.arrays().items()}
+        with replacing(self.folder / self.checkpoint_file) as file:
+            states = {name: getattr(self, name).state_dict() for name in ("model", "critic", "optimizer")}
+            torch.save(states | {"record": self.record}, file)
+        return row
+
+    def policies(self) -> dict[Path, StoredPolicy]:
+        files = {"best": Path(POLICY_FILE), "warm_start": WARM_START_FILE}
+        stored = {path: self.record[name] for name, path in files.items() if name in self.record}
+        return {
+            path: StoredPolicy("generalist", "ppo", False, {key: each.numpy() for key, each in weights.items()})
+            for path, weights in stored.items()
+        }
+
+    def references(self) -> list[Row]:
+        return []
+
+    def _seed(self) -> int:
+        return TRAINING_SEED + (int(self.rng.integers(2**40)) << 12)
+
+    def _mix(self) -> list[int]:
+        """Every task, and a third as many of the random rooms."""
+        tasks, others = len(self.recipe.tasks), self.recipe.random_rooms
+        return [*range(tasks), *(tasks + self.rng.permutation(others)[: math.ceil(tasks / 3)]).tolist()]
+
+    def _episode_batch(self, index: int) -> tuple[Any, Any]:
+        scenario = self.scenarios[index]
+        count = max(
+            round(self.recipe.batch_share * _EPISODE_USER_SLOTS / (scenario.n_users * scenario.episode_slots)), 1
+        )
+        self.steps += count * scenario.episode_slots
+        return new_batch(scenario, count)
+
+    def _learn_precoders(self, advance: Advance) -> None:
+        first_slot = {"episode_slots": 1, "guarantee": "esr", "traffic": "none"}
+        batches = [
+            new_batch(load_scenario(each, **first_slot), max(_LAYOUT_USERS // each.n_users, 1))
+            for each in self.scenarios
+        ]
+        senses = [Senses(envs.scenario, envs.num_envs) for envs, _ in batches]
+        for envs, _ in batches:
+            envs.reset(seed=self._seed())
+        descend, waiting = _descender(self.model.part(CELL_LAYERS), 4e-3, self.recipe.precoder_updates), []
+        for _ in range(self.recipe.precoder_updates):
+            waiting = waiting or self.rng.permutation(self._mix()).tolist()
+            (envs, rooms), own = batches[index := waiting.pop()], senses[index]
+            own.see(own.format.decode(envs.reset()[0]))
+            descend(precoding_loss(self.model, own, rooms, self.rng))
+            advance(1)
+
+    def _minibatch(self, lessons: scheduling.Lessons) -> scheduling.Lessons:
+        slots, users = lessons.features.shape[:2]
+        return lessons.pick(self.rng.integers(slots, size=max(_MINIBATCH_USERS // users, 1)))
+
+    def _imitate(self, advance: Advance) -> None:
+        """After the first round the student acts, so it is taught on its own mistakes."""
+        rounds, updates, seen = self.recipe.imitation_rounds, self.recipe.imitation_updates, []
+        descend = _descender(self.model.part(USER_LAYERS, HOP_LAYERS), 3e-3, rounds * updates)
+        for turn in range(rounds):
+            for index in self._mix():
+                seen.append(scheduling.watch_teacher(self.model, self._episode_batch(index)[0], self._seed(), turn > 0))
+            for index in self.rng.integers(len(seen), size=updates):
+                descend(scheduling.imitation_loss(self.model, self._minibatch(seen[index])))
+            advance(1)
+
+    def _reinforce(self, leg: int, advance: Advance) -> None:
+        recipe, multipliers = self.recipe, self.record["multipliers"]
+        for turn in range(leg * recipe.rounds_per_leg, (leg + 1) * recipe.rounds_per_leg):
+            self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (
+                1 - turn / (recipe.legs * recipe.rounds_per_leg)
+            )
+            lessons = []
+            for index in self._mix():
+                setting = self._seed(), multipliers[index], recipe.temperature
+                played, missed = scheduling.explore(self.model, self.critic, *self._episode_batch(index), *setting)
+                # Dual ascent on the share of guarantees missed. Some layouts cannot be served, so it is bounded.
+                first = _FIRST_MULTIPLIER[self.scenarios[index].guarantee]
+                step = np.clip(missed / recipe.missed_target - 1, -1, 2)
+                multipliers[index] = float(np.clip(multipliers[index] * np.exp(0.03 * step), first / 3, first * 3))
+                lessons.append(played)
+            warming = turn < recipe.critic_rounds
+            for _ in range(
+                round(recipe.batch_share * _EPISODE_USER_SLOTS / _MINIBATCH_USERS) * (3 if warming else 1) + 1
+            ):
+                for half in np.array_split(self.rng.permutation(len(lessons)), min(len(lessons), 2)):
+                    self.optimizer.zero_grad()
+                    for index in half:
+                        batch = self._minibatch(lessons[index])
+                        scheduling.ppo_loss(self.model, self.critic, batch, recipe.temperature, not warming).backward()
+                    for group in self.optimizer.param_groups:
+                        torch.nn.utils.clip_grad_norm_(group["params"], 1.0)
+                    self.optimizer.step()
+            advance(1)
+
+    def _validate(self) -> Row:
+        by_task = {
+            task: scheduling.scores(self.model, *new_batch(scenario, self.recipe.eval_episodes), VALIDATION_SEED)
+            for task, scenario in zip(self.recipe.tasks, self.scenarios, strict=False)
+        }
+        row = {
+            name: float(np.mean([each[name] for each in by_task.values()])) for name in by_task[self.recipe.tasks[0]]
+        }
+        return row | {f"{task}_{name}": value for task, each in by_task.items() for name, value in each.items()}
+
+
+def _descender(parameters: Iterable[torch.nn.Parameter], rate: float, updates: int) -> Callable[[torch.Tensor], None]:
+    parameters = list(parameters)
+    optimizer = torch.optim.Adam(parameters, rate, betas=(0.9, 0.99))
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimizer, lambda done: min((done + 1) / 100, 1 - done / max(updates, 1))
+    )
+
+    def descend(loss: torch.Tensor) -> None:
+        optimizer.zero_grad()
+        loss.backward()
+        if torch.nn.utils.clip_grad_norm_(parameters, 1.0).isfinite():
+            optimizer.step()
+        schedule.step()
+
+    return descend

@@ -1,0 +1,115 @@
+"""A Stable-Baselines3 model on its way through a recipe."""
+
+import functools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
+
+from vlc_agents.learned.agent import POLICY_FILE, policy_agent
+from vlc_agents.learned.policy import StoredPolicy
+from vlc_experiments.benchmark.ranking import SCORE
+from vlc_experiments.benchmark.study import REFERENCE_AGENT
+from vlc_experiments.files import Row, replacing
+from vlc_experiments.progress import Advance, Stage
+from vlc_experiments.training.models import ALGORITHMS, SAC_WARM_UP_STEPS, TrainingEnv, new_model
+from vlc_experiments.training.policies import export, graph_actor_of
+from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Recipe
+from vlc_experiments.training.validation import Validator
+from vlc_experiments.training.warm_start import imitate, learn_precoders
+
+
+class Sb3Run:
+    checkpoint_file = "checkpoint.zip"
+
+    def __init__(self, recipe: Recipe, folder: Path) -> None:
+        self.recipe, self._checkpoint = recipe, folder / self.checkpoint_file
+        self._validator = Validator(recipe.scenario, recipe.eval_episodes, VALIDATION_SEED)
+        self._advance: Advance | None = None
+        self.model: Any
+        if self._checkpoint.exists():
+            self.model = ALGORITHMS[recipe.algorithm].load(self._checkpoint, TrainingEnv(recipe), "cpu")
+            self._score_old_curve()
+        else:
+            self.model = new_model(recipe)
+            self.model.record = {"curves": []}
+        self.model.set_logger(Logger(None, []))
+        if recipe.algorithm == "sac":  # the replay buffer is not saved, so it is filled again first
+            self.model.learning_starts = self.model.num_timesteps + min(SAC_WARM_UP_STEPS, recipe.steps // 10)
+
+    def _score_old_curve(self) -> None:
+        """Release 0.1 ranked by a 98% line, and kept only its best actor. That one can be scored by today's rule."""
+        if not any(SCORE in row for row in self.curves):
+            kept = max(self.curves, key=lambda row: (min(round(row["guarantees_met"], 9), 0.98), row["mean_esr_bps"]))
+            kept[SCORE] = self._validator.means(functools.partial(policy_agent, self._best()))[SCORE]
+
+    @property
+    def curves(self) -> list[Row]:
+        return list(self.model.record["curves"])
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.curves) and self.model.num_timesteps >= self.recipe.steps
+
+    def leg(self, stage: Stage, best_of: Callable[[list[Row]], Row]) -> Row:
+        started, record = time.perf_counter(), self.model.record
+        if self.curves:
+            self._learn(stage)
+        else:
+            self._warm_start(stage)
+        policy = export(self.model, self.recipe)
+        row = {"steps": self.model.num_timesteps, **self._validator.score(functools.partial(policy_agent, policy))}
+        row["elapsed_s"] = (self.curves[-1]["elapsed_s"] if self.curves else 0) + time.perf_counter() - started
+        record["curves"].append(row)
+        if best_of(self.curves) is row:
+            record["best"] = {name: array.tolist() for name, array in policy.weights.items()}
+        with replacing(self._checkpoint) as file:
+            self.model.save(file)
+        return row
+
+    def policies(self) -> dict[Path, StoredPolicy]:
+        return {Path(POLICY_FILE): self._best()} if self.curves else {}
+
+    def references(self) -> list[Row]:
+        return [{"agent": REFERENCE_AGENT, **self._validator.reference}]
+
+    def _best(self) -> StoredPolicy:
+        weights = {name: np.array(values, np.float32) for name, values in self.model.record["best"].items()}
+        return StoredPolicy(self.recipe.policy, self.recipe.algorithm, self.recipe.schedule_only, weights)
+
+    def _reseed(self) -> int:
+        """Each leg has seeds of its own, so a resumed run draws what an unbroken one does."""
+        seed = int(np.random.default_rng([self.recipe.seed, len(self.curves)]).integers(2**31))
+        set_random_seed(seed)
+        self.model.action_space.seed(seed)
+        return TRAINING_SEED + (seed << 16)
+
+    def _warm_start(self, stage: Stage) -> None:
+        recipe, seed = self.recipe, self._reseed()
+        if recipe.precoder_updates:
+            learn_precoders(graph_actor_of(self.model), recipe, seed, stage("Precoders", recipe.precoder_updates))
+        if recipe.imitation_episodes:
+            imitate(graph_actor_of(self.model), recipe, seed + 2**15, stage("Imitation", recipe.imitation_episodes))
+
+    def _learn(self, stage: Stage) -> None:
+        recipe, model = self.recipe, self.model
+        if self._advance is None:
+            self._advance = stage("Training", recipe.steps)
+            self._advance(model.num_timesteps)
+        advance = self._advance
+        model.env.seed(self._reseed())
+        model._last_obs = None  # makes `learn` reset the environments
+        model.learning_rate = recipe.learning_rate * (1 - model.num_timesteps / recipe.steps)
+        model._setup_lr_schedule()
+
+        def on_step(*_: Any) -> bool:
+            advance(recipe.n_envs)
+            return True
+
+        steps = min(recipe.eval_interval, recipe.steps - model.num_timesteps)
+        model.learn(steps, ConvertCallback(on_step), reset_num_timesteps=False)

@@ -1,0 +1,35 @@
+"""Scores an agent beside `lyapunov` on the validation seeds, as the benchmark would."""
+
+import functools
+import math
+from typing import Any
+
+from vlc_env import Scenario
+from vlc_experiments.benchmark.runner import run_in_memory
+from vlc_experiments.benchmark.study import REFERENCE_AGENT, Study, new_study
+from vlc_experiments.files import Row
+from vlc_experiments.tracking import CURVES
+
+
+class Validator:
+    def __init__(self, scenario: Scenario, episodes: int, seed: int) -> None:
+        self._setting = scenario, episodes, seed
+
+    def require_playable(self, agent: Any) -> Study:
+        scenario, episodes, seed = self._setting
+        return new_study("validation", scenario, {"agent": agent}, episodes, seed)
+
+    def means(self, agent: Any) -> Row:
+        results = run_in_memory(self.require_playable(agent))
+        return {name: float(results.column(0, "agent", name).mean()) for name in CURVES}
+
+    @functools.cached_property
+    def reference(self) -> Row:
+        return self.means(REFERENCE_AGENT)
+
+    def score(self, agent: Any) -> Row:
+        """`CURVES`, and the ratios of the two ESRs to `lyapunov`'s. Where that scores 0, there is none."""
+        row = self.means(agent)
+        for ratio, name in (("ratio", "mean_esr_bps"), ("guaranteed_ratio", "guaranteed_esr_bps")):
+            row[ratio] = row[name] / self.reference[name] if self.reference[name] else math.nan
+        return row
