@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 import time
@@ -18,6 +19,13 @@ DATA = ROOT / "tests" / "data"
 EPISODE = json.loads((DATA / "episode.json").read_text())
 CELLS = json.loads((DATA / "precoding.json").read_text())["cells"]
 IDS = ["SecureVLC-v0", "SecureVLCSchedule-v0"]
+PICK = "SecureVLCPick-v0"
+# Configuration A of Barry et al. (1993), with optical gains.
+BARRY = {"room_m": (5, 5, 3), "receiver_height_m": 0, "ap_grid": (1, 1), "user_positions_m": [(0.5, 1)]}
+BARRY |= {"semi_angle_deg": 60, "fov_deg": 170, "refractive_index": np.sin(np.radians(85))}
+BARRY |= dict.fromkeys(("responsivity", "led_efficiency", "array_gain"), 1)
+LOCAL_CLUSTER = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+LOCAL_CLUSTER |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
 SECUREVLC = [sys.executable, "-c", "from vlc_experiments.cli import main; main()"]
 PEAK, NOISE, BANDWIDTH = 0.14, 2e-15, 2e7
 
@@ -44,7 +52,8 @@ def reflected_sum(scenario, position, normal=(0, 0, 1)):
     (length, width, height), (along, up) = scenario.room_m, scenario.wall_patch_m
     order, half = (-np.log(2) / np.log(np.cos(np.radians(scenario.semi_angle_deg))), np.radians(scenario.fov_deg / 2))
     receiver, total = np.append(position, scenario.receiver_height_m), 0
-    for axis, at, sign in ((1, 0, 1), (1, width, -1), (0, 0, 1), (0, length, -1)):
+    walls = (0, 0, 1), (0, length, -1), (1, 0, 1), (1, width, -1)
+    for (axis, at, sign), reflectance in zip(walls, np.full(4, scenario.wall_reflectance), strict=True):
         u, z = np.meshgrid(np.arange(along / 2, scenario.room_m[1 - axis], along), np.arange(up / 2, height, up))
         patches = np.insert(np.column_stack([u.ravel(), z.ravel()]), axis, at, axis=1)
         to_patch = patches - receiver
@@ -54,13 +63,16 @@ def reflected_sum(scenario, position, normal=(0, 0, 1)):
         to_ap = scenario.ap_xyz_m[:, None] - patches[seen]
         d1 = np.linalg.norm(to_ap, axis=2)
         lit = (to_ap[..., 2].clip(0) / d1) ** order * sign * to_ap[..., axis] / d1**3
-        total = total + lit @ (-sign * to_patch[:, axis] * cos_in / d2**3)[seen]
+        total = total + reflectance * lit @ (-sign * to_patch[:, axis] * cos_in / d2**3)[seen]
     optics = 0.44 * 0.54 * 20 * 1e-4 * (1.5 / np.sin(half)) ** 2
-    return total * optics * (order + 1) * 0.8 * along * up / (2 * np.pi**2)
+    return total * optics * (order + 1) * along * up / (2 * np.pi**2)
 
 
 def rollout(agent="random", seed=0, env_id="SecureVLC-v0", options=None, **overrides):
-    """One episode as arrays over slots: every key of `info`, `reward`, and the `observation` acted on."""
+    """One episode as arrays over slots: every key of `info`, `reward`, and the `observation` acted on.
+
+    The scores of the last step stay single numbers.
+    """
     env = gym.make(env_id, **overrides)
     player = vlc_agents.make(agent, env)
     observation, _ = env.reset(seed=seed, options=options)
@@ -71,7 +83,17 @@ def rollout(agent="random", seed=0, env_id="SecureVLC-v0", options=None, **overr
         observation, reward, terminated, truncated, info = env.step(player.act(seen))
         assert not terminated and observation in env.observation_space
         slots.append(info | {"reward": reward, "observation": seen})
-    return {key: np.array([slot[key] for slot in slots]) for key in slots[0]}
+    series = {key: np.array([slot[key] for slot in slots]) for key in slots[0]}
+    return series | {key: info[key] for key in ("mean_esr_bps", "guarantees_met", "guaranteed_esr_bps")}
+
+
+def play(agent, env, seed=0):
+    """The mean ESR of one episode."""
+    (observation, _), truncated = env.reset(seed=seed), False
+    agent.reset(seed=seed)
+    while not truncated:
+        observation, _, _, truncated, info = env.step(agent.act(observation))
+    return info["mean_esr_bps"]
 
 
 def network(seed=0, **overrides):
@@ -85,6 +107,17 @@ def total_reward(_=None):
     envs.reset(seed=0)
     envs.action_space.seed(0)
     return sum(envs.step(envs.action_space.sample())[1].sum() for _ in range(200))
+
+
+def run_examples(page):
+    """Run a page's Python blocks in turn. One that starts with `# name.py` is also saved under that name."""
+    names, blocks = {}, re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    assert len(blocks) == page.read_text().count("```python")
+    for block in blocks:
+        if file := re.match(r"# (\w+\.py)\n", block):
+            Path(file[1]).write_text(block)
+        exec(compile(block, page.name, "exec"), names)
+    return names
 
 
 def read_csv(path, without=("decision_time_s", "elapsed_s")):

@@ -1,5 +1,8 @@
 import ast
 import importlib
+import re
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -12,14 +15,19 @@ FORBIDDEN = {
         f"vlc_env/{part}": ("gymnasium", "vlc_env.envs", "vlc_env.spaces")
         for part in ("config", "physics", "dynamics", "simulation")
     },
+    "vlc_env/physics/": ("vlc_env.dynamics", "vlc_env.simulation"),
+    "vlc_env/spaces": ("vlc_env.simulation.slot", "vlc_env.simulation.ledger", "vlc_env.envs"),
 }
 RELEASED = {
     "vlc_env": (
         "InputError Observation Scenario best_precoder decode_observation load_scenario pack_action secrecy_rate"
     ),
     "vlc_env.sb3": "SecureVLCVecEnv",
-    "vlc_agents": "Agent from_sb3 make pso_precoder with_best_precoders",
-    "vlc_experiments": "esr_bound load_results",
+    "vlc_agents": "Agent Policy from_sb3 make pso_precoder with_best_precoders",
+    "vlc_experiments": "esr_bound evaluate load_results",
+    "vlc_experiments.sb3": "ScoreCallback",
+    "vlc_env.wrappers": "UniformInfo",
+    "vlc_env.multi_agent": "parallel_env",
 }
 
 
@@ -36,23 +44,24 @@ def test_the_public_names_are_the_promised_ones(package, names):
     assert importlib.import_module(package).__all__ == names.split()
 
 
-def test_editing_a_kernel_recompiles_its_cached_callers_in_other_files(scratch):
-    header = "from vlc_env.jit import kernel\n"
-    (scratch / "outer.py").write_text(f"{header}from inner import value\n@kernel\ndef call():\n    return value()")
-    for value in (1, 22):
-        (scratch / "inner.py").write_text(f"{header}@kernel\ndef value():\n    return {value}")
-        assert python(
-            "import vlc_env.jit as jit; jit._PACKAGES += ('inner',); import outer; print(outer.call())"
-        ) == str(value)
+def test_help_loads_no_numerical_library_and_list_no_heavy_one():
+    code = "import sys; from vlc_experiments.cli.commands import app; app({}, standalone_mode=False); print(sorted({} & sys.modules.keys()))"
+    assert python(code.format(["--help"], {"numpy", "pydantic"})).endswith("[]")
+    assert python(code.format(["list"], {"numba", "scipy", "matplotlib"})).endswith("[]")
 
 
-def test_a_cached_kernel_survives_an_upgrade_that_renames_its_arguments_type(scratch):
-    (scratch / "outer.py").write_text(
-        "from vlc_env.jit import kernel\nfrom inner import Argument\n@kernel\ndef call(pair):\n    return pair.a"
+def test_the_manuals_example_of_an_effect_works(scratch, monkeypatch):
+    page = (ROOT / "docs/architecture.md").read_text()
+    shutil.copytree(ROOT / "vlc_env", "vlc_env", ignore=shutil.ignore_patterns("__pycache__"))
+    (path, source), (check,) = (
+        re.findall(r"```py\n# (\S+)\n(.*?)```", page, re.S)[0],
+        re.findall(r"```py\n(import gym.*?)```", page, re.S),
     )
-    for name in ("Old", "Renamed"):
-        (scratch / "inner.py").write_text(
-            f"import typing\nclass {name}(typing.NamedTuple):\n    a: int\nArgument = {name}"
-        )
-        code = "import vlc_env.jit as jit; jit._PACKAGES += ('inner',); from outer import *; print(call(Argument(7)))"
-        assert python(code) == "7"
+    Path(path).write_text(source)
+    for path, above, added in re.findall(r"^--- (\S+)\n (.*)\n\+(.*)", page, re.M):
+        assert Path(path).read_text().count(above + "\n") == 1
+        Path(path).write_text(Path(path).read_text().replace(above + "\n", f"{above}\n{added}\n"))
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    dark, sunny = map(float, python(check).split())
+    # The only user's factor is 1 + its signal over the noise, and the example adds as much noise again.
+    assert 4 ** (sunny / 2e7) - 1 == pytest.approx((4 ** (dark / 2e7) - 1) / 2)

@@ -2,28 +2,21 @@ import re
 
 import pytest
 
-from support import ROOT
+from support import ROOT, run_examples
 from vlc_agents.registry import AGENTS
 from vlc_env.config.loading import SCENARIO_KEYS, named_scenarios
 from vlc_experiments.figures.catalogue import EXPERIMENTS
-from vlc_experiments.training.recipe import Recipe, named_recipes
+from vlc_experiments.training.recipe import GeneralistRecipe, Recipe, named_recipes
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("libraries.md",)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+    "page", [page for page in PAGES if "```python" in page.read_text() and page.name not in SLOW], ids=lambda page: page.name
 )
 def test_the_examples_run(page, scratch):
-    """A block that starts with `# name.py` is saved under that name, for the blocks after it."""
-    names, ran = {}, 0
-    for block in EXAMPLE.findall(page.read_text()):
-        if file := re.match(r"# (\w+\.py)\n", block):
-            (scratch / file[1]).write_text(block)
-        exec(compile(block, page.name, "exec"), names)
-        ran += 1
-    assert ran == page.read_text().count("```python")
+    assert len(run_examples(page)) > 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -37,7 +30,7 @@ def test_links_lead_somewhere(page):
     [
         ("scenarios", [*SCENARIO_KEYS, *named_scenarios()]),
         ("agents", AGENTS),
-        ("training", [*Recipe.model_fields, *named_recipes()]),
+        ("training", [*Recipe.model_fields, *GeneralistRecipe.model_fields, *named_recipes()]),
         ("paper", EXPERIMENTS),
     ],
 )

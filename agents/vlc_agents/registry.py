@@ -64,6 +64,7 @@ AGENTS = {
     "max-weight": _entry(MaxWeight, BestPrecoders, "Backlog x rate; best precoders"),
     "mlwdf": _entry(ModifiedLargestDelay, BestPrecoders, "Oldest bit's age x rate / mean rate; best precoders"),
     "planner": _entry(Planner, BestPrecoders, "Model-based: joint precoders, unseen listeners, prices on deadlines"),
+    "generalist": _learned("generalist", "One learned graph policy for every task; also precodes, with no solver"),
 }
 
 

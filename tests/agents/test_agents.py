@@ -40,6 +40,9 @@ def scores(agent, episodes, scenario="paper"):
             "eavesdropper_error": 0.2,
             "traffic": "poisson",
             "delay_bound_slots": 2,
+            "guarantee": "delay",
+            "bounces": 2,
+            "hidden_eavesdroppers": 2,
         },
     ],
 )

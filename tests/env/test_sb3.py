@@ -4,6 +4,7 @@ import pytest
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from vlc_env.sb3 import SecureVLCVecEnv
@@ -14,19 +15,21 @@ def assert_same_episodes(ours, theirs):
         envs.seed(4)
         envs.set_options([{}, {"positions_m": np.full((10, 2), 3.0)}])
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
-    for _ in range(8):
+    for step in range(12):
+        for envs in (ours, theirs) if step == 4 else ():
+            envs.env_method("set_scenario", unblocked_probability=0.1, indices=[1])
         actions = np.array([ours.action_space.sample() for _ in range(2)])
         (*arrays, infos), (*expected, expected_infos) = ours.step(actions), theirs.step(actions)
         for pair in zip(arrays, expected, strict=True):
             np.testing.assert_allclose(*pair, rtol=1e-6)
-        np.testing.assert_equal(
-            infos, [{key: info[key] for key in info.keys() - {"episode"}} for info in expected_infos]
-        )
+        for info in (*infos, *expected_infos):
+            info["episode"] = [info.get("episode", {}).get(key) for key in "rl"]
+        np.testing.assert_equal(infos, list(expected_infos))
         assert all(("terminal_observation" in info) == info["TimeLimit.truncated"] for info in infos)
 
 
 def test_the_adapter_acts_as_dummy_vec_env_does():
-    singles = DummyVecEnv([lambda: gym.make("SecureVLCSchedule-v0", episode_slots=3)] * 2)
+    singles = DummyVecEnv([lambda: Monitor(gym.make("SecureVLCSchedule-v0", episode_slots=3))] * 2)
     assert_same_episodes(SecureVLCVecEnv("SecureVLCSchedule-v0", 2, episode_slots=3), singles)
 
 
@@ -47,3 +50,20 @@ def test_stock_algorithms_train_with_no_wrapper(algorithm, settings):
     before = torch.nn.utils.parameters_to_vector(model.policy.parameters()).clone()
     after = torch.nn.utils.parameters_to_vector(model.learn(120).policy.parameters())
     assert after.isfinite().all() and (after != before).any()
+
+
+def test_set_attr_takes_effect_in_the_chosen_environments():
+    envs = SecureVLCVecEnv("SecureVLCSchedule-v0", 3)
+    envs.set_attr("unblocked_probability", 0, indices=np.int64(1))
+    envs.reset()
+    assert [info["unblocked"].any() for info in envs.step(np.zeros((3, 10)))[3]] == [True, False, True]
+    assert envs.get_attr("unblocked_probability") == [0.7, 0, 0.7]
+
+
+def test_options_without_seeds_draw_one_episode_as_dummy_vec_env_does():
+    batches = SecureVLCVecEnv("SecureVLC-v0", 2), DummyVecEnv([lambda: gym.make("SecureVLC-v0")] * 2)
+    for envs in batches:
+        envs.seed(0)
+        envs.reset()
+        envs.set_options([{"unblocked": np.ones((150, 10))}, {}])
+    np.testing.assert_array_equal(*(envs.reset() for envs in batches))

@@ -1,6 +1,8 @@
 import json
+import os
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from PIL import Image
 
 from support import read_csv, rollout
 from vlc_agents.registry import AGENTS
-from vlc_experiments import load_results
+from vlc_experiments import evaluate, load_results
 
 SMALL = ["bench", "--episodes", "3", "--set", "episode_slots=20", "--out", "out"]
 OWN_AGENT = """
@@ -26,6 +28,7 @@ class Agent:
 def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
     code, output = cli(*SMALL, "--seed", "5", "--bound")
     assert code == 0 and all(agent in output for agent in AGENTS) and "no schedule can meet" in output
+    assert max(map(len, output.splitlines())) <= 80 and "ppo-full*" in output
     run = rollout("pf", 6, episode_slots=20)
     esr, needs = run["esr_bps"][-1], np.linspace(1e5, 1e6, 10)
     (row,) = (
@@ -37,6 +40,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
         "mean_esr_bps": esr.mean(),
         "mean_rate_bps": run["secrecy_rate_bps"].mean(),
         "guarantees_met": (esr >= 0.98 * needs).mean(),
+        "guaranteed_esr_bps": esr.mean() * (esr >= 0.98 * needs).all(),
         "worst_esr_over_need": (esr / needs).min(),
         "jain_index": esr.sum() ** 2 / (10 * (esr**2).sum()),
     }
@@ -45,7 +49,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
         float(row["esr_bps"]) for row in read_csv("out/users.csv") if (row["agent"], row["seed"]) == ("pf", "6")
     ] == esr.tolist()
     header = json.loads(Path("out/run.json").read_text())
-    assert header["format_version"] == 1 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
+    assert header["format_version"] == 2 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
     assert all(0 < float(row["share_of_bound"]) < 1.3 for row in read_csv("out/leaderboard.csv"))
 
 
@@ -141,3 +145,31 @@ def test_render_writes_one_frame_a_slot(cli):
     assert cli("render", "--agent", "pf", "--slots", "4")[0] == 0
     with Image.open("episode.gif") as gif:
         assert gif.n_frames == 4
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "ascii"])
+def test_an_old_code_page_gets_the_table_and_the_files(scratch, encoding):
+    Path("µø.toml").write_text("episode_slots = 3")
+    words = [
+        sys.executable,
+        "-m",
+        "vlc_experiments",
+        "bench",
+        "--scenario",
+        "µø.toml",
+        "--agents",
+        "pf",
+        "--episodes",
+        "1",
+    ]
+    shown = subprocess.check_output(words, env=os.environ | {"PYTHONIOENCODING": encoding})
+    assert b"Guaranteed" in shown and "µø" in next(Path("results").glob("*/report.html")).read_text()
+
+
+def test_the_version_is_the_packages(cli):
+    assert cli("--version") == (0, "secure-vlc 0.2.0\n")
+
+
+def test_a_long_name_folds_within_80_columns():
+    text = str(evaluate({"long/" * 20: "pf", "lyapunov": "lyapunov"}, "office", 2, bound=True, episode_slots=25))
+    assert max(map(len, text.splitlines())) <= 80 and text.count("/") > 20

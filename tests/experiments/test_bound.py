@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 from support import network, rollout
 from vlc_env import InputError, decode_observation, load_scenario
 from vlc_experiments import esr_bound
+from vlc_experiments.bound.program import INFEASIBLE, Program
 
 
 def brute_force_bps(scenario, seed):
@@ -63,7 +64,17 @@ def test_a_user_under_no_ap_makes_the_episode_infeasible():
     assert not network(scenario=scenario).cells[1].any() and esr_bound(scenario, 0).feasible is False
 
 
-@pytest.mark.parametrize("key", ["leftover_interference", "eavesdropper_error"])
+@pytest.mark.parametrize("key", ["leftover_interference", "eavesdropper_error", "hidden_eavesdroppers"])
 def test_it_gives_no_number_where_it_is_not_valid(key):
     with pytest.raises(InputError, match=f"not valid.*{key}"):
         esr_bound(load_scenario(**{key: 1}), 0)
+
+
+def test_a_model_error_in_highs_is_not_read_as_infeasible():
+    program = Program(
+        np.full((2, 1), 1e7), np.zeros((2, 1, 1), bool), np.array([1e-8]), np.array([1e5]), merge_slots=True
+    )
+    assert program.maximise(np.ones(1), np.full(1, 2.0), np.full(1, 3.0), whole=False)[0] == INFEASIBLE
+    program._shares = program._shares * 1e30
+    with pytest.raises(RuntimeError, match="could not take"):
+        program.maximise(np.ones(1), np.zeros(1), np.ones(1), whole=False)

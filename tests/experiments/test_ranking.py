@@ -1,12 +1,29 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from vlc_experiments.benchmark.ranking import mean_interval, merit, ratio_interval
 
 
-def test_an_agent_under_98_percent_ranks_below_all_that_meet_more():
-    best_first = [(30, 0.98), (20, 1.0), (10, 0.979), (99, 0.9), (50, 0.9)]
-    assert sorted(set(best_first), key=lambda agent: merit(*agent), reverse=True) == best_first
+def test_agents_rank_by_guaranteed_esr_then_guarantees_then_mean_esr():
+    best_first = [(30, 0.9, 35), (20, 1.0, 20), (0, 0.9, 10), (0, 0.8, 99), (0, 0.8, 50)]
+    names = "guaranteed_esr_bps", "guarantees_met", "mean_esr_bps"
+    assert (
+        sorted(set(best_first), key=lambda agent: merit(dict(zip(names, agent, strict=True))), reverse=True)
+        == best_first
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reference_that_scores_0_gives_no_ratio():
+    assert np.isnan(ratio_interval(np.ones(3), np.zeros(3))).all()
+    np.testing.assert_equal(ratio_interval(np.ones(3), np.array([0, 0, 3.0])), (1, 1 / 3, np.nan))
+
+
+def test_the_interval_is_scipys_percentile_bootstrap():
+    values = np.random.default_rng(0).exponential(30, 300)
+    expected = stats.bootstrap([values], np.mean, n_resamples=2_000, batch=666, method="percentile", rng=0)
+    assert mean_interval(values)[1:] == pytest.approx(tuple(expected.confidence_interval))
 
 
 def test_the_interval_of_a_mean_is_two_standard_errors_each_way():

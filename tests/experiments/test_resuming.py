@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from support import SECUREVLC, read_csv, wait_until
+from support import LOCAL_CLUSTER, SECUREVLC, read_csv, wait_until
+from vlc_env import InputError
 from vlc_experiments.benchmark import engines
+from vlc_experiments.files import write_text
 
 RUN = ["bench", "--agents", "lyapunov,random", "--episodes", "40", "--out"]
 
@@ -56,13 +58,8 @@ def test_a_full_disk_gives_one_message_and_loses_nothing(cli, unbroken):
 def test_a_cluster_that_loses_a_worker_gives_the_same_scores(scratch, unbroken):
     from distributed import Client, LocalCluster
 
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        LocalCluster(n_workers=2, **LOCAL_CLUSTER) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         victim = next(iter(client.run(os.getpid).values()))
@@ -79,3 +76,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_scores(scratch, unbroken):
 def test_only_long_runs_get_more_processes_unasked(monkeypatch, episodes, cores, jobs):
     monkeypatch.setattr(engines, "available_threads", lambda: cores)
     assert engines.default_jobs(episodes) == jobs
+
+
+def test_windows_is_refused_more_jobs_than_it_can_wait_for(monkeypatch):
+    monkeypatch.setattr("sys.platform", "win32")
+    with pytest.raises(InputError, match="from 1 to 61"):
+        engines.checked_jobs(62)
+
+
+def test_a_file_reaches_the_disk_before_it_takes_its_name(scratch, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_size, Path("a").exists())))
+    write_text(Path("a"), "whole")
+    assert synced == [(5, False)] and Path("a").read_text() == "whole"

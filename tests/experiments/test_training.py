@@ -10,9 +10,9 @@ import torch
 
 from support import IDS, read_csv, rollout
 from vlc_agents.learned.agent import SHIPPED
-from vlc_agents.learned.policy import Policy
+from vlc_agents.learned.policy import StoredPolicy
 from vlc_experiments.training import trainer
-from vlc_experiments.training.models import new_model
+from vlc_experiments.training.models import ALGORITHMS, new_model
 from vlc_experiments.training.policies import export, graph_actor_of
 from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe
 
@@ -41,7 +41,7 @@ def test_a_short_run_really_improves_on_the_untrained_policy(scratch):
 
 @pytest.mark.parametrize("name", ["ppo-schedule", "ppo-full", "sac-schedule"])
 def test_shipped_policies_act_as_they_do_in_torch(name):
-    recipe, policy = load_recipe(name, n_envs=1), Policy.read(SHIPPED / f"{name}.npz")
+    recipe, policy = load_recipe(name, n_envs=1), StoredPolicy.read(SHIPPED / f"{name}.npz")
     model = new_model(recipe)
     graph_actor_of(model).load_state_dict({key: torch.from_numpy(array) for key, array in policy.weights.items()})
     assert_acts_as(policy, model, recipe)
@@ -57,7 +57,7 @@ def test_shipped_policies_total_under_two_megabytes():
 def test_every_combination_trains_and_exports_what_torch_does(scratch, env, algorithm, policy):
     recipe = load_recipe("ppo-mlp", **TINY | {"steps": 40}, env=env, algorithm=algorithm, policy=policy)
     assert [row["steps"] for row in train(recipe, "run")] == [0, 40]
-    model = trainer.ALGORITHMS[algorithm].load("run/checkpoint.zip")
+    model = ALGORITHMS[algorithm].load("run/checkpoint.zip")
     assert_acts_as(export(model, recipe), model, recipe)
 
 
@@ -76,9 +76,8 @@ def test_an_interrupted_run_ends_as_an_unbroken_one_does(scratch):
 
 def test_bench_repeats_the_best_validation_score_of_a_run_folder(cli):
     assert cli("train", "sac-schedule", *TINY_FLAGS, "--out", "run")[0] == 0
-    best = max(
-        (min(float(row["guarantees_met"]), 0.98), float(row["mean_esr_bps"])) for row in read_csv("run/curves.csv")
-    )
+    names = "guaranteed_esr_bps", "guarantees_met", "mean_esr_bps"
+    best = max([float(row[name]) for name in names] for row in read_csv("run/curves.csv"))
     cli(
         "bench",
         "--agents",
@@ -92,13 +91,13 @@ def test_bench_repeats_the_best_validation_score_of_a_run_folder(cli):
         "--out",
         "out",
     )
-    assert float(read_csv("out/leaderboard.csv")[0]["mean_esr_bps"]) == pytest.approx(best[1], rel=1e-12)
+    assert float(read_csv("out/leaderboard.csv")[0]["mean_esr_bps"]) == pytest.approx(best[2], rel=1e-12)
     code, output = cli("train", "sac-schedule", *TINY_FLAGS, "--seed", "1", "--out", "run")
     assert code == 2 and "seed was 2, now 1" in output
 
 
 def test_a_graph_policy_does_not_care_how_users_are_numbered():
-    rng, policy = np.random.default_rng(0), Policy.read(SHIPPED / "ppo-full.npz")
+    rng, policy = np.random.default_rng(0), StoredPolicy.read(SHIPPED / "ppo-full.npz")
     positions, order, actions = rng.uniform(0, 16, (21, 2)), rng.permutation(21), []
     for users in (positions, positions[order]):
         env = gym.make("SecureVLC-v0", scenario="dense", user_positions_m=users, unblocked_probability=1)
@@ -109,7 +108,7 @@ def test_a_graph_policy_does_not_care_how_users_are_numbered():
 def test_without_the_extra_train_says_how_to_install_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     assert importlib.util.find_spec("stable_baselines3") is None
-    assert cli("train") == (2, 'Error: training needs the rl extra: run pip install ".[rl]" in the checkout\n')
+    assert cli("train") == (2, 'Error: training needs the rl extra: run pip install "stable-baselines3>=2.6"\n')
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,8 @@ def test_a_stored_result_folder_opens_whole(cli):
     ]
     code, output = cli(*results.header["command"].split()[1:], "--out", "results")
     assert code == 0 and "already in results" in output
+    for row in read_csv("results/episodes.csv"):
+        assert float(row["guaranteed_esr_bps"]) == float(row["mean_esr_bps"]) * (row["guarantees_met"] == "1.0")
     for table in ("episodes", "users", "bounds"):
         stored = read_csv(V1 / f"results/{table}.csv")
         assert [{key: row[key] for key in stored[0]} for row in read_csv(f"results/{table}.csv")] == stored
@@ -61,4 +63,5 @@ def test_a_stored_run_scores_as_it_did_and_resumes(cli):
         [float(row["mean_esr_bps"]) for row in stored], rel=1e-4
     )
     assert cli("train", "recipe.toml", "--out", "run")[0] == 0
-    assert read_csv("run/curves.csv")[:2] == read_csv(V1 / "run/curves.csv") and len(read_csv("run/curves.csv")) == 3
+    stored, resumed = read_csv(V1 / "run/curves.csv"), read_csv("run/curves.csv")
+    assert [{key: row[key] for key in stored[0]} for row in resumed[:2]] == stored and len(resumed) == 3

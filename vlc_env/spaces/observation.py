@@ -95,7 +95,10 @@ class ObservationFormat:
     def decode(self, observation: ArrayLike) -> Observation:
         flat, users, sizes = np.asarray(observation, dtype=np.float64), self.n_users, self._sizes
         if flat.ndim and flat.shape[-1] == sizes[1] + users * PICK_COLUMNS:
-            flat = flat.reshape(*flat.shape[:-1], users, -1)[..., :-PICK_COLUMNS].reshape(*flat.shape[:-1], -1)
+            rows = flat.reshape(*flat.shape[:-1], users, -1)
+            # With two users and cells of one AP the full observation is as long, but its rows do not end in flags.
+            if flat.shape[-1] != sizes[0] or np.unique(rows[..., -PICK_COLUMNS:]).tolist() == [0, 1]:
+                flat = rows[..., :-PICK_COLUMNS].reshape(*flat.shape[:-1], -1)
         if flat.ndim == 0 or flat.shape[-1] not in sizes:
             raise InputError(
                 f"observation must have {sizes[0]} or {sizes[1]} entries in this scenario, not {flat.shape}"

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from support import IDS, total_reward
+from support import IDS, python, total_reward
 from vlc_env import InputError
 
 EVERYTHING = {
@@ -19,6 +19,11 @@ EVERYTHING = {
     "eavesdropper_error": 0.2,
     "traffic": "poisson",
     "delay_bound_slots": 1,
+    "guarantee": "delay",
+    "bounces": 2,
+    "hidden_eavesdroppers": 2,
+    "cost": "guarantee",
+    "reward": "esr",
 }
 
 
@@ -78,3 +83,51 @@ def test_a_batch_pickles_and_survives_bad_input():
 def test_an_oversized_batch_is_refused():
     with pytest.raises(InputError, match=r"num_envs=100000000.*limit"):
         gym.make_vec("SecureVLC-v0", 10**8)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_attributes_and_scenarios_behave_as_in_single_environments(mode):
+    native = gym.make_vec(IDS[1], 3, autoreset_mode=mode, threads=2, episode_slots=3)
+    singles = gym.make_vec(IDS[1], 3, "sync", {"autoreset_mode": mode}, episode_slots=3)
+    changes = {
+        1: lambda envs: envs.set_attr("unblocked_probability", 0.2),
+        5: lambda envs: envs.set_attr("episode_slots", [2, 3, 5]),
+        6: lambda envs: envs.set_attr("note", ["a", "b", "c"]),
+        9: lambda envs: envs.envs[0].unwrapped.set_scenario(traffic="constant", delay_bound_slots=1),
+        16: lambda envs: envs.call("set_scenario", traffic="none", delay_bound_slots=1, episode_slots=4),
+        24: lambda envs: envs.reset(seed=[1, None, 3], options={"positions_m": np.full((10, 2), 3.0)}),
+    }
+    assert_same(native.reset(seed=5), singles.reset(seed=5))
+    for step in range(30):
+        assert_same(*(changes.get(step, lambda envs: None)(envs) for envs in (native, singles)))
+        actions = native.action_space.sample()
+        assert_same(native.step(actions), singles.step(actions))
+        assert native.get_attr("scenario") == singles.get_attr("scenario")
+    for name in ("note", "np_random_seed", "unblocked_probability", "action_space"):
+        assert native.get_attr(name) == singles.get_attr(name)
+    assert_same(*([net.positions_m for net in envs.get_attr("network")] for envs in (native, singles)))
+
+
+def test_a_refused_change_changes_no_environment():
+    envs = gym.make_vec(IDS[0], 2)
+    with pytest.raises(InputError, match="unblocked_probability"):
+        envs.set_attr("unblocked_probability", [0.1, 7])
+    assert envs.get_attr("unblocked_probability") == (0.7, 0.7)
+
+
+def test_the_batch_draws_what_single_environments_draw():
+    batches = [gym.make_vec(IDS[0], 2, mode, render_mode="rgb_array") for mode in (None, "sync")]
+    for envs in batches:
+        envs.reset(seed=0)
+    assert_same(*(envs.render() for envs in batches))
+
+
+def test_two_threads_are_two_and_torchs_are_left_alone():
+    code = """
+import threading, torch, gymnasium as gym
+torch.set_num_threads(1)
+envs = gym.make_vec("vlc_env:SecureVLC-v0", 64, threads=2)
+envs.reset(seed=0)
+print(torch.get_num_threads(), threading.active_count())
+"""
+    assert python(code) == "1 2"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support import EPISODE, network, reflected_sum
+from support import BARRY, EPISODE, network, reflected_sum
 from vlc_env import load_scenario
 
 
@@ -18,16 +18,7 @@ def test_gains_cells_and_threshold_match_the_reference_layout():
 
 
 def test_barrys_room_has_the_published_gains():
-    unity = dict.fromkeys(("responsivity", "led_efficiency", "array_gain"), 1)
-    optics = {"semi_angle_deg": 60, "fov_deg": 170, "refractive_index": np.sin(np.radians(85)), **unity}
-    net = network(
-        room_m=(5, 5, 3),
-        receiver_height_m=0,
-        ap_grid=(1, 1),
-        user_positions_m=[(0.5, 1)],
-        wall_patch_m=(0.025, 0.025),
-        **optics,
-    )
+    net = network(**BARRY, wall_patch_m=(0.025, 0.025))
     assert net.los_gain.item() == pytest.approx(1.2318e-6, rel=1e-4)
     assert net.nlos_gain.item() == pytest.approx(5.047e-7, rel=1e-3)
 

@@ -23,7 +23,7 @@ def random_cell(seed):
 
 def directions(h):
     basis = np.empty((len(h), len(h)))
-    jamming_basis(h, basis)
+    jamming_basis(h, len(h), basis)
     return basis[1:]
 
 

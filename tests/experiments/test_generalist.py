@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+import vlc_agents
+from support import read_csv, rollout
+from vlc_agents.generalist.cell_features import assess_cells, describe_cells
+from vlc_agents.generalist.network import ALONE, TOGETHER, Network
+from vlc_agents.learned.agent import SHIPPED
+from vlc_agents.learned.policy import StoredPolicy
+from vlc_env import InputError, load_scenario
+from vlc_experiments.training import trainer
+from vlc_experiments.training.generalist.model import CellState, Model, shape_precoders, store_choices
+from vlc_experiments.training.recipe import load_recipe
+
+TINY = {"tasks": "paper", "random_rooms": 0, "eval_episodes": 2, "batch_share": 0.05, "precoder_updates": 60}
+TINY |= {"imitation_rounds": 1, "imitation_updates": 10, "legs": 2, "rounds_per_leg": 1, "critic_rounds": 0}
+
+
+@pytest.mark.parametrize("name", ["diffuse", "exposed", "deadline"])
+def test_the_kernels_act_as_the_torch_model_does(name):
+    scenario, weights, model = (
+        load_scenario(name, episode_slots=12),
+        StoredPolicy.read(SHIPPED / "generalist.npz").weights,
+        Model(),
+    )
+    model.load_state_dict({key: torch.from_numpy(array) for key, array in weights.items()})
+    played, twin = Network(weights, scenario, 12), Network(weights, scenario, 12)
+    for network in (played, twin):
+        network.see(network.format.decode(rollout("pf-an", scenario=scenario)["observation"]))
+    played.act_on(played.rank_users())
+    cells, state = np.flatnonzero(twin.able), None
+    for step in range(ALONE + TOGETHER):
+        if step == ALONE:
+            twin.active[:], staying = played.active, played.active.ravel()[cells]
+            cells, state = cells[staying], CellState._make(part[staying] for part in state)
+        assess_cells(twin)
+        describe_cells(twin, step >= ALONE)
+        state = model.refine(twin, cells, step, state)
+        store_choices(twin, cells, *shape_precoders(twin, cells, state)[:2])
+    np.testing.assert_allclose(played.choices, twin.choices, atol=2e-3)
+    inputs = (torch.from_numpy(array).float() for array in (played.user_features, played.conflicts, played.coupling))
+    np.testing.assert_allclose(played.logits, model.logits(*inputs).detach(), rtol=1e-4, atol=1e-3)
+
+
+def test_it_nears_the_planner_and_calls_no_solver(monkeypatch):
+    def mean(agent):
+        return np.mean([rollout(agent, 2_000_000 + seed, scenario="diffuse")["mean_esr_bps"] for seed in range(4)])
+
+    planner = mean("planner")
+    monkeypatch.setattr("vlc_agents.precoders.solve_cell", None)
+    assert mean("generalist") > 0.95 * planner
+    with pytest.raises(InputError, match="its own precoders"):
+        vlc_agents.make("generalist", gym.make("SecureVLCSchedule-v0"))
+
+
+def test_a_short_run_resumes_to_the_same_curve_and_bench_repeats_its_best(cli):
+    def train(folder, report=lambda row: None):
+        return trainer.train(load_recipe("generalist", **TINY), Path(folder), lambda *_: lambda count: None, report)
+
+    def interrupt(row):
+        if row["stage"] == "ppo":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train("broken", interrupt)
+    curves = train("broken")
+    assert (
+        cli("train", "generalist", *(f"--set={key}={value}" for key, value in TINY.items()), "--out", "whole")[0] == 0
+    )
+    assert read_csv("broken/curves.csv") == read_csv("whole/curves.csv") and len(curves) == 4
+    cli("bench", "--agents", "whole,whole/warm-start", "--episodes", 2, "--seed", 10**6, "--out", "out")
+    scores = {row["agent"]: float(row["mean_esr_bps"]) for row in read_csv("out/leaderboard.csv")}
+    assert scores == pytest.approx(
+        {"whole": trainer.best_row(curves)["mean_esr_bps"], "whole/warm-start": curves[1]["mean_esr_bps"]}
+    )
+    Path("whole/checkpoint.pt").write_bytes(b"")
+    assert (
+        "is damaged"
+        in cli("train", "generalist", *(f"--set={key}={value}" for key, value in TINY.items()), "--out", "whole")[1]
+    )
+
+
+def test_it_may_not_train_on_hall():
+    with pytest.raises(InputError, match="tasks"):
+        load_recipe("generalist", tasks="paper,hall")

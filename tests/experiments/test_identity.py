@@ -1,0 +1,136 @@
+"""No score is reused, or shares a table with others, unless all that decided it is the same."""
+
+import json
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import LOCAL_CLUSTER, ROOT, read_csv, rollout
+from vlc_env import InputError
+from vlc_experiments import evaluate, load_results
+from vlc_experiments.benchmark import engines, results
+
+RUN = ["bench", "--episodes", "4", "--set", "episode_slots=10", "--out", "out"]
+AGENT = """
+import numpy as np
+from pathlib import Path
+from helper import SIGN
+class Agent:
+    def __init__(self, env): self.level = SIGN * float(Path("level.txt").read_text())
+    def reset(self, seed=None): {}
+    def act(self, observation): return np.full(80, self.level)
+"""
+BLOCKAGE = "import numpy as np\nfrom helper import SIGN\ndef block(scenario, rng, slots): return np.full((slots, 10), SIGN > 0)"
+
+
+def write(level=0.5, sign=1, on_reset="pass"):
+    Path("mine.py").write_text(AGENT.format(on_reset))
+    Path("models.py").write_text(BLOCKAGE)
+    Path("helper.py").write_text(f"SIGN = {sign:+}")
+    Path("level.txt").write_text(str(level))
+
+
+def scores(agent):
+    return [float(row["mean_esr_bps"]) for row in read_csv("out/episodes.csv") if row["agent"] == agent]
+
+
+def stop_after(episodes):
+    journal = Path("out/journal.jsonl")
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:episodes]))
+
+
+@pytest.mark.parametrize("change", [{"level": -1}, {"level": 1, "sign": -1}], ids=["a file", "an import"])
+def test_a_users_agent_is_played_again_and_the_built_in_ones_are_kept(cli, change):
+    write()
+    assert cli(*RUN, "--agents", "mine:Agent,pf")[0] == 0 and min(scores("mine:Agent")) > 0
+    write(**change)
+    code, output = cli(*RUN, "--agents", "mine:Agent,pf")
+    assert code == 0 and scores("mine:Agent") == [0] * 4 and "4 of 8 episodes were already" in output
+    assert Path("out/replaced.jsonl").read_text().count("mine:Agent") == 4
+
+
+def test_a_resumed_run_holds_one_version_of_a_blockage_function(cli):
+    words = [*RUN, "--agents", "pf", "--set", "blockage=models:block"]
+    write()
+    cli(*words)
+    stop_after(2)
+    write(sign=-1)
+    assert cli(*words)[0] == 0
+    assert scores("pf") == [
+        rollout("pf", seed, episode_slots=10, unblocked_probability=0)["mean_esr_bps"] for seed in range(4)
+    ]
+    Path("models.py").write_text(BLOCKAGE + "\n")
+    assert "models:block has changed" in cli(*words)[1]
+
+
+def test_a_file_that_changes_during_a_run_unranks_the_agent(cli):
+    write(on_reset="seed == 1 and __import__('os').system('echo 0.9 > level.txt')")
+    code, output = cli(*RUN, "--agents", "mine:Agent,pf")
+    assert code == 1 and "changed during the run" in " ".join(output.split())
+    assert [row["agent"] for row in read_csv("out/leaderboard.csv")] == ["pf"]
+
+
+def test_scores_from_edited_code_of_ours_are_not_reused(cli, monkeypatch):
+    cli(*RUN, "--agents", "pf")
+    monkeypatch.setattr(results, "OUR_CODE", "edited")
+    assert "already" not in cli(*RUN, "--agents", "pf")[1] and len(load_results("out").scores) == 4
+
+
+def test_a_swept_file_is_part_of_the_run_and_the_folder_opens_without_it(cli, monkeypatch):
+    for name, x in (("a", 2), ("b", 9)):
+        Path(f"{name}.csv").write_text(f"x,y,theta\n{x},3,1e-9\n12,12,1e-8\n")
+    words = [*RUN, "--agents", "pf", "--sweep", "users_csv=a.csv,b.csv"]
+    cli(*words)
+    Path("b.csv").write_text("x,y\n5,5\n")
+    assert "holds a different run" in cli(*words)[1]
+    monkeypatch.chdir("out")
+    assert [row["qos_exponent"] for row in load_results(".").user_rows()] == [1e-9, 1e-8] * 8
+    header = json.loads(Path("run.json").read_text())
+    Path("run.json").write_text(
+        json.dumps({key: header[key] for key in header.keys() - {"points", "sources"}} | {"format_version": 1})
+    )
+    assert [row["qos_exponent"] for row in load_results(".").user_rows()] == [1e-9, 1e-8] * 8
+
+
+def test_a_cluster_plays_the_present_code_or_says_why_it_cannot(cli, scratch, monkeypatch):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=1, **LOCAL_CLUSTER) as cluster:
+        words = [*RUN, "--agents", "mine:Agent", "--scheduler", cluster.scheduler_address]
+        for sign in (1, -1):
+            write(level=1, sign=sign)
+            assert cli(*words)[0] == 0 and (np.array(scores("mine:Agent")) > 0).tolist() == [sign > 0] * 4
+        with monkeypatch.context() as patch:
+            patch.setattr(engines, "OUR_CODE", "another")
+            assert "another release" in cli(*words)[1]
+        cluster.scale(0)
+        code, output = cli(*words, "--wait", "0.5")
+        assert code == 1 and "no worker" in output
+
+
+def test_a_worker_without_secure_vlc_can_still_say_so():
+    import cloudpickle
+
+    code = "import sys, pickle; sys.modules['vlc_experiments'] = None; print(pickle.load(sys.stdin.buffer)(b'', ''))"
+    sent = cloudpickle.dumps(engines._remote_function())
+    assert b"or none" in subprocess.check_output([sys.executable, "-c", code], input=sent)
+
+
+def test_a_policy_file_is_read_once_and_an_object_that_cannot_travel_is_refused(scratch):
+    shutil.copytree(ROOT / "tests/released/v1/run", "run")
+    expected = evaluate(["run"], episodes=2, episode_slots=5).rows[0]["mean_esr_bps"]
+
+    def spoil(env):
+        Path("run/policy.npz").write_bytes(b"")
+        return __import__("vlc_agents").make("pf", env)
+
+    rows = evaluate(["run", spoil], episodes=2, episode_slots=5).rows
+    assert [row["mean_esr_bps"] for row in rows if row["agent"] == "run"] == [expected]
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="use jobs=1"):
+        evaluate([lambda env: lock and spoil(env)], episodes=2, jobs=2)

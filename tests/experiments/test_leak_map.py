@@ -1,0 +1,32 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from PIL import Image
+
+from support import BANDWIDTH, NOISE, PEAK, jamming_power, network
+from vlc_experiments.pictures.leak_map import leaks_at
+
+
+def test_a_point_shows_what_a_listener_there_takes_from_theorem_1():
+    env, spots = (
+        gym.make("SecureVLC-v0", user_positions_m=[(8.4, 8.7)], unblocked_probability=1),
+        np.array([(9.5, 7.2), (4.0, 4.0)]),
+    )
+    env.reset(seed=0)
+    net, listeners = env.unwrapped.network, network(user_positions_m=spots)
+    env.step(env.unwrapped.encode_action([True], [0.4], np.ones((1, 64))))
+    h, e = ((each.los_gain + each.nlos_gain)[0, net.cells[0]] for each in (net, listeners))
+    signal, jamming = (0.4 * PEAK * e.sum()) ** 2, jamming_power(h, e, 0.4)
+    expected = (
+        np.log2((1 + (signal + jamming) / (3 * NOISE)) / (1 + 4 * jamming / (2 * np.pi * np.e * NOISE))) * BANDWIDTH / 2
+    )
+    leaks = leaks_at(env.unwrapped.core("test").rooms, spots)
+    assert leaks.with_jamming_bps == pytest.approx([expected, 0], rel=1e-6, abs=1e3)
+    assert leaks.without_jamming_bps[0] == pytest.approx(np.log2(1 + signal / (3 * NOISE)) * BANDWIDTH / 2, rel=1e-6)
+
+
+def test_the_command_draws_any_slot(cli):
+    assert cli("map", "--scenario", "exposed", "--agent", "jam", "--slot", 3, "--out", "maps/a.png")[0] == 0
+    with Image.open("maps/a.png") as picture:
+        assert picture.width > 1000
+    assert cli("map", "--slot", 151, "--out", "b.png")[0] == cli("map", "--out", "b.gif")[0] == 2

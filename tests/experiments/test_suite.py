@@ -1,0 +1,69 @@
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import ROOT, read_csv, rollout
+from vlc_env import InputError, load_scenario
+from vlc_experiments import esr_bound, evaluate
+from vlc_experiments.bound.validity import relaxed
+from vlc_experiments.suite.definition import SUITE, compute_ceiling_bps, suite_points
+
+TASKS = ["paper", "dense", "mobile", "diffuse", "exposed", "deadline", "hall"]
+ONLY_TEN = """
+import vlc_agents, vlc_env
+def agent(env):
+    if env.unwrapped.scenario.n_users != 10:
+        raise vlc_env.InputError("it knows 10 users only")
+    return vlc_agents.make("pf-an", env)
+"""
+
+
+def test_the_suite_is_frozen_and_its_tasks_are_the_named_scenarios():
+    stored = (ROOT / "experiments/vlc_experiments/suite/v1.json").read_text()
+    assert hashlib.sha256(stored.encode()).hexdigest()[:16] == "417247290e4bfe0e"
+    assert [(point.label, point.scenario) for point in suite_points()] == [
+        (name, load_scenario(name)) for name in TASKS
+    ]
+
+
+def test_the_score_is_the_mean_share_of_the_ceilings_and_a_refused_task_scores_0(cli):
+    Path("mine.py").write_text(ONLY_TEN)
+    code, output = cli("suite", "--agents", "mine:agent", "--episodes", 2, "--seed", 7, "--out", "out")
+    said, (row,) = " ".join(output.split()), read_csv("out/suite.csv")
+    assert (
+        code == 0 and "not the official score" in said and "cannot play dense, and scores 0 there: it knows 10" in said
+    )
+    assert (
+        list(row) == ["agent", "score", "score_low", "score_high", *TASKS] and max(map(len, output.splitlines())) <= 80
+    )
+    shares = np.zeros((7, 2))
+    for name in ("paper", "mobile", "diffuse", "exposed"):
+        scores = [rollout("pf-an", seed, scenario=name)["guaranteed_esr_bps"] for seed in (7, 8)]
+        shares[TASKS.index(name)] = np.array(scores) / SUITE["tasks"][name]["ceiling_bps"]
+    expected = [shares.mean(), *np.sort(shares.mean(axis=0)), *shares.mean(axis=1)]
+    assert [float(value) for value in list(row.values())[1:]] == pytest.approx(expected)
+    assert "mine:agent" in Path("out/suite.tex").read_text() and "room left" in Path("out/report.html").read_text()
+    assert evaluate(["mine:agent"], "suite", 2, 7).rows[0]["score"] == float(row["score"])
+    with pytest.raises(InputError, match="frozen"):
+        evaluate(["pf"], "suite", n_users=3)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_no_agent_passes_an_episodes_ceiling(task):
+    scenario = load_scenario(task, episode_slots=25, n_users=6)
+    for seed in range(2):
+        ceiling = np.nan_to_num(esr_bound(relaxed(scenario), seed).upper_bps)
+        scores = [
+            rollout(agent, seed, scenario=scenario)["guaranteed_esr_bps"]
+            for agent in ("planner", "generalist", "esr", "mlwdf")
+        ]
+        assert 0 < max(scores) <= ceiling
+
+
+@pytest.mark.slow
+def test_the_stored_ceiling_is_what_the_command_computes():
+    assert compute_ceiling_bps(load_scenario("paper"), jobs=1)[0] == pytest.approx(
+        SUITE["tasks"]["paper"]["ceiling_bps"], rel=5e-3
+    )
