@@ -75,7 +75,8 @@ def main(old: str, parts: list[str]) -> None:
             ("Batch of 256", batch.format(""), 453),
             ("Schedule batch of 256", "make_vec('SecureVLCSchedule-v0', 256)", 151),
         ):
-            compare(title, *(steps(python, make, count) for python in pythons), rounds=25, rate=True)  # type: ignore[call-arg,misc]
+            now, before = (steps(python, make, count) for python in pythons)
+            compare(title, now, before, 25, rate=True)
     if "busy" in parts:
         threaded, alone = (steps(sys.executable, batch.format(threads), 906) for threads in ("", ", threads=1"))
         compare("Batch of 256 over `threads=1`, quiet", threaded, alone, 15, rate=True)

@@ -65,7 +65,13 @@ if __name__ == "__main__":
     finest = reflected(n_users=200, bounces="all", bounce_patch_m=0.25) - first
     for side in (2.0, 1.0, None):
         later = reflected(n_users=200, bounces="all", bounce_patch_m=side) - first
-        worst, rms = np.abs(later.sum(1) / finest.sum(1) - 1).max(), np.linalg.norm(later - finest) / np.linalg.norm(finest)
+        worst, rms = (
+            np.abs(later.sum(1) / finest.sum(1) - 1).max(),
+            np.linalg.norm(later - finest) / np.linalg.norm(finest),
+        )
         print(f"| {patches(bounce_patch_m=side)} | {later.sum() / finest.sum() - 1:+.1%} | {worst:.1%} | {rms:.1%} |")
-    one, every = (min(seconds_to_light(bounces=count, wall_reflectance=0.79 + trial / 1e3) for trial in range(3)) for count in (1, "all"))
+    one, every = (
+        min(seconds_to_light(bounces=count, wall_reflectance=0.79 + trial / 1e3) for trial in range(3))
+        for count in (1, "all")
+    )
     print(f"\nLighting the paper's room: {one:.2f} s with one bounce, {every:.2f} s with all")

@@ -45,7 +45,8 @@ def test_the_public_names_are_the_promised_ones(package, names):
 
 
 def test_help_loads_no_numerical_library_and_list_no_heavy_one():
-    code = "import sys; from vlc_experiments.cli.commands import app; app({}, standalone_mode=False); print(sorted({} & sys.modules.keys()))"
+    code = "import sys; from vlc_experiments.cli.commands import app; app({}, standalone_mode=False)"
+    code += "; print(sorted({} & sys.modules.keys()))"
     assert python(code.format(["--help"], {"numpy", "pydantic"})).endswith("[]")
     assert python(code.format(["list"], {"numba", "scipy", "matplotlib"})).endswith("[]")
 

@@ -13,7 +13,9 @@ SLOW = ("libraries.md",)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text() and page.name not in SLOW], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if "```python" in page.read_text() and page.name not in SLOW],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, scratch):
     assert len(run_examples(page)) > 1

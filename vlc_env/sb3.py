@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from vlc_env.arrays import Floats32
 from vlc_env.config.scenario import Scenario
+from vlc_env.envs.room import Room
 from vlc_env.errors import InputError
 from vlc_env.simulation.guarantees import SCORE_KEYS
 
@@ -33,7 +34,7 @@ class SecureVLCVecEnv(VecEnv):
         count = self._batch.num_envs
         self._returns, self._lengths, self._began = np.zeros(count), np.zeros(count, int), time.time()
         super().__init__(count, self._batch.single_observation_space, self._batch.single_action_space)
-        self.metadata = self._batch.envs[0].metadata
+        self.metadata = Room.metadata
 
     @property
     def scenario(self) -> Scenario:

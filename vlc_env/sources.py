@@ -24,7 +24,8 @@ def _source_and_imports(name: str) -> tuple[bytes, list[str]]:
     file = str(getattr(sys.modules.get(name), "__file__", ""))
     if not file.endswith(".py") or (file.startswith(library_folders()) and not name.startswith(OUR_PACKAGES)):
         return b"", []
-    source, imports = Path(file).read_bytes(), []
+    source = Path(file).read_bytes()
+    imports: list[str] = []
     for origin, listed in _IMPORT.findall(source):
         names = re.findall(r"[\w.]+", listed.decode())
         imports += [origin.decode(), *(f"{origin.decode()}.{each}" for each in names)] if origin else names

@@ -74,7 +74,8 @@ def adapted(factory: Factory, written_for: str, env: Env) -> Agent:
             f"the agent needs the wrapper {wrappers[0]}, which cannot be applied from inside another environment; "
             f"score it as vlc_agents.Policy(model, env_id={written_for!r}, wrap=...)"
         )
-    return {FULL: _SchedulerInFull, SCHEDULE: _PickerInSchedule, PICK: _SchedulerInPick}[playing](agent, scenario)
+    adapters: dict[str, Any] = {FULL: _SchedulerInFull, SCHEDULE: _PickerInSchedule, PICK: _SchedulerInPick}
+    return adapters[playing](agent, scenario)
 
 
 def with_best_precoders(factory: Factory, env: Env) -> Agent:

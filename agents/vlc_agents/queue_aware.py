@@ -23,7 +23,7 @@ class _QueueAware(Scheduler):
         # Bits arrive at the start of the slot, after the observation was made.
         backlog = (self._own_bits if view.backlog_bits is None else view.backlog_bits) + self._arrival_bits
         age = backlog / self._arrival_bits if view.oldest_age_slots is None else view.oldest_age_slots + 1.0
-        scheduled = heaviest_set(self.weights(backlog, age, rates_bps), view.conflicts)
+        scheduled = heaviest_set(self.weights(backlog, age.astype(float), rates_bps), view.conflicts)
         self._own_bits = np.maximum(backlog - scheduled * rates_bps * self.scenario.slot_duration_s, 0)
         return scheduled
 

@@ -104,7 +104,7 @@ def _own_normalizer(model: Any, env: Env, wrappers_given: bool) -> Any:
         return normalizer if len(given) <= len(trained_with) else None
     if trained_with and not isinstance(model.action_space, MultiBinary):
         raise InputError(f"the model was trained under the wrapper {trained_with[0]}; {_ADVICE}")
-    last = getattr(model, "_last_obs", None)
+    last: Any = getattr(model, "_last_obs", None)
     fits = np.shape(last)[1:] == env.observation_space.shape
     if normalizer is None and fits and np.float32(last)[0] not in env.observation_space:  # type: ignore[index]
         raise InputError(

@@ -69,17 +69,10 @@ def evaluate(
         study = bench_study(
             agents, scenario, overrides, DEFAULT_EPISODES if episodes is None else episodes, seed, sweep, bound
         )
-    given = {"scenario": scenario.model_dump(exclude_defaults=True) if isinstance(scenario, Scenario) else scenario}
-    given |= {"episodes": study.episodes, "seed": study.seed, "bound": bound, "sweep": sweep, **overrides}
-    arguments = [f"{key}={plain(value)!r}" for key, value in given.items() if value is not None and value is not False]
-    listed = ", ".join(
-        f"{name!r}: {repr(player.source) if player.source else '...'}" for name, player in study.players.items()
-    )
-    board = run_study(
-        study, f"vlc_experiments.evaluate({{{listed}}}, {', '.join(arguments)})", out and Path(out), engine
-    )  # type: ignore[arg-type]
-    for (_, name, failed_seed), failure in board.results.failures.items():
-        message = f"agent {name!r} failed on seed {failed_seed}: {failure.cause}"
+    asked = {"scenario": scenario, "episodes": study.episodes, "seed": study.seed, "bound": bound, "sweep": sweep}
+    board = run_study(study, _call_text(study, asked | overrides), Path(out) if out else None, engine)
+    for (_, agent, failed_seed), failure in board.results.failures.items():
+        message = f"agent {agent!r} failed on seed {failed_seed}: {failure.cause}"
         if not study.suite:
             error = AgentError(message)
             error.board = board
@@ -89,6 +82,15 @@ def evaluate(
             warnings.warn(f"{message}; that task scores 0", stacklevel=2)
             break
     return board
+
+
+def _call_text(study: Study, given: dict[str, Any]) -> str:
+    """The call, as the report shows it."""
+    if isinstance(given["scenario"], Scenario):
+        given = given | {"scenario": given["scenario"].model_dump(exclude_defaults=True)}
+    arguments = [f"{key}={plain(value)!r}" for key, value in given.items() if value is not None and value is not False]
+    agents = [f"{name!r}: {repr(player.source) if player.source else '...'}" for name, player in study.players.items()]
+    return f"vlc_experiments.evaluate({{{', '.join(agents)}}}, {', '.join(arguments)})"
 
 
 def bench_study(

@@ -19,7 +19,7 @@ def progress_bars() -> Iterator[Stage]:
         for bar in bars:
             bar.close()
         bars.append(tqdm(desc=title, total=total, leave=False, disable=False if "ipykernel" in sys.modules else None))
-        return bars[-1].update  # type: ignore[return-value]
+        return bars[-1].update
 
     try:
         yield stage

@@ -25,7 +25,11 @@ class Agent:
     def reset(self, seed=None): {}
     def act(self, observation): return np.full(80, self.level)
 """
-BLOCKAGE = "import numpy as np\nfrom helper import SIGN\ndef block(scenario, rng, slots): return np.full((slots, 10), SIGN > 0)"
+BLOCKAGE = """
+import numpy as np
+from helper import SIGN
+def block(scenario, rng, slots): return np.full((slots, 10), SIGN > 0)
+"""
 
 
 def write(level=0.5, sign=1, on_reset="pass"):

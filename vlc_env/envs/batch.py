@@ -65,8 +65,8 @@ class Batch:
         if len(cores) == 1 and all(each is cores[0].settings or each == cores[0].settings for each in wanted.values()):
             return cores
         if len(wanted) == count and all(each == wanted[0] for each in wanted.values()):
-            for room in self._rooms:
-                room.next_settings = wanted[0]
+            for each in self._rooms:
+                each.next_settings = wanted[0]
             return [Core(wanted[0], count, self._schedule_only)]
         cores = list(cores) if len(cores) > 1 else [cores[0].part(room, room + 1) for room in range(count)]
         for room, settings in wanted.items():

@@ -81,7 +81,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         self.action_space = ActionBox(self._action_shape)
         self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
         step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
-        self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)  # type: ignore[arg-type]
+        self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -137,7 +137,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
 
     def _find_ended(self) -> Bools:
         ended = self._batch.ended()
-        self._ended = ended.copy(), np.count_nonzero(ended)
+        self._ended = ended.copy(), int(np.count_nonzero(ended))
         return ended
 
     def _restart_now(self, ended: Bools, observations: Floats32) -> tuple[Floats32, dict[str, Any]]:
@@ -205,8 +205,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
     def autoreset_mode(self) -> AutoresetMode:
         return self.metadata["autoreset_mode"]
 
-    @property
-    def np_random(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def np_random(self) -> Any:
         return self.get_attr("np_random")
 
     @property

@@ -44,13 +44,13 @@ def settle(
     for room in range(len(slot)):
         total_reward = total_excess = 0.0
         for user in range(users):
-            j = np.uint64(room * users + user)
-            least_bps[j], above[j] = add_slot(theta[j], user_slots[j], least_bps[j], above[j], rate_bps[j], service[j])
-            excess = need[j] - service[j]
-            user_reward[j] = -drift_plus_penalty(penalty_weight / bandwidth_hz, rate_bps[j], queue[j], excess)
-            queue[j], served[j] = max(queue[j] + excess, 0.0), served[j] + service[j]
-            esr_before_bps[j], user_slots[j] = esr_bps[j], user_slots[j] + 1
-            total_reward, total_excess = total_reward + user_reward[j], total_excess + max(excess, 0.0)
+            k = np.uint64(room * users + user)  # unsigned, which spares the check for a negative index
+            least_bps[k], above[k] = add_slot(theta[k], user_slots[k], least_bps[k], above[k], rate_bps[k], service[k])
+            excess = need[k] - service[k]
+            user_reward[k] = -drift_plus_penalty(penalty_weight / bandwidth_hz, rate_bps[k], queue[k], excess)
+            queue[k], served[k] = max(queue[k] + excess, 0.0), served[k] + service[k]
+            esr_before_bps[k], user_slots[k] = esr_bps[k], user_slots[k] + 1
+            total_reward, total_excess = total_reward + user_reward[k], total_excess + max(excess, 0.0)
         reward[room], cost[room] = total_reward, total_excess / users
         slot[room] = min(slot[room] + 1, episode_slots)  # a batch also plays a room that is about to restart
     for j in range(len(theta)):

@@ -39,4 +39,4 @@ def network_of(rooms: Rooms, room: int, slot: int) -> Network:
     one = room_in_slot(rooms, room, slot)
     paths = (path[0, slot % path.shape[1]].copy() for path in (one.positions_m, one.normals))
     arrays = (array[0].copy() for array in (one.los_gain, one.nlos_gain, one.cells, one.conflicts))
-    return Network(*paths, *arrays, rooms.site.gain_threshold, hidden_positions_m(rooms, room, slot))  # type: ignore[call-arg,arg-type]
+    return Network(*paths, *arrays, rooms.site.gain_threshold, hidden_positions_m(rooms, room, slot))  # type: ignore[call-arg]

@@ -39,10 +39,21 @@ class Observation(NamedTuple):
     eavesdroppers: Floats | None  # (users, users, cell APs): row j's cell at user k, 0 at k = j; SecureVLC-v0 only
     achievable_rate_bps: Floats | None  # (users,): SecureVLCSchedule-v0 only
 
-    # Under a guarantee on delay these are arrays, (users,), and three more fields of the tuple.
-    backlog_bits = None  # type: ignore[misc]
-    oldest_age_slots = None  # type: ignore[misc]  # 0 for an empty queue; at `delay_bound_slots` it is the last chance
-    allowance_spent = None  # type: ignore[misc]  # late bits over those that the mean traffic allows in an episode
+    # Under a guarantee on delay the next three are arrays, (users,), and further fields of the tuple.
+    @property
+    def backlog_bits(self) -> Floats | None:
+        """The bits that wait in each queue."""
+        return None
+
+    @property
+    def oldest_age_slots(self) -> Ints | None:
+        """0 for an empty queue. At `delay_bound_slots`, this slot is the last chance."""
+        return None
+
+    @property
+    def allowance_spent(self) -> Floats | None:
+        """Late bits, over those that the mean traffic allows in an episode."""
+        return None
 
 
 _QUEUE_FIELDS = ("backlog_bits", "oldest_age_slots", "allowance_spent")
@@ -131,7 +142,7 @@ class ObservationFormat:
             return view
         queues = _unsquashed(rows[..., BACKLOG:])
         backlog, age = (queues[..., column] * self.queue_scales[:, column] for column in (BACKLOG, AGE))
-        return DelayObservation(*view, backlog, np.rint(age).astype(np.int64), queues[..., ALLOWANCE])
+        return DelayObservation(*view, backlog, np.rint(age).astype(np.int64), queues[..., ALLOWANCE])  # type: ignore[call-arg]
 
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""

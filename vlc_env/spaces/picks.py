@@ -1,5 +1,7 @@
 """Builds a slot's schedule one discrete pick at a time, on top of the scheduling environment's observation."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -9,7 +11,7 @@ from vlc_env.spaces.action import schedule_priorities
 from vlc_env.spaces.observation import CONFLICTS, PICK_COLUMNS
 
 
-def pick_observation_space(schedule_space: Box, users: int) -> Box:
+def pick_observation_space(schedule_space: Box, users: int) -> Box[Any]:
     low, high = (
         np.pad(bounds.reshape(users, -1), ((0, 0), (0, PICK_COLUMNS)), constant_values=limit).ravel()
         for bounds, limit in ((schedule_space.low, 0), (schedule_space.high, 1))

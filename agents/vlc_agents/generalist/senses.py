@@ -18,7 +18,8 @@ class Senses:
     """Named arrays for `count` rooms of a scenario, which `stage` hands to the kernels. The first axis is the room."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self.scenario, self.format, self.bound = scenario, observation_format(scenario), {}
+        self.scenario, self.format = scenario, observation_format(scenario)
+        self.bound: dict[Any, Any] = {}
         users, places, theta = scenario.n_users, self.format.cell_aps, scenario.user_qos_exponents
 
         def new(*shape: int, dtype: Any = float) -> Any:

@@ -94,7 +94,8 @@ def plan_together(
 ) -> tuple[Bools, Outcome]:
     """The schedule and choices that are worth most under interference, searched from a first guess at both."""
     outcome = Outcome(choices, *np.zeros((5, len(choices))))
-    best_worth, best, tried = -np.inf, (scheduled, outcome), []
+    best_worth, best = -np.inf, (scheduled, outcome)
+    tried: list[bytes] = []
     rounds = _SCHEDULING_ROUNDS - bool(cells.hidden)  # sampled listeners make each round dear
     while len(tried) < rounds and scheduled.tobytes() not in tried:
         tried.append(scheduled.tobytes())

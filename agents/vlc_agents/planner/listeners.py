@@ -5,18 +5,19 @@ so the cell is taken from the spot on the floor whose gains match best.
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from vlc_env import Observation, Scenario
-from vlc_env.arrays import Floats, Ints
+from vlc_env.arrays import Floats, Floats32
 from vlc_env.simulation.site import Site, build_site
 
 SAMPLES = 160
 
 
 @functools.lru_cache(maxsize=32)
-def _fingerprints(site: Site, size: int) -> tuple[Ints, Floats, Floats]:
+def _fingerprints(site: Site, size: int) -> tuple[Any, Floats32, Floats]:
     """At each spot, the `size` strongest APs in ascending index, their gains, and a doubt that settles near ties.
 
     A spot is doubted if it hears one more AP well. On a grid many spots look alike, and the central ones are typical.

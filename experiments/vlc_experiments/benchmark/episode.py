@@ -5,7 +5,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -163,8 +163,9 @@ def run_task(task: Task, in_worker: bool = False) -> Outcome:
     (_, name, seed), setting_up = task.key, task.player is not None
     begin_run(task.run, task.folder, in_worker)
     named = (str(task.player and task.player.source), task.scenario.blockage, task.scenario.movement)
+    watch: AbstractContextManager[dict[str, str]] = nullcontext({}) if task.sealed else watching(named)
     try:
-        with nullcontext({}) if task.sealed else watching(named) as read:
+        with watch as read:
             if task.player is None:
                 from vlc_experiments.bound.episode import esr_bound
 

@@ -135,10 +135,9 @@ def new_study(
     reference = next((label for label, player in players.items() if player.source == REFERENCE_AGENT), None)
     for player in players.values():
         read.pop(str(player.file and player.file.absolute()), None)
-    found = players, run, digests | {model: module_digest(model) for model in models}, read
-    return Study(
-        name, scenario, tuple(named), *counts, dict(sweep or {}), bool(bound), points, reference, stored, *found
-    )
+    digests |= {model: module_digest(model) for model in models}
+    asked = name, scenario, tuple(named), *counts, dict(sweep or {}), bool(bound)
+    return Study(*asked, points, reference, stored, players, run, digests, read)
 
 
 def _named(agents: Any) -> dict[str, Any]:

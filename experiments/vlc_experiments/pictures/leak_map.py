@@ -88,7 +88,7 @@ def write_map(path: Path, scenario: Scenario, agent_name: str, seed: int, slot: 
         figure, panels = new_figure(1, 2, size=(4.6, 1.7 + 4.3 * min(max(width / length, 0.3), 1.4)), sharey=True)
         colours = {"cmap": "OrRd", "vmin": 0, "vmax": max(leaks.without_jamming_bps.max() * MBPS, 1)}
         for axes, learnt, title in zip(panels, leaks, ("As sent", "The same signals with no jamming"), strict=False):
-            image = axes.imshow(learnt * MBPS, origin="lower", extent=(0, length, 0, width), **colours)  # type: ignore[arg-type]
+            image = axes.imshow(learnt * MBPS, origin="lower", extent=(0, length, 0, width), **colours)
             _mark(axes, scenario, rooms, network, with_jamming=axes is panels[0])
             axes.set(title=title, xlabel="x (m)")
         handles: dict[str, Any] = {name: Line2D([], [], **look) for name, look in _LOOKS.items()}

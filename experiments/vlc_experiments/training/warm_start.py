@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -104,7 +105,7 @@ def _watch_teacher(
     return [torch.cat(part) for part in zip(*samples, strict=True)]
 
 
-def one_room(view: Observation, room: int) -> Observation:
+def one_room(view: Any, room: int) -> Observation:
     return view._make(None if part is None else part[room] for part in view)
 
 

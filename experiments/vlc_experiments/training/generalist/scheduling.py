@@ -56,7 +56,7 @@ def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[],
 
 
 def _flattened(lessons: Lessons) -> Lessons:
-    return Lessons(*(part.flatten(0, 1) for part in lessons[:3]), [part.flatten(0, 1) for part in lessons.extra])  # type: ignore[call-arg,union-attr,arg-type]
+    return Lessons(*(part.flatten(0, 1) for part in lessons[:3]), [part.flatten(0, 1) for part in lessons.extra])  # type: ignore[call-arg,arg-type]
 
 
 def scores(model: Model, envs: Any, rooms: Rooms, seed: int) -> dict[str, float]:

@@ -47,8 +47,8 @@ class GeneralistRun:
             "curves": [],
             "multipliers": [_FIRST_MULTIPLIER[each.guarantee] for each in self.scenarios],
         }
-        layers = [each.part(USER_LAYERS, HOP_LAYERS) for each in (self.model, self.critic)]
-        self.optimizer = torch.optim.Adam([{"params": layers[0]}, {"params": layers[1], "lr": 1e-3}])
+        self.optimizer = torch.optim.Adam(self.model.part(USER_LAYERS, HOP_LAYERS))
+        self.optimizer.add_param_group({"params": self.critic.part(USER_LAYERS, HOP_LAYERS), "lr": 1e-3})
         if (folder / self.checkpoint_file).exists():
             saved = torch.load(folder / self.checkpoint_file, weights_only=True)
             self.record = saved["record"]
@@ -120,7 +120,8 @@ class GeneralistRun:
         senses = [Senses(envs.scenario, envs.num_envs) for envs, _ in batches]
         for envs, _ in batches:
             envs.reset(seed=self._seed())
-        descend, waiting = _descender(self.model.part(CELL_LAYERS), 4e-3, self.recipe.precoder_updates), []
+        descend = _descender(self.model.part(CELL_LAYERS), 4e-3, self.recipe.precoder_updates)
+        waiting: list[int] = []
         for _ in range(self.recipe.precoder_updates):
             waiting = waiting or self.rng.permutation(self._mix()).tolist()
             (envs, rooms), own = batches[index := waiting.pop()], senses[index]
@@ -152,7 +153,8 @@ class GeneralistRun:
             lessons = []
             for index in self._mix():
                 setting = self._seed(), multipliers[index], recipe.temperature
-                played, missed = scheduling.explore(self.model, self.critic, *self._episode_batch(index), *setting)
+                envs, rooms = self._episode_batch(index)
+                played, missed = scheduling.explore(self.model, self.critic, envs, rooms, *setting)
                 # Dual ascent on the share of guarantees missed. Some layouts cannot be served, so it is bounded.
                 first = _FIRST_MULTIPLIER[self.scenarios[index].guarantee]
                 step = np.clip(missed / recipe.missed_target - 1, -1, 2)
