@@ -8,7 +8,8 @@ import torch
 import vlc_agents
 from support import read_csv, rollout
 from vlc_agents.generalist.cell_features import assess_cells, describe_cells
-from vlc_agents.generalist.network import ALONE, TOGETHER, Network
+from vlc_agents.generalist.layers import ALONE, TOGETHER
+from vlc_agents.generalist.network import Network
 from vlc_agents.learned.agent import SHIPPED
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import InputError, load_scenario

@@ -1,8 +1,9 @@
 """Features of a cell, its APs and its loudest eavesdroppers, given every cell's present precoder."""
 
-import math
+from math import copysign, exp, log, sqrt
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.jit import inline_kernel
 from vlc_env.physics.secrecy import (
     dot,
     eavesdropper_factor,
@@ -12,11 +13,18 @@ from vlc_env.physics.secrecy import (
     receiver_factor,
 )
 from vlc_env.simulation.rooms import stage
-from vlc_env.vector_math import expm1, log
 
 WATCHED = 5
 LINK_FEATURES, AP_FEATURES, CELL_FEATURES = 10, 9, 16
 FIRST_ALPHA = 0.7
+
+
+@inline_kernel
+def _add_outer(matrix: Floats, e: Floats, weight: float, size: int) -> None:
+    for i in range(size):
+        scaled = weight * e[i]
+        for j in range(size):
+            matrix[i, j] += scaled * e[j]
 
 
 @stage
@@ -57,16 +65,15 @@ def prepare_cells(
                 for k in range(users):
                     loudest = k if loudness[k] > loudness[loudest] else loudest
                 watched[room, cell, rank] = loudest if loudness[loudest] > 0.01 else -1
-                scale = 1 / math.sqrt(loudness[loudest]) if loudness[loudest] > 0.01 else 0.0
+                scale = 1 / sqrt(loudness[loudest]) if loudness[loudest] > 0.01 else 0.0
                 for i in range(places):
                     directions[room, cell, rank, i] = heard[loudest, i] * scale
                 loudness[loudest] = 0.0
             for k in range(users):
                 total += loudness[k]
             for k in range(users):
-                for i in range(size * (loudness[k] > 0)):
-                    for j in range(size):
-                        others[i, j] += heard[k, i] * heard[k, j] / total
+                if loudness[k] > 0:
+                    _add_outer(others, heard[k], 1 / total, size)
 
 
 @stage
@@ -104,7 +111,7 @@ def assess_cells(
                 worst = max(worst, levels[room, cell, k])
             factor = receiver_factor(power[room, cell, cell], total)
             noise[at], nats[at], levels[room, cell, cell] = total, log(factor / worst), worst
-            slope[at] = weight[at] * (expm1(-steepness[cell] * max(nats[at], 0.0)) + 1) + 1e-6
+            slope[at] = weight[at] * exp(-steepness[cell] * max(nats[at], 0.0)) + 1e-6
             price[at] = slope[at] * (1 - 1 / factor) / total * (active[at] & leftover_interference)
 
 
@@ -144,7 +151,7 @@ def describe_cells(
             if not able[at] or (only_active and not active[at]):
                 continue
             heard, size, w, hurt, worst = gains[at], sizes[at], choices[at], victims[at], log(levels[room, cell, cell])
-            alpha, own_norm, harm, exposure = w[places], math.sqrt(dot(heard[cell], heard[cell], size)), 0.0, 1.0
+            alpha, own_norm, harm, exposure = w[places], sqrt(dot(heard[cell], heard[cell], size)), 0.0, 1.0
             for i in range(places):
                 ap_features[room, cell, i, 5] = ap_features[room, cell, i, 6] = 0.0
                 for j in range(places):
@@ -154,9 +161,8 @@ def describe_cells(
                     harm += price[room, k] * power[room, cell, k] / slope[at]
                     exposure += price[room, k] * dot(heard[k], heard[k], size) / slope[at]
             for k in range(users):
-                for i in range(size * (k != cell and price[room, k] > 0)):
-                    for j in range(size):
-                        hurt[i, j] += price[room, k] / (slope[at] * exposure) * heard[k, i] * heard[k, j]
+                if k != cell and price[room, k] > 0:
+                    _add_outer(hurt, heard[k], price[room, k] / (slope[at] * exposure), size)
             for rank in range(WATCHED):
                 k, link, direction = (
                     watched[room, cell, rank],
@@ -168,7 +174,7 @@ def describe_cells(
                 norm, along, level = dot(direction, heard[k], size), dot(direction, w, size), log(levels[room, cell, k])
                 link[0], link[1] = log(1 + norm) / 3, 3 * dot(direction, heard[cell], size) / own_norm - 1
                 link[2], link[3], link[4] = log(1 + leaks[room, cell, k]) / 6, level / 3, max(level - worst, -2.0)
-                link[5], link[6] = math.copysign(log(1 + abs(alpha * along * norm)) / 3, along), along
+                link[5], link[6] = copysign(log(1 + abs(alpha * along * norm)) / 3, along), along
                 link[7] = log(1 + (1 - alpha) * (1 - alpha) * leaks[room, cell, k]) / 5
                 link[8], link[9] = (
                     log(1 + price[room, k] * norm * norm / slope[at]) / 4,
@@ -187,7 +193,7 @@ def describe_cells(
                     w[i],
                     abs(w[i]),
                 )
-                ap[7], ap[8] = 3 * dot(hurt[i], w, size), 2 * math.sqrt(hurt[i, i] + crowd[room, cell, i, i])
+                ap[7], ap[8] = 3 * dot(hurt[i], w, size), 2 * sqrt(hurt[i, i] + crowd[room, cell, i, i])
             row = cell_features[at]
             row[0], row[1], row[2], row[3] = (
                 log(1 + own_norm) / 3 - 1,

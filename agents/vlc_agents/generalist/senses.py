@@ -10,7 +10,9 @@ import numpy as np
 from vlc_agents.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, WATCHED, prepare_cells
 from vlc_agents.generalist.user_features import USER_FEATURES, weigh_users
 from vlc_env import Observation, Scenario
+from vlc_env.arrays import Floats
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
+from vlc_env.simulation.rooms import stage
 from vlc_env.spaces.observation import observation_format
 
 
@@ -57,9 +59,7 @@ class Senses:
     def see(self, view: Observation) -> None:
         """Take in a decoded observation, or a batch of them."""
         assert view.channel is not None and view.eavesdroppers is not None
-        scale = 1 / self.scenario.noise_gain
-        np.multiply(view.eavesdroppers, scale, out=self.gains)
-        np.multiply(view.channel, scale, out=np.einsum("ruum->rum", self.gains))
+        _scale_gains(self, view.channel.ravel(), view.eavesdroppers.ravel())
         self.slot[:], self.sizes[:], self.unblocked[:] = view.slot, view.cell_size, view.unblocked
         self.conflicts[:], self.progress[:] = view.conflicts, view.progress
         self.esr_nats[:] = view.esr_bps / self.bps_per_nat
@@ -77,3 +77,16 @@ class Senses:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: each.copy() if isinstance(each, np.ndarray) else each for name, each in state.items()})
+
+
+@stage
+def _scale_gains(noise_gain: float, gains: Floats, channel: Floats, eavesdroppers: Floats) -> None:
+    """From the flat `channel` and `eavesdroppers`, with a cell's own user among its listeners."""
+    users, places = gains.shape[2:]
+    for room in range(len(gains)):
+        for cell in range(users):
+            row = room * users + cell
+            for k in range(users):
+                heard = channel[row * places :] if k == cell else eavesdroppers[(row * users + k) * places :]
+                for place in range(places):
+                    gains[room, cell, k, place] = heard[place] * (1 / noise_gain)

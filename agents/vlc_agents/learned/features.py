@@ -1,13 +1,17 @@
 """What the graph policy sees: numbers whose meaning does not depend on how many users or APs there are."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vlc_env import Observation, Scenario
-from vlc_env.arrays import Floats
-from vlc_env.physics.queues import services
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.jit import allocating_kernel
+from vlc_env.physics.queues import service
+from vlc_env.physics.secrecy import dot
 from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY
+from vlc_env.vector_math import log
 
 USER_FEATURES, RATE_FEATURES, AP_FEATURES, LINK_FEATURES = 11, 4, 4, 6
 WATCHED_EAVESDROPPERS = 3
@@ -29,7 +33,9 @@ class Graph(NamedTuple):
 def graph_of(view: Observation, scenario: Scenario) -> Graph:
     """The features of a batch of decoded observations."""
     conflicts = view.conflicts.astype(np.float32)
-    users, exposure, unserved = _user_features(view, scenario)
+    needs = view.qos_exponent[0], view.effective_bandwidth_bps[0], scenario.bandwidth_hz * TYPICAL_EFFICIENCY
+    state = view.slot, view.unblocked, view.conflicts, view.progress.copy(), view.esr_bps
+    users, exposure, unserved = _user_features(scenario.episode_slots, *needs, *state)
     if view.achievable_rate_bps is not None:
         rate = view.achievable_rate_bps / (scenario.bandwidth_hz * TYPICAL_EFFICIENCY)
         return Graph(users, conflicts, exposure, unserved, rate.astype(np.float32), None, None, None)
@@ -39,36 +45,37 @@ def graph_of(view: Observation, scenario: Scenario) -> Graph:
     return Graph(users, conflicts, exposure, unserved, None, *cell, in_cell[..., None].astype(np.float32))
 
 
-def _stack(columns: list[Any]) -> Any:
-    stacked = np.empty((*np.broadcast_shapes(*(column.shape for column in columns)), len(columns)), np.float32)
-    for index, column in enumerate(columns):
-        stacked[..., index] = column
-    return stacked
-
-
-def _user_features(view: Observation, scenario: Scenario) -> tuple[Any, Any, Any]:
-    theta, bandwidth, slots = view.qos_exponent, scenario.bandwidth_hz, scenario.episode_slots
-    typical, need = (services(theta, TYPICAL_EFFICIENCY * bandwidth), services(theta, view.effective_bandwidth_bps))
-    played = view.slot[:, None].astype(float)
-    left, owed_slots = (np.maximum(slots - played, 1), np.maximum(1 - view.progress, 0) * slots * need / typical)
-    pressure = np.minimum((owed_slots + 1) / left, 1) * (owed_slots > 0)
-    # The running mean of exp(-theta R), as if two idle slots had come first.
-    unserved = (played * np.exp(-theta * view.esr_bps) + 2) / (played + 2)
-    worth = 1 / (theta * bandwidth * TYPICAL_EFFICIENCY)
-    columns = [
-        played / slots,
-        1 / np.sqrt(left),
-        view.unblocked,
-        np.log1p(view.conflicts.sum(axis=-1)),
-        typical * worth,
-        np.sqrt(need / typical).clip(0, 2),
-        np.minimum(view.progress, 1),
-        owed_slots > 0,
-        3 * np.sqrt(pressure),
-        -np.log(unserved) / 2,
-        np.log1p(typical * worth / unserved),
-    ]
-    return _stack(columns), (1 / worth).astype(np.float32), unserved.astype(np.float32)
+@allocating_kernel
+def _user_features(
+    slots: int,
+    theta: Floats,
+    bandwidths_bps: Floats,
+    typical_bps: float,
+    played: Ints,
+    unblocked: Bools,
+    conflicts: Bools,
+    progress: Floats,
+    esr_bps: Floats,
+) -> tuple[Floats32, Floats32, Floats32]:
+    features = np.empty((len(played), len(theta), USER_FEATURES), np.float32)
+    exposures, unserveds = np.empty(progress.shape, np.float32), np.empty(progress.shape, np.float32)
+    for room in range(len(played)):
+        for user in range(len(theta)):
+            at, row, left, rivals = (room, user), features[room, user], max(slots - played[room], 1), 0
+            typical, need = service(theta[user], typical_bps), service(theta[user], bandwidths_bps[user])
+            owed_slots, exposure = max(1 - progress[at], 0.0) * slots * need / typical, theta[user] * typical_bps
+            # The running mean of exp(-theta R), as if two idle slots had come first.
+            unserved = (played[room] * math.exp(-theta[user] * esr_bps[at]) + 2) / (played[room] + 2)
+            for other in range(len(theta)):
+                rivals += conflicts[room, user, other]
+            row[0], row[1] = played[room] / slots, 1 / math.sqrt(left)
+            row[2], row[3] = unblocked[at], math.log1p(rivals)
+            row[4], row[5] = typical / exposure, min(math.sqrt(need / typical), 2.0)
+            row[6], row[7] = min(progress[at], 1.0), owed_slots > 0
+            row[8] = 3 * math.sqrt(min((owed_slots + 1) / left, 1.0)) * (owed_slots > 0)
+            row[9], row[10] = -math.log(unserved) / 2, math.log1p(typical / exposure / unserved)
+            exposures[at], unserveds[at] = exposure, unserved
+    return features, exposures, unserveds
 
 
 def with_rate(xp: Any, graph: Graph, rate: Any) -> Any:
@@ -79,28 +86,30 @@ def with_rate(xp: Any, graph: Graph, rate: Any) -> Any:
     return xp.concatenate([graph.users, xp.stack(columns, -1)], -1)
 
 
-def _cell_features(h: Floats, eavesdroppers: Floats) -> tuple[Any, Any]:
+@allocating_kernel
+def _cell_features(h: Floats, eavesdroppers: Floats) -> tuple[Floats32, Floats32]:
     """Features of each AP, and of its links to the eavesdroppers who hear the cell best. Gains are over the noise."""
-    missing = max(WATCHED_EAVESDROPPERS - eavesdroppers.shape[2], 0)
-    if missing:
-        eavesdroppers = np.pad(eavesdroppers, ((0, 0), (0, 0), (0, missing), (0, 0)))
-    power = np.einsum("bukm,bukm->buk", eavesdroppers, eavesdroppers)
-    loudest = np.argsort(-power, axis=-1, kind="stable")[..., :WATCHED_EAVESDROPPERS]
-    batch, user = np.ogrid[: h.shape[0], : h.shape[1]]
-    heard = eavesdroppers[batch[..., None], user[..., None], loudest].swapaxes(-1, -2)
-    norm = np.sqrt((heard * heard).sum(axis=-2, keepdims=True))
-    direction, own_norm = heard / (norm + 1e-9), np.sqrt((h * h).sum(axis=-1, keepdims=True))
-    own = h / (own_norm + 1e-9)
-    overlap = (direction * own[..., None]).sum(axis=-2, keepdims=True)
-    first = np.arange(h.shape[-1]) == 0  # the jamming basis singles out the first AP
-    aps = _stack([np.log1p(h) / 4, 2 * own, np.log1p(own_norm) / 4, first])
-    residual = own[..., None] - overlap * direction
-    links = [
-        np.log1p(heard) / 4,
-        2 * direction,
-        np.log1p(norm) / 4,
-        overlap,
-        3 * residual,
-        heard / (heard + h[..., None] + 1),
-    ]
-    return aps, _stack(links)
+    rooms, users, places = h.shape
+    aps, power, silence = np.empty((rooms, users, places, AP_FEATURES), np.float32), np.empty(users), np.zeros(places)
+    links = np.empty((rooms, users, places, WATCHED_EAVESDROPPERS, LINK_FEATURES), np.float32)
+    for room in range(rooms):
+        for cell in range(users):
+            own, others = h[room, cell], eavesdroppers[room, cell]
+            own_norm = math.sqrt(dot(own, own, places))
+            for i in range(places):
+                ap = aps[room, cell, i]
+                ap[0], ap[1] = log(1 + own[i]) / 4, 2 * own[i] / (own_norm + 1e-9)
+                ap[2], ap[3] = log(1 + own_norm) / 4, i == 0  # the jamming basis singles out the first AP
+            for k in range(users):
+                power[k] = dot(others[k], others[k], places)
+            for rank in range(WATCHED_EAVESDROPPERS):
+                loudest = power.argmax()
+                heard, norm = others[loudest] if rank < users else silence, math.sqrt(max(power[loudest], 0.0))
+                overlap, power[loudest] = dot(heard, own, places) / ((norm + 1e-9) * (own_norm + 1e-9)), -1.0
+                for i in range(places):
+                    link, direction = links[room, cell, i, rank], heard[i] / (norm + 1e-9)
+                    link[0], link[1] = log(1 + heard[i]) / 4, 2 * direction
+                    link[2], link[3] = log(1 + norm) / 4, overlap
+                    link[4] = 3 * (own[i] / (own_norm + 1e-9) - overlap * direction)
+                    link[5] = heard[i] / (heard[i] + own[i] + 1)
+    return aps, links

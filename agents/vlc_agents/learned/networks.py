@@ -14,12 +14,13 @@ _CELL_ROUNDS = 2
 
 
 def _linear(weights: Weights, layer: str, inputs: Any) -> Any:
-    flat = inputs.reshape(-1, inputs.shape[-1]) @ weights[f"{layer}_weight"] + weights[f"{layer}_bias"]
+    flat = inputs.reshape(-1, inputs.shape[-1]) @ weights[f"{layer}_weight"]
+    flat += weights[f"{layer}_bias"]
     return flat.reshape(*inputs.shape[:-1], -1)
 
 
 def _relu(xp: Any, values: Any) -> Any:
-    return xp.relu(values) if hasattr(xp, "relu") else xp.maximum(values, 0)
+    return xp.maximum(values, 0) if xp.__name__ == "numpy" else xp.relu(values)
 
 
 def graph_layers(inputs: int, width: int) -> dict[str, tuple[int, int]]:

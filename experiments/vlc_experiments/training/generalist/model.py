@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vlc_agents.generalist import network
-from vlc_agents.generalist.network import ALPHA, AMPLITUDE, AP, CROWD, HOPS, KEPT, LINK, LOG_RANGE, VICTIMS
+from vlc_agents.generalist.layers import AP, CELL_LAYERS, HOPS, LINK, weight_shapes
+from vlc_agents.generalist.network import ALPHA, AMPLITUDE, CROWD, KEPT, LOG_RANGE, VICTIMS
 from vlc_agents.generalist.senses import Senses
 from vlc_env.arrays import Floats32, Ints
 
@@ -41,7 +41,7 @@ class Model(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        for name, shape in network.weight_shapes().items():
+        for name, shape in weight_shapes().items():
             scale = (0.05 if name.endswith("_out") else 1.0) / shape[-2] ** 0.5
             self.register_parameter(name, nn.Parameter(torch.randn(shape) * scale))
 
@@ -52,7 +52,7 @@ class Model(nn.Module):
         return {name: tensor.detach().numpy().copy() for name, tensor in self.named_parameters()}
 
     def refine(self, senses: Senses, cells: Ints, step: int, state: CellState | None) -> CellState:
-        layers = {name: self.get_parameter(name)[step] for name in network.CELL_LAYERS}
+        layers = {name: self.get_parameter(name)[step] for name in CELL_LAYERS}
         watched, in_cell = (flat(senses, "watched", cells) >= 0)[..., None], (flat(senses, "own", cells) > 0)[..., None]
         old = state or CellState(*[torch.zeros(())] * 5)
         links = (_layer(layers["link_in"], flat(senses, "link_features", cells)) + old.links).relu() * watched

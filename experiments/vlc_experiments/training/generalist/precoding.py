@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 
 from vlc_agents.generalist.cell_features import assess_cells, describe_cells
-from vlc_agents.generalist.network import ALONE, TOGETHER, admit_by
+from vlc_agents.generalist.layers import ALONE, TOGETHER
+from vlc_agents.generalist.network import admit_by
 from vlc_agents.generalist.senses import Senses
 from vlc_agents.generalist.user_features import TYPICAL_NATS
 from vlc_agents.planner.listeners import SAMPLES, sample_listeners

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from vlc_agents.generalist.network import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
+from vlc_agents.generalist.layers import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
 from vlc_agents.generalist.senses import Senses
 from vlc_agents.learned.agent import POLICY_FILE
 from vlc_agents.learned.policy import StoredPolicy

@@ -1,0 +1,194 @@
+"""The generalist's neural layers: their shapes, and the kernels that apply them."""
+
+import numpy as np
+
+from vlc_agents.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, WATCHED
+from vlc_agents.generalist.user_features import USER_FEATURES
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.jit import allocating_kernel, inline_kernel
+from vlc_env.simulation.rooms import stage
+
+LINK, AP, CELL, USER = 16, 32, 48, 48  # widths
+ALONE, TOGETHER, HOPS = 2, 2, 3  # refinements before and after scheduling, and rounds of messages
+# A layer is one matrix, (inputs + 1, outputs), whose last row is its bias.
+CELL_LAYERS = {
+    "link_in": (LINK_FEATURES, LINK),
+    "ap_in": (AP_FEATURES, AP),
+    "cell_in": (CELL_FEATURES + LINK + AP, CELL),
+    "cell_on": (CELL, LINK + AP + AP),
+    "link_on": (LINK, LINK),
+    "ap_on": (AP, AP),
+    "link_out": (LINK, 1),
+    "ap_out": (AP, 2),
+    "cell_out": (AP, 5),
+}
+USER_LAYERS = {"user_in": (USER_FEATURES, USER), "user_out": (USER, 1)}
+HOP_LAYERS = {"send": (USER, USER // 2), "update": (USER + 3 * (USER // 2), USER)}
+
+
+def weight_shapes() -> dict[str, tuple[int, ...]]:
+    groups = ((ALONE + TOGETHER,), CELL_LAYERS), ((), USER_LAYERS), ((HOPS,), HOP_LAYERS)
+    return {name: (*lead, inputs + 1, outputs) for lead, layers in groups for name, (inputs, outputs) in layers.items()}
+
+
+@allocating_kernel
+def _dense(layer: Floats32, inputs: Floats32) -> Floats32:
+    out, bias = np.dot(inputs, layer[:-1]), layer[-1]
+    for row in range(len(out)):
+        _add(out[row], bias)
+    return out
+
+
+@inline_kernel
+def _add(target: Floats32, values: Floats32) -> None:
+    """`values` may be the longer."""
+    for j in range(len(target)):
+        target[j] += values[j]
+
+
+@allocating_kernel
+def _relu(values: Floats32) -> None:
+    flat = values.reshape(-1)
+    for j in range(len(flat)):
+        flat[j] = max(flat[j], np.float32(0))
+
+
+@allocating_kernel
+def _activate(layer: Floats32, inputs: Floats32) -> Floats32:
+    out = _dense(layer, inputs)
+    _relu(out)
+    return out
+
+
+@allocating_kernel
+def _members(counts: Ints, places: int) -> Ints:
+    """For each cell's first `counts` links or APs: the cell, and the row among all cells' `places` each."""
+    members, row = np.empty((counts.sum(), 2), np.int64), 0
+    for cell in range(len(counts)):
+        for place in range(counts[cell]):
+            members[row, 0], members[row, 1], row = cell, cell * places + place, row + 1
+    return members
+
+
+@allocating_kernel
+def _embed(layer: Floats32, features: Floats32, state: Floats32, members: Ints) -> Floats32:
+    """The members' hidden units, from their features and those of the last refinement."""
+    inputs = np.zeros((len(members), features.shape[1]), np.float32)
+    for row in range(len(members)):
+        _add(inputs[row], features[members[row, 1]])
+    hidden = _dense(layer, inputs)
+    for row in range(len(members)):
+        _add(hidden[row], state[members[row, 1]])
+    _relu(hidden)
+    return hidden
+
+
+@allocating_kernel
+def _answer(
+    on: Floats32, out: Floats32, hidden: Floats32, told: Floats32, first: int, state: Floats32, members: Ints
+) -> None:
+    """Given what its cell tells it from column `first` on, each member stores new units and adds to its outputs."""
+    last = _dense(on, hidden)
+    for row in range(len(members)):
+        _add(last[row], told[members[row, 0], first:])
+    _relu(last)
+    outputs = _dense(out, last)
+    for row in range(len(members)):
+        own = state[members[row, 1]]
+        for j in range(last.shape[1]):
+            own[j] = last[row, j]
+        _add(own[last.shape[1] :], outputs[row])
+
+
+@stage
+@allocating_kernel
+def refine_cells(
+    able: Bools,
+    active: Bools,
+    sizes: Ints,
+    watched: Ints,
+    link_features: Floats32,
+    ap_features: Floats32,
+    cell_features: Floats32,
+    link_in: Floats32,
+    ap_in: Floats32,
+    cell_in: Floats32,
+    cell_on: Floats32,
+    link_on: Floats32,
+    ap_on: Floats32,
+    link_out: Floats32,
+    ap_out: Floats32,
+    cell_out: Floats32,
+    link_state: Floats32,
+    ap_state: Floats32,
+    cell_state: Floats32,
+    step: int,
+) -> None:
+    """Links and APs report to their cell, hear its answer, and move their outputs."""
+    users, places = ap_state.shape[1:3]
+    for room in range(len(able)):
+        link_counts, ap_counts = np.zeros(users, np.int64), np.zeros(users, np.int64)
+        pooled = np.zeros((users, CELL_FEATURES + LINK + AP), np.float32)
+        for cell in range(users):
+            if able[room, cell] and (step < ALONE or active[room, cell]):
+                ap_counts[cell] = sizes[room, cell]
+                for link in range(WATCHED):
+                    link_counts[cell] += watched[room, cell, link] >= 0
+                _add(pooled[cell, :CELL_FEATURES], cell_features[room, cell])
+        links, aps = _members(link_counts, WATCHED), _members(ap_counts, places)
+        of_links, of_aps = link_state[room].reshape(-1, LINK + 1), ap_state[room].reshape(-1, AP + 2)
+        link_units = _embed(link_in[step], link_features[room].reshape(-1, LINK_FEATURES), of_links, links)
+        ap_units = _embed(ap_in[step], ap_features[room].reshape(-1, AP_FEATURES), of_aps, aps)
+        for row in range(len(links)):
+            loudest = pooled[links[row, 0], CELL_FEATURES:]
+            for j in range(LINK):
+                loudest[j] = max(loudest[j], link_units[row, j])
+        for row in range(len(aps)):
+            total = pooled[aps[row, 0], CELL_FEATURES + LINK :]
+            for j in range(AP):
+                total[j] += ap_units[row, j] / np.float32(4)
+        hidden = _activate(cell_in[step], pooled)
+        told, kept = _dense(cell_on[step], hidden), np.zeros((users, AP), np.float32)
+        _answer(link_on[step], link_out[step], link_units, told, np.int64(0), of_links, links)
+        _answer(ap_on[step], ap_out[step], ap_units, told, np.int64(LINK), of_aps, aps)
+        for cell in range(users):
+            _add(kept[cell], told[cell, LINK + AP :])
+        _relu(kept)
+        outputs = _dense(cell_out[step], kept)
+        for cell in range(users):
+            if ap_counts[cell]:
+                _add(cell_state[room, cell], outputs[cell])
+
+
+@stage
+@allocating_kernel
+def pass_messages(
+    user_features: Floats32,
+    conflicts: Bools,
+    coupling: Floats32,
+    user_in: Floats32,
+    send: Floats32,
+    update: Floats32,
+    user_out: Floats32,
+    logits: Floats,
+) -> None:
+    """In each hop a user reads its own units, its rivals' summed and loudest messages, and all by interference."""
+    users, half = logits.shape[1], USER // 2
+    for room in range(len(logits)):
+        hidden = _activate(user_in, user_features[room])
+        for hop in range(HOPS):
+            said = _activate(send[hop], hidden)
+            inputs, coupled = np.zeros((users, USER + 3 * half), np.float32), np.dot(coupling[room], said)
+            for user in range(users):
+                row = inputs[user]
+                _add(row[:USER], hidden[user])
+                _add(row[USER + 2 * half :], coupled[user])
+                for other in range(users):
+                    for j in range(half * conflicts[room, user, other]):
+                        row[USER + j] += said[other, j] / np.float32(2)
+                        row[USER + half + j] = max(row[USER + half + j], said[other, j])
+            change = _activate(update[hop], inputs)
+            _add(hidden.reshape(-1), change.reshape(-1))
+        outputs = _dense(user_out, hidden)
+        for user in range(users):
+            logits[room, user] = outputs[user, 0]
