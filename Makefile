@@ -3,19 +3,26 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test lint
+.PHONY: bench suite test test-slow lint docs
 
 # Extra flags go in ARGS: make bench ARGS="--scenario dense --bound"
-bench: $(VENV)/installed
-	$(BIN)/securevlc bench $(ARGS)
+bench suite: $(VENV)/installed
+	$(BIN)/securevlc $@ $(ARGS)
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# Other RL libraries, the notebook, and the lowest versions that pyproject.toml declares.
+test-slow: $(VENV)/installed-libraries
+	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -26,4 +33,12 @@ $(VENV)/installed: pyproject.toml constraints.txt
 $(VENV)/installed-dev: $(VENV)/installed
 	$(INSTALL) torch==2.13.0
 	$(INSTALL) --editable ".[dev]"
+	touch $@
+
+$(VENV)/installed-libraries: $(VENV)/installed-dev
+	$(INSTALL) --editable ".[libraries]"
+	touch $@
+
+$(VENV)/installed-docs: $(VENV)/installed
+	$(INSTALL) --editable ".[docs]"
 	touch $@

@@ -86,6 +86,7 @@ def _reprice(
     conflicts: Bools,
     slots: int,
     left: int,
+    pace: float,
     users: _Accounts,
     search: Search,
     prices: Floats,
@@ -101,23 +102,21 @@ def _reprice(
     _rehearse(offers, conflicts, users, search)
     for user in range(len(offer)):
         won, owed = users.won[user], users.owed[user]
-        users.expected[user] += _EXPECTATION_STEP * (won - users.expected[user])
+        users.expected[user] += pace * _EXPECTATION_STEP * (won - users.expected[user])
         required = owed / max(left - _FINISH_EARLY * slots, left / 2)
         gap = (required - won) / max(max(required, won), _TINY)
-        users.markup[user] = min(max(users.markup[user] * math.exp(_MARKUP_STEP * gap), 1.0), 1e6) if owed > 0 else 1.0
+        markup = users.markup[user] * math.exp(pace * _MARKUP_STEP * gap)
+        users.markup[user] = min(max(markup, 1.0), 1e6) if owed > 0 else 1.0
         prices[user] = users.marginal[user] * users.markup[user]
         rescues[user] = _rescue(offer[user], offers, user, owed, left)
 
 
 class ServicePrices:
-    """One episode's prices. With `guaranteed=False` they serve the mean ESR alone."""
+    """One episode's prices. With `guaranteed=False` they serve the mean ESR alone. `pace` scales how fast they move."""
 
-    def __init__(self, scenario: Scenario, guaranteed: bool = True) -> None:
-        theta, rates_bps, self._slots = (
-            scenario.user_qos_exponents,
-            scenario.user_bandwidths_bps,
-            scenario.episode_slots,
-        )
+    def __init__(self, scenario: Scenario, guaranteed: bool = True, pace: float = 1.0) -> None:
+        theta, rates_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
+        self._slots, self._pace = scenario.episode_slots, pace
         need, target = (self._slots * services(theta, share * rates_bps) for share in (1, _TARGET * guaranteed))
         self._users = _Accounts(theta, need, target, *np.ones((6, len(theta))))
         self._offers, self._seen, self._search = np.zeros((_REMEMBERED_SLOTS, len(theta))), 0, new_search(len(theta))
@@ -128,7 +127,7 @@ class ServicePrices:
         self._seen += 1
         prices, rescues, left = np.empty(len(offer)), np.empty(len(offer)), max(self._slots - int(view.slot), 1)
         seen = offer, self._offers[: self._seen], view.progress, view.conflicts
-        _reprice(*seen, self._slots, left, self._users, self._search, prices, rescues)
+        _reprice(*seen, self._slots, left, self._pace, self._users, self._search, prices, rescues)
         return prices, rescues
 
 

@@ -21,7 +21,7 @@ from vlc_env.spaces.writers import add_template_arrays, fill_template, write_obs
 NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
 
-def spaces_of(settings: Settings, schedule_only: bool) -> tuple[Box[Any], ActionBox]:
+def spaces_of(settings: Settings, schedule_only: bool) -> tuple[Any, ActionBox]:
     """One room's observation space and action space."""
     form = observation_format(settings.scenario)
     columns = 1 if schedule_only else PRECODER + form.cell_aps

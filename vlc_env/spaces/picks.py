@@ -11,7 +11,7 @@ from vlc_env.spaces.action import schedule_priorities
 from vlc_env.spaces.observation import CONFLICTS, PICK_COLUMNS
 
 
-def pick_observation_space(schedule_space: Box, users: int) -> Box[Any]:
+def pick_observation_space(schedule_space: Box, users: int) -> Any:
     low, high = (
         np.pad(bounds.reshape(users, -1), ((0, 0), (0, PICK_COLUMNS)), constant_values=limit).ravel()
         for bounds, limit in ((schedule_space.low, 0), (schedule_space.high, 1))

@@ -19,6 +19,7 @@ from vlc_env.spaces.action import schedule_priorities
 
 _MEMORY_SLOTS = 40
 _JAMMING_SPLIT = 0.3
+_PACE_WHEN_EXPOSED = 0.5  # rates are partly luck there, and prices should not chase it
 
 
 class Planner(Scheduler):
@@ -27,7 +28,8 @@ class Planner(Scheduler):
     def forget(self) -> None:
         scenario, users = self.scenario, self.scenario.n_users
         self._on_delay, self._bps_per_nat = scenario.guarantee == "delay", scenario.bandwidth_hz / math.log(4)
-        self._prices = ServicePrices(scenario, guaranteed=not self._on_delay)
+        pace = _PACE_WHEN_EXPOSED if scenario.hidden_eavesdroppers else 1.0
+        self._prices = ServicePrices(scenario, not self._on_delay, pace)
         self._unseen = UnseenListeners(scenario)
         self._scratch = new_scratch(users + self._unseen.shares.shape[1], self._format.cell_aps)
         self._last_choices = np.ones((2, users, self._format.cell_aps + 1))  # when blocked, and when not
