@@ -1,4 +1,4 @@
-"""Generalist runs against `planner`, before and after reinforcement learning, on seeds that chose nothing.
+"""Generalist runs against `planner`, before and after reinforcement learning, on the suite's episodes.
 
     python experiments/generalist_table.py runs/generalist-0 runs/generalist-1 runs/generalist-2
 
@@ -12,13 +12,12 @@ import numpy as np
 from vlc_experiments import evaluate
 from vlc_experiments.benchmark.ranking import SCORE, ratio_interval
 
-EPISODES, SEED = 100, 3_000_000
 
 if __name__ == "__main__":
     agents = {"planner": "planner"}
     for folder in sys.argv[1:]:
         agents |= {f"{folder}, warm start": f"{folder}/warm-start", folder: folder}
-    results = evaluate(agents, "suite", EPISODES, SEED, out="results/generalist").results
+    results = evaluate(agents, "suite", out="results/generalist").results
     tasks = range(len(results.study.points))
     print(f"| Policy | {' | '.join(point.label for point in results.study.points)} |\n|{'---|' * (1 + len(tasks))}")
     for name in list(agents)[1:]:

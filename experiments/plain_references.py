@@ -18,7 +18,7 @@ from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED
 
 PICK = "SecureVLCPick-v0"
 IDS = {"PPO": ("SecureVLC-v0", "SecureVLCSchedule-v0", PICK), "DQN": (PICK,)}
-STEPS = 600_000
+STEPS = 480_000
 
 
 def train(algorithm: str, env_id: str, reward: str, seed: int) -> Any:
