@@ -12,7 +12,6 @@ import numpy as np
 from vlc_experiments import evaluate
 from vlc_experiments.benchmark.ranking import SCORE, ratio_interval
 
-
 if __name__ == "__main__":
     agents = {"planner": "planner"}
     for folder in sys.argv[1:]:

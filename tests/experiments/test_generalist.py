@@ -17,7 +17,14 @@ from vlc_experiments.training import trainer
 from vlc_experiments.training.generalist.model import CellState, Model, shape_precoders, store_choices
 from vlc_experiments.training.recipe import load_recipe
 
-TINY = {"tasks": "paper", "random_rooms": 0, "eval_episodes": 2, "batch_share": 0.05, "precoder_updates": 60}
+TINY = {
+    "tasks": "paper",
+    "random_rooms": 0,
+    "ppo_on": "all",
+    "eval_episodes": 2,
+    "batch_share": 0.05,
+    "precoder_updates": 60,
+}
 TINY |= {"imitation_rounds": 1, "imitation_updates": 10, "legs": 2, "rounds_per_leg": 1, "critic_rounds": 0}
 
 
@@ -85,6 +92,15 @@ def test_a_short_run_resumes_to_the_same_curve_and_bench_repeats_its_best(cli):
     )
 
 
-def test_it_may_not_train_on_hall():
-    with pytest.raises(InputError, match="tasks"):
-        load_recipe("generalist", tasks="paper,hall")
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"tasks": "paper,hall"}, "tasks"),
+        ({"tasks": "paper", "random_rooms": 0}, "ppo_on: no task has a guarantee on delay"),
+        ({"policy": "Generalist", "legs": 1}, "did you mean 'generalist'"),
+        ({"policy": "graph", "legs": 1}, 'legs: is only for a recipe with policy = "generalist"'),
+    ],
+)
+def test_a_wrong_recipe_is_refused_with_its_cause(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        load_recipe("generalist", **keys)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.arrays import Bools, Floats, Ints, Records, record
 from vlc_env.jit import allocating_kernel, inline_kernel
 from vlc_env.physics.secrecy import factor_to_bps
 from vlc_env.physics.solver import solve_cell
 from vlc_env.simulation.rooms import Rooms, stage
 
 _ENTRIES = 64
-SOLUTION = np.dtype([("pattern", "u8"), ("alpha", "f8"), ("rate_bps", "f8")])
+SOLUTION = record([("pattern", "u8"), ("alpha", "f8"), ("rate_bps", "f8")])
 
 
 def add_solution_arrays(rooms: Rooms) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.arrays import Bools, Floats, Ints, Records, record
 from vlc_env.config import limits
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
@@ -19,7 +19,7 @@ from vlc_env.simulation.site import build_site
 
 # One listener of one cell. `ceiling` is the largest `eavesdropper_factor` that any action could give it, and
 # `leak[own, seen]` its `jamming_leak`, by whether the cell's user is unblocked and whether the listener is.
-LINK = np.dtype([("listener", "i8"), ("ceiling", "f8"), ("leak", "f8", (2, 2))])
+LINK = record([("listener", "i8"), ("ceiling", "f8"), ("leak", "f8", (2, 2))])
 
 Flat = Annotated[Floats, "flat"]  # asks `stage` for an array as one row, over the users of one room after another
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records
+from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records, record
 from vlc_env.jit import inline_kernel
 from vlc_env.simulation.rooms import Rooms, stage
 from vlc_env.spaces.observation import (
@@ -25,7 +25,7 @@ from vlc_env.spaces.observation import (
 )
 
 # An observed gain that has a direct path, and so rises to `gain` while its listener is unblocked.
-_BEAM = np.dtype([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
+_BEAM = record([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
 
 
 def add_template_arrays(rooms: Rooms, form: ObservationFormat, schedule_only: bool) -> None:

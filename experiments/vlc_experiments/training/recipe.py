@@ -17,6 +17,7 @@ VALIDATION_SEED = 1_000_000
 TRAINING_SEED = 2**40
 
 _SHIPPED = Path(__file__).parent / "recipes"
+_POLICIES = ("mlp", "graph", "generalist")
 Count = Annotated[int, Field(ge=1, le=10**10)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -92,11 +93,18 @@ class GeneralistRecipe(BaseModel):
     imitation_rounds: Annotated[int, Field(ge=0, le=100)] = 10
     imitation_updates: Count = 800
     legs: Annotated[int, Field(ge=0)] = 4
+    ppo_on: Literal["delay", "all"] = "delay"
     rounds_per_leg: Count = 12
     critic_rounds: Annotated[int, Field(ge=0)] = 3
     learning_rate: Positive = 3e-4
     temperature: Positive = 1.0
     missed_target: Annotated[float, Field(gt=0, le=1)] = 0.003
+
+    @model_validator(mode="after")
+    def _ppo_has_rooms(self) -> Self:
+        if self.legs and self.ppo_on == "delay" and "deadline" not in self.tasks and not self.random_rooms:
+            raise InputError('ppo_on: no task has a guarantee on delay; set it to "all", or legs to 0')
+        return self
 
     def settings(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -118,12 +126,16 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
     for key in values.keys() & {"aps_csv", "users_csv"}:
         values[key] = path.parent / str(values[key])
     values |= overrides
+    if values.get("policy", "mlp") not in _POLICIES:
+        raise unknown_name("policy", values["policy"], _POLICIES)
     if values.get("policy") == "generalist":
         for key in values.keys() - GeneralistRecipe.model_fields.keys():
             raise unknown_name("key of a generalist recipe", key, GeneralistRecipe.model_fields)
         tasks = values.get("tasks")
         return _validated(GeneralistRecipe, values | ({"tasks": tasks.split(",")} if isinstance(tasks, str) else {}))
     for key in values.keys() - Recipe.model_fields.keys() - set(SCENARIO_KEYS):
+        if key in GeneralistRecipe.model_fields:
+            raise InputError(f'{key}: is only for a recipe with policy = "generalist"')
         raise unknown_name("recipe key", key, [*Recipe.model_fields, *SCENARIO_KEYS])
     changes = {key: values.pop(key) for key in SCENARIO_KEYS if key in values}
     return _validated(Recipe, values | {"scenario": load_scenario(values.get("scenario", "paper"), **changes)})

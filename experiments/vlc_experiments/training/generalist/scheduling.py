@@ -22,6 +22,7 @@ from vlc_experiments.training.warm_start import one_room
 _GAMMA = {"esr": 0.6, "delay": 0.92}
 _GAE_LAMBDA = 0.7
 _CLIP = 0.2
+_HOLD = 0.5
 _REWARD_SCALE = 0.2
 Choose = Callable[[Network, Any], tuple[Floats, list[Any]]]  # gives the logits to act on, and what else to record
 
@@ -85,6 +86,15 @@ def imitation_loss(model: Model, lessons: Lessons) -> Tensor:
     lead = (logits[:, None] - 1e4 * (1 - winners)).amax(-1) - logits
     importance = ((winners * stakes[:, None]).sum(-1) + 0.1) * (winners.sum(-1) > 0)
     return (torch.nn.functional.softplus(-lead) * importance).mean()
+
+
+def watch_self(model: Model, envs: Any, seed: int) -> Lessons:
+    """A policy's own logits, to hold a later one to."""
+    return _flattened(play(model, envs, seed, lambda network, _: (network.logits, [network.logits.astype(np.float32)])))
+
+
+def holding_loss(model: Model, lessons: Lessons) -> Tensor:
+    return _HOLD * (model.logits(*lessons[:3]) - lessons.extra[0]).square().mean()
 
 
 def _pick_log_probabilities(logits: Tensor, open_to: Tensor) -> Tensor:

@@ -26,6 +26,7 @@ WARM_START_FILE = Path("warm-start") / POLICY_FILE
 _LAYOUT_USERS = 384  # in one update of the precoders
 _EPISODE_USER_SLOTS = 40_000  # in one batch of episodes
 _MINIBATCH_USERS = 3_000
+_TASK_BATCHES, _RANDOM_BATCHES = 4, 2  # in one round of PPO
 _FIRST_MULTIPLIER = {"esr": 300.0, "delay": 30.0}
 
 
@@ -145,34 +146,44 @@ class GeneralistRun:
             advance(1)
 
     def _reinforce(self, leg: int, advance: Advance) -> None:
-        recipe, multipliers = self.recipe, self.record["multipliers"]
+        """PPO in the rooms that the recipe names. In the others, the policy is held to the warm start."""
+        recipe, warm_start = self.recipe, Model()
+        warm_start.load_state_dict(self.record["warm_start"])
+        free = [index for index, each in enumerate(self.scenarios) if recipe.ppo_on in ("all", each.guarantee)]
+        others = (index for index in range(len(self.scenarios)) if index not in free)
+        held = [scheduling.watch_self(warm_start, self._episode_batch(index)[0], self._seed()) for index in others]
+        tasks = [index for index in free if index < len(recipe.tasks)]
         for turn in range(leg * recipe.rounds_per_leg, (leg + 1) * recipe.rounds_per_leg):
-            self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (
-                1 - turn / (recipe.legs * recipe.rounds_per_leg)
-            )
-            lessons = []
-            for index in self._mix():
-                setting = self._seed(), multipliers[index], recipe.temperature
-                envs, rooms = self._episode_batch(index)
-                played, missed = scheduling.explore(self.model, self.critic, envs, rooms, *setting)
-                # Dual ascent on the share of guarantees missed. Some layouts cannot be served, so it is bounded.
-                first = _FIRST_MULTIPLIER[self.scenarios[index].guarantee]
-                step = np.clip(missed / recipe.missed_target - 1, -1, 2)
-                multipliers[index] = float(np.clip(multipliers[index] * np.exp(0.03 * step), first / 3, first * 3))
-                lessons.append(played)
-            warming = turn < recipe.critic_rounds
-            for _ in range(
-                round(recipe.batch_share * _EPISODE_USER_SLOTS / _MINIBATCH_USERS) * (3 if warming else 1) + 1
-            ):
-                for half in np.array_split(self.rng.permutation(len(lessons)), min(len(lessons), 2)):
-                    self.optimizer.zero_grad()
-                    for index in half:
-                        batch = self._minibatch(lessons[index])
-                        scheduling.ppo_loss(self.model, self.critic, batch, recipe.temperature, not warming).backward()
-                    for group in self.optimizer.param_groups:
-                        torch.nn.utils.clip_grad_norm_(group["params"], 1.0)
-                    self.optimizer.step()
+            done = turn / (recipe.legs * recipe.rounds_per_leg)
+            self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (1 - done)
+            rooms = tasks * math.ceil(_TASK_BATCHES / max(len(tasks), 1))
+            rooms += self.rng.permutation(free[len(tasks) :])[:_RANDOM_BATCHES].tolist()
+            self._improve([self._explore(index) for index in rooms], held, train_actor=turn >= recipe.critic_rounds)
             advance(1)
+
+    def _explore(self, index: int) -> scheduling.Lessons:
+        (envs, rooms), multipliers = self._episode_batch(index), self.record["multipliers"]
+        setting = self._seed(), multipliers[index], self.recipe.temperature
+        lessons, missed = scheduling.explore(self.model, self.critic, envs, rooms, *setting)
+        # Dual ascent on the share of guarantees missed. Some layouts cannot be served, so it is bounded.
+        first = _FIRST_MULTIPLIER[self.scenarios[index].guarantee]
+        step = np.clip(missed / self.recipe.missed_target - 1, -1, 2)
+        multipliers[index] = float(np.clip(multipliers[index] * np.exp(0.03 * step), first / 3, first * 3))
+        return lessons
+
+    def _improve(self, lessons: list[scheduling.Lessons], held: list[scheduling.Lessons], train_actor: bool) -> None:
+        epoch = round(self.recipe.batch_share * _EPISODE_USER_SLOTS / _MINIBATCH_USERS)
+        for _ in range(epoch * (1 if train_actor else 3) + 1):
+            for half in np.array_split(self.rng.permutation(len(lessons)), min(len(lessons), 2)):
+                self.optimizer.zero_grad()
+                for index in half:
+                    batch = self._minibatch(lessons[index])
+                    scheduling.ppo_loss(self.model, self.critic, batch, self.recipe.temperature, train_actor).backward()
+                if held and train_actor:
+                    scheduling.holding_loss(self.model, self._minibatch(held[self.rng.integers(len(held))])).backward()
+                for group in self.optimizer.param_groups:
+                    torch.nn.utils.clip_grad_norm_(group["params"], 1.0)
+                self.optimizer.step()
 
     def _validate(self) -> Row:
         by_task = {
