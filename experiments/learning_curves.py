@@ -46,10 +46,10 @@ def tabulate(groups: dict[str, list[str]]) -> None:
         row["agent"]: row
         for row in leaderboard(run_in_memory(new_study("paper", load_scenario(), agents, 100), jobs=2))
     }
-    print("| Recipe | Guaranteed ESR over `lyapunov`'s | Mean ± deviation | Guarantees met | Minutes |")
+    print("| Recipe | Mean ESR over `lyapunov`'s | Mean ± deviation | Guarantees met | Minutes |")
     print("|---|---|---|---|---|")
     for name, folders in groups.items():
-        ratios = np.array([rows[folder]["guaranteed_ratio"] for folder in folders])
+        ratios = np.array([rows[folder]["ratio"] for folder in folders])
         met = ", ".join(f"{rows[folder]['guarantees_met']:.1%}" for folder in folders)
         minutes = max(read_curve(folder)["elapsed_s"][-1] for folder in folders) / 60
         each = ", ".join(f"{ratio:.3f}" for ratio in ratios)

@@ -10,12 +10,13 @@ import pytest
 
 from support import read_csv
 from vlc_env import Scenario, load_scenario
-from vlc_experiments import load_results
+from vlc_experiments import evaluate, load_results
+from vlc_experiments.report.board import Board
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 
 
-@pytest.mark.parametrize("path", sorted(V1.glob("episodes/*.npz")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(V1.parent.glob("*/episodes/*.npz")), ids=lambda path: path.stem)
 def test_recorded_episodes_replay(path):
     recorded = dict(np.load(path))
     env = gym.make(**json.loads(str(recorded.pop("arguments"))))
@@ -25,17 +26,17 @@ def test_recorded_episodes_replay(path):
     np.testing.assert_allclose(env.reset(seed=int(seed))[0], starts[0], **tolerance)
     for slot, action in enumerate(actions):
         observation, reward, _, truncated, info = env.step(action)
+        played = info | {"observation": observation, "reward": reward}
         for key, values in recorded.items():
-            np.testing.assert_allclose(
-                (info | {"observation": observation, "reward": reward})[key], values[slot], **tolerance
-            )
+            np.testing.assert_allclose(played[key], values[slot], **tolerance)
     assert truncated
     np.testing.assert_allclose(env.reset()[0], starts[1], **tolerance)
 
 
-def test_named_scenarios_and_a_scenario_file_still_mean_the_same():
-    for source, resolved in json.loads((V1 / "scenarios.json").read_text()).items():
-        assert load_scenario(V1 / source if source.endswith(".toml") else source) == Scenario(**resolved)
+@pytest.mark.parametrize("release", [V1, V2], ids=lambda path: path.name)
+def test_named_scenarios_and_a_scenario_file_still_mean_the_same(release):
+    for source, resolved in json.loads((release / "scenarios.json").read_text()).items():
+        assert load_scenario(release / source if source.endswith(".toml") else source) == Scenario(**resolved)
 
 
 def test_a_stored_result_folder_opens_whole(cli):
@@ -65,3 +66,19 @@ def test_a_stored_run_scores_as_it_did_and_resumes(cli):
     assert cli("train", "recipe.toml", "--out", "run")[0] == 0
     stored, resumed = read_csv(V1 / "run/curves.csv"), read_csv("run/curves.csv")
     assert [{key: row[key] for key in stored[0]} for row in resumed[:2]] == stored and len(resumed) == 3
+
+
+def test_a_stored_suite_opens_whole(scratch):
+    results = load_results(V2 / "suite")
+    Board(results).write(scratch)
+    for table in ("suite", "episodes", "users"):
+        stored = read_csv(V2 / f"suite/{table}.csv")
+        assert [{key: row[key] for key in stored[0]} for row in read_csv(f"{table}.csv")] == stored
+
+
+def test_a_stored_generalist_and_the_newer_agents_score_as_they_did(scratch):
+    shutil.copytree(V2 / "run", "run")
+    stored = {row["agent"]: float(row["mean_esr_bps"]) for row in read_csv(V2 / "results/leaderboard.csv")}
+    board = evaluate(list(stored), "hall", episodes=2, episode_slots=20)
+    # Their searches and float32 layers carry a platform's last digits further than the physics does.
+    assert {row["agent"]: row["mean_esr_bps"] for row in board.rows} == pytest.approx(stored, rel=0.02)

@@ -139,6 +139,7 @@ class Viewer:
             canvas.box((_BARS_LEFT, y - half), (self._on_axis(esr_bps[user]), y + half), _BLUE if met[user] else _RED)
             if self._scenario.guarantee == "delay":
                 if user % math.ceil(14 / pitch) == 0:
+                    canvas.box((WIDTH - 66, y - 7), (WIDTH, y + 7), "white")  # over the last grid line
                     canvas.text((WIDTH - 6, y), f"{delay_violation[user]:.1%} late", "rm")
             else:
                 canvas.line((self._on_axis(need), y - 1.4 * half), (self._on_axis(need), y + 1.4 * half), _INK, 2.5)

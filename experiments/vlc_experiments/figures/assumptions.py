@@ -15,7 +15,7 @@ from vlc_experiments.figures.experiment import PAPER_AGENTS, Budget, Claim, Outp
 from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
 
 _SWEEP: dict[str, list[Any]] = {"leftover_interference": [False, True], "bounces": [1, "all"]}
-_WORLDS = ("the paper's model", "all bounces", "interference", "both")
+_WORLDS = ("neither", "all bounces", "interference", "both")
 _COMPARED = ("lyapunov", "planner")
 _NEGLIGIBLE = 0.05
 
@@ -81,12 +81,12 @@ def assumptions(budget: Budget) -> Output:
 
     figure, (left, right) = new_figure(1, 2, size=(4.3, 3.6))
     table = []
-    for name in _COMPARED:
+    for name, shift in zip(_COMPARED, (-0.2, 0.2), strict=True):
         aware, unaware = (
             np.array([column(world, agent).mean() * MBPS for world in range(4)]) for agent in (name, f"{name}, unaware")
         )
-        left.plot(_WORLDS, aware, linestyle="", markersize=8, **look(name))
-        left.plot(_WORLDS, unaware, linestyle="", markersize=8, markerfacecolor="white", zorder=1.9, **look(name))
+        left.bar(np.arange(4) + shift, aware, 0.36, color=look(name)["color"], zorder=2)
+        left.plot(np.arange(4) + shift, unaware, "D", markerfacecolor="white", markeredgecolor="black", zorder=3)
         table += [
             {"Agent": name, "With": _WORLDS[world], "Secrecy rate under the paper's model, Mbit/s": f"{aware[0]:.1f}"}
             | {"Lost even when it knows": f"{aware[0] - aware[world]:.1f}"}
@@ -100,12 +100,11 @@ def assumptions(budget: Budget) -> Output:
             linewidth=0.6,
             **look(agent),
         )
-    left.set(
-        ylabel="Mean secrecy rate per user (Mbit/s)", title="Knowing (filled) and not knowing (hollow)", ylim=(0, None)
-    )
+    left.set_xticks(range(4), _WORLDS)
+    left.set(ylabel="Mean secrecy rate per user (Mbit/s)", title="Knowing (bars) and not knowing (diamonds)")
     right.set(ylabel="Mean ESR per user (Mbit/s)", title="The paper's methods, seeing the true gains", ylim=(0, None))
     for axes in (left, right):
-        axes.margins(x=0.15)
+        axes.set(xlabel="Added to the paper's model", xlim=(-0.6, 3.6))
     agent_legend(figure, (*PAPER_AGENTS, "planner"))
     data = [
         {"world": _WORLDS[world], "agent": agent}
