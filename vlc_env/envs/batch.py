@@ -19,8 +19,6 @@ from vlc_env.errors import whole_number
 from vlc_env.simulation.guarantees import episode_scores
 
 _ALL = slice(None)
-# A helper wakes late, and the calling thread would wake late in turn if it had to wait, so it takes a larger part.
-_CALLERS_SHARE = 1.25
 
 
 class Batch:
@@ -33,8 +31,7 @@ class Batch:
         self._cores, self.mixed, count = cores, len(cores) > 1, len(self._rooms)
         self._parts = [(slice(0, count), cores)]
         if len(cores) == 1 and self._threads > 1:
-            shares = np.cumsum([0, _CALLERS_SHARE, *[1] * (self._threads - 1)])
-            edges = np.unique(np.rint(count * shares / shares[-1]).astype(int)).tolist()
+            edges = sorted({count * part // self._threads for part in range(self._threads + 1)})
             self._parts = [(slice(*ends), [cores[0].part(*ends)]) for ends in itertools.pairwise(edges)]
         lengths = [min(core.settings.scenario.episode_slots, self._step_limit) for core in cores]
         self._lengths = np.resize(lengths, count)

@@ -13,29 +13,38 @@ from vlc_env.simulation.rooms import Rooms, stage
 def form_cells(rooms: Rooms) -> None:
     """The paper's rule: a cell is the APs whose direct path and first bounce together exceed the threshold."""
     stale, positions_m, normals = rooms.new_layouts()
-    direct, reflected = np.empty((2, len(stale), *rooms.los_gain.shape[1:]))
-    aps = rooms.scenario.n_aps
+    aps, everywhere = rooms.scenario.n_aps, len(stale) == rooms.count
+    direct, reflected = (gains if everywhere else gains[stale] for gains in (rooms.los_gain, rooms.nlos_gain))
     rooms.site.find_gains(positions_m, normals, direct.reshape(-1, aps), reflected.reshape(-1, aps))
-    rooms.los_gain[stale], rooms.nlos_gain[stale] = direct, reflected
-    _choose_cells(rooms, stale, direct + reflected)
+    if not everywhere:
+        rooms.los_gain[stale], rooms.nlos_gain[stale] = direct, reflected
+    _choose_cells(rooms, stale, np.empty(aps))
 
 
 @stage
 def _choose_cells(
-    gain_threshold: float, cells: Bools, serving: Ints, cell_size: Ints, conflicts: Bools, stale: Ints, gains: Floats
+    los_gain: Floats,
+    nlos_gain: Floats,
+    gain_threshold: float,
+    cells: Bools,
+    serving: Ints,
+    cell_size: Ints,
+    conflicts: Bools,
+    stale: Ints,
+    gains: Floats,
 ) -> None:
-    for index in range(len(stale)):
-        room = stale[index]
+    for room in stale:
         for user in range(cells.shape[1]):
             for other in range(user + 1):
                 conflicts[room, user, other] = conflicts[room, other, user] = False
             for ap in range(cells.shape[2]):
-                cells[room, user, ap] = gains[index, user, ap] > gain_threshold
+                gains[ap] = los_gain[room, user, ap] + nlos_gain[room, user, ap]
+                cells[room, user, ap] = gains[ap] > gain_threshold
                 if cells[room, user, ap]:
                     for other in range(user):
                         if cells[room, other, ap]:
                             conflicts[room, user, other] = conflicts[room, other, user] = True
-            cell_size[room, user] = _list_strongest(gains[index, user], gain_threshold, serving[room, user])
+            cell_size[room, user] = _list_strongest(gains, gain_threshold, serving[room, user])
 
 
 @kernel
