@@ -92,7 +92,7 @@ class GeneralistRecipe(BaseModel):
     precoder_updates: Annotated[int, Field(ge=0)] = 16_000
     imitation_rounds: Annotated[int, Field(ge=0, le=100)] = 10
     imitation_updates: Count = 800
-    legs: Annotated[int, Field(ge=0)] = 4
+    legs: Annotated[int, Field(ge=0)] = 2
     ppo_on: Literal["delay", "all"] = "delay"
     rounds_per_leg: Count = 12
     critic_rounds: Annotated[int, Field(ge=0)] = 3

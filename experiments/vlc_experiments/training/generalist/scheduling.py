@@ -121,11 +121,11 @@ def explore(
         gain = rooms.user_reward.copy()
         if scenario.guarantee == "delay":  # convex, so that the allowance is cheap at first and dear near its end
             before, spent[:] = spent.copy(), rooms.late_bits / allowance_bits(scenario)
-            cost = (spent - before).clip(0, 0.3) * (0.1 + 3 * spent.clip(0, 1) ** 2) * np.where(before < 1.5, 1, 0.1)
+            cost = (spent - before).clip(0, 0.3) * (1 + 10 * spent.clip(0, 1) ** 2) * np.where(before < 1.5, 1, 0.1)
         else:
             find_shortfalls(rooms)
             cost = rooms.user_reward
-        return [(_REWARD_SCALE * (gain - (multiplier * cost).clip(0, 60))).astype(np.float32)]
+        return [(_REWARD_SCALE * (gain - (multiplier * cost).clip(0, 100))).astype(np.float32)]
 
     played = play(model, envs, seed, choose, reward)
     lessons, gamma = _flattened(played), _GAMMA[scenario.guarantee]
