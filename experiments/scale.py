@@ -60,9 +60,9 @@ if __name__ == "__main__":
     print("\n| `securevlc bench` | Seconds | Peak, MB |\n|---|---|---|")
     for agents, episodes, jobs in (
         ("random", 1_000, 1),
-        ("random", 10_000, 1),
-        ("lyapunov,esr", 3_000, 1),
-        ("lyapunov,esr", 3_000, 2),
+        ("random", 5_000, 1),
+        ("lyapunov,esr", 500, 1),
+        ("lyapunov,esr", 500, 2),
     ):
         seconds, megabytes = bench(agents, episodes, jobs)
         print(
