@@ -149,8 +149,8 @@ def refine_cells(
                 total[j] += ap_units[row, j] / np.float32(4)
         hidden = _activate(cell_in[step], pooled)
         told, kept = _dense(cell_on[step], hidden), np.zeros((users, AP), np.float32)
-        _answer(link_on[step], link_out[step], link_units, told, np.int64(0), of_links, links)
-        _answer(ap_on[step], ap_out[step], ap_units, told, np.int64(LINK), of_aps, aps)
+        _answer(link_on[step], link_out[step], link_units, told, 0, of_links, links)
+        _answer(ap_on[step], ap_out[step], ap_units, told, LINK, of_aps, aps)
         for cell in range(users):
             _add(kept[cell], told[cell, LINK + AP :])
         _relu(kept)

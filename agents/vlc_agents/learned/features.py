@@ -33,11 +33,12 @@ class Graph(NamedTuple):
 def graph_of(view: Observation, scenario: Scenario) -> Graph:
     """The features of a batch of decoded observations."""
     conflicts = view.conflicts.astype(np.float32)
-    needs = view.qos_exponent[0], view.effective_bandwidth_bps[0], scenario.bandwidth_hz * TYPICAL_EFFICIENCY
-    state = view.slot, view.unblocked, view.conflicts, view.progress.copy(), view.esr_bps
-    users, exposure, unserved = _user_features(scenario.episode_slots, *needs, *state)
+    theta, bandwidths_bps = view.qos_exponent[0], view.effective_bandwidth_bps[0]
+    slots, typical_bps = scenario.episode_slots, scenario.bandwidth_hz * TYPICAL_EFFICIENCY
+    state = view.slot, view.unblocked, view.conflicts, view.progress, view.esr_bps
+    users, exposure, unserved = _user_features(slots, theta, bandwidths_bps, typical_bps, *state)
     if view.achievable_rate_bps is not None:
-        rate = view.achievable_rate_bps / (scenario.bandwidth_hz * TYPICAL_EFFICIENCY)
+        rate = view.achievable_rate_bps / typical_bps
         return Graph(users, conflicts, exposure, unserved, rate.astype(np.float32), None, None, None)
     assert view.channel is not None and view.eavesdroppers is not None
     in_cell = np.arange(view.channel.shape[-1]) < view.cell_size[..., None]
