@@ -69,7 +69,7 @@ def tracking(enabled: bool, job: str, folder: Path, config: Row, x_axis: str) ->
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     project = os.environ.get("WANDB_PROJECT", "secure-vlc")
     try:
-        run = wandb.init(project=project, job_type=job, name=folder.name, dir=folder, config=config)
+        run = wandb.init(project=project, job_type=job, name=folder.name, dir=str(folder), config=config)
     except wandb.Error as error:
         raise InputError(f"--wandb: {error} (run `wandb login`, or set WANDB_MODE=offline)") from None
     with run:
