@@ -53,6 +53,8 @@ class Core:
             pay_esr(rooms, settings.guarantee_weight)
         if settings.cost == "guarantee":
             charge_missed_guarantees(rooms)
+        elif settings.user_rewards:
+            np.maximum(rooms.shared["need"] - rooms.service, 0, out=rooms.user_cost)
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
         """Write what the rooms show of their coming slot."""
@@ -82,4 +84,6 @@ class Core:
         if self._traffic:
             info["backlog_bits"] = rooms.backlog_bits[which].copy()
             info["delay_violation"] = rooms.delay_violation[which].copy()
+        if self.settings.user_rewards:
+            info["user_reward"], info["user_cost"] = rooms.user_reward[which].copy(), rooms.user_cost[which].copy()
         return info

@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     reward: str = "dpp"
     guarantee_weight: float = GUARANTEE_WEIGHT
     cost: str = "excess"
+    user_rewards: bool = False
 
     def changed(self, **keys: Any) -> "Settings":
         """These settings with some fields, or some of the scenario's keys, replaced."""
@@ -31,13 +32,15 @@ class Settings(NamedTuple):
         for key in keys.keys() - SETTING_KEYS:
             hint = unknown_name("scenario key", key, SETTING_KEYS)
             raise UnknownKeyword(f"{hint} The environment got an unexpected keyword argument {key!r}")
-        source, reward, weight, cost = (keys.pop(name, old) for name, old in self._asdict().items())
+        source, reward, weight, cost, by_user = (keys.pop(name, old) for name, old in self._asdict().items())
         for kind, value, valid in (("reward", reward, REWARDS), ("cost", cost, COSTS)):
             if value not in valid:
                 raise unknown_name(kind, value, valid)
         if not isinstance(weight := plain(weight), int | float) or not 0 <= weight < np.inf:
             raise InputError(f"guarantee_weight: must be a finite number, 0 or more (got {weight!r})")
-        return Settings(load_scenario(source, **keys), reward, float(weight), cost)
+        if not isinstance(by_user := plain(by_user), bool):
+            raise InputError(f"user_rewards: must be True or False (got {by_user!r})")
+        return Settings(load_scenario(source, **keys), reward, float(weight), cost, by_user)
 
 
 SETTING_KEYS = (*Settings._fields, *SCENARIO_KEYS)

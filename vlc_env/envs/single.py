@@ -31,8 +31,8 @@ class SecureVLCEnv(Room):
       `guarantee_weight` times the shortfall on guarantees.
     - ending: truncated after `episode_slots` slots; never terminated.
 
-    `scenario` is a name, a TOML path, a dict or a `Scenario`. Other keywords are `reward`, `guarantee_weight`
-    and `cost`, or override the scenario's keys.
+    `scenario` is a name, a TOML path, a dict or a `Scenario`. Other keywords are `reward`, `guarantee_weight`,
+    `cost` and `user_rewards`, or override the scenario's keys.
     """
 
     def __init__(self, scenario: ScenarioSource = "paper", *, render_mode: str | None = None, **keys: Any) -> None:
@@ -115,7 +115,10 @@ class SecureVLCPickEnv(SecureVLCScheduleEnv):
     def step(self, action: Any) -> Step:
         self.core("step()")
         if self._slots_left and self._picks.admits(action):
-            return self._picks.observation(), 0.0, False, False, {"cost": np.float64(0)}
+            info: dict[str, Any] = {"cost": np.float64(0)}
+            if self._playing.settings.user_rewards:
+                info["user_reward"], info["user_cost"] = np.zeros((2, self.scenario.n_users))
+            return self._picks.observation(), 0.0, False, False, info
         observation, *outcome = super().step(self._picks.priorities())
         self._picks = Picks(observation, self.scenario.n_users)
         return self._picks.observation(), *outcome  # type: ignore[return-value]

@@ -34,7 +34,8 @@ def charge_missed_guarantees(rooms: Rooms) -> None:
         met = guarantees_met(scenario, rooms.esr_bps, rooms.late_bits / np.where(judged_bits > 0, judged_bits, 1.0))
     else:
         met = guarantees_met(scenario, _best_final_esr_bps(rooms))
-    rooms.cost[:] = (~met & ~rooms.missed).mean(axis=1)
+    rooms.user_cost[:] = ~met & ~rooms.missed
+    rooms.cost[:] = rooms.user_cost.mean(axis=1)
     rooms.missed |= ~met
 
 

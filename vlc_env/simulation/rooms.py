@@ -74,6 +74,7 @@ class Rooms:
         self.esr_before_bps: Floats = new(users)
         self.newly_late_bits: Floats = new(users)
         self.user_reward: Floats = new(users)
+        self.user_cost: Floats = new(users)  # kept up only where it is asked for
         self.reward: Floats = new()
         self.cost: Floats = new()
 
