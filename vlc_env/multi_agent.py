@@ -58,7 +58,7 @@ class UsersEnv(ParallelEnv):
         observation, _, _, truncated, info = self.env.step(np.ravel(rows))
         rewards = dict(zip(names, self.env.core("step()").rooms.user_reward[0].tolist(), strict=True))
         infos = {
-            name: {key: values[user] if values.ndim else values for key, values in info.items()}
+            name: {key: values[user] if values.ndim and key != "ap_user" else values for key, values in info.items()}
             for user, name in enumerate(names)
         }
         self.agents = [] if truncated else self.agents

@@ -44,3 +44,14 @@ def env_id_of(env: Env) -> str:
 def agent_rng(seed: int | None) -> np.random.Generator:
     """An agent's own stream. `default_rng(seed)` would replay the very draws that made the episode."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**31,)))
+
+
+def layers_of(env: Env) -> list[Env]:
+    """The wrappers from the outermost in, and then the environment."""
+    return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else [env]
+
+
+def seed_action_spaces(env: Env, seed: int | None) -> None:
+    """For agents that sample one. The seed is far from the episode's own."""
+    for layer in layers_of(env):
+        layer.action_space.seed(None if seed is None else int(seed) + 2**63)

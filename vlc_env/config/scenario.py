@@ -63,6 +63,8 @@ class Scenario(BaseModel):
     gain_threshold: Annotated[float, Field(ge=0)] | None = None
     max_cell_aps: Annotated[int, Field(ge=1, le=limits.CELL_APS)] | None = None
 
+    cell_formation: Literal["threshold", "agent"] = "threshold"
+
     unblocked_probability: Share = 0.7
     qos_exponent: QosExponent | tuple[QosExponent, ...] | None = None
     effective_bandwidth_bps: Bandwidth | tuple[Bandwidth, ...] | None = None
@@ -120,6 +122,11 @@ class Scenario(BaseModel):
             raise InputError("delay_bound_slots: must be below episode_slots, or no delay can be judged")
         if self.guarantee == "delay" and self.traffic == "none":
             raise InputError('guarantee: "delay" is judged on real queues; set traffic to "constant" or "poisson"')
+        if self.cell_formation == "agent" and not self.leftover_interference:
+            raise InputError(
+                'cell_formation: "agent" lets users who hear each other\'s APs be served together, so their '
+                "interference must count; set leftover_interference to true"
+            )
         if self.bounces == "all" and self._mean_reflectance() > limits.MEAN_REFLECTANCE:
             raise InputError(
                 f'bounces: "all" has no finite answer at reflectances of 1, and needs their mean to be at most '

@@ -16,7 +16,14 @@ from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.slot import open_slot, play_slot
 from vlc_env.spaces.action import PRECODER, ActionBox, read_actions
 from vlc_env.spaces.observation import observation_format
-from vlc_env.spaces.writers import add_template_arrays, fill_template, write_observations, write_queues, write_rates
+from vlc_env.spaces.writers import (
+    add_template_arrays,
+    fill_template,
+    name_candidates,
+    write_observations,
+    write_queues,
+    write_rates,
+)
 
 NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
@@ -24,7 +31,12 @@ NOT_FINITE = "action must be finite, but holds NaN or infinity"
 def spaces_of(settings: Settings, schedule_only: bool) -> tuple[Any, ActionBox]:
     """One room's observation space and action space."""
     form = observation_format(settings.scenario)
-    columns = 1 if schedule_only else PRECODER + form.cell_aps
+    if schedule_only and form.candidate_columns:
+        raise InputError(
+            'cell_formation: "agent" needs SecureVLC-v0, since the schedule and pick ids supply precoders for '
+            'threshold cells; use that id, or set cell_formation to "threshold"'
+        )
+    columns = 1 if schedule_only else PRECODER + form.cell_aps + form.candidate_columns
     return Box(*form.bounds(schedule_only), dtype=np.float32), ActionBox((form.n_users * columns,))
 
 
@@ -62,6 +74,8 @@ class Core:
         if any_started or rooms.channels_change:
             open_slot(rooms)
             fill_template(rooms)
+            if rooms.agent_cells:
+                name_candidates(rooms, observation_format(rooms.scenario))
         write_observations(rooms, out)
         if self._schedule_only:
             supply_precoders(rooms)
@@ -84,6 +98,8 @@ class Core:
         if self._traffic:
             info["backlog_bits"] = rooms.backlog_bits[which].copy()
             info["delay_violation"] = rooms.delay_violation[which].copy()
+        if rooms.agent_cells:
+            info["ap_user"] = rooms.ap_user[which].copy()
         if self.settings.user_rewards:
             info["user_reward"], info["user_cost"] = rooms.user_reward[which].copy(), rooms.user_cost[which].copy()
         return info

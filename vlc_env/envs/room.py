@@ -57,7 +57,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         before, after = (spaces_of(settings, self.schedule_only) for settings in (old, new))
         if before != after:
             advice = "make a new environment"
-            if (old.scenario.n_users, old.scenario.guarantee) == (new.scenario.n_users, new.scenario.guarantee):
+            shaping = "n_users", "guarantee", "cell_formation"
+            if all(getattr(old.scenario, key) == getattr(new.scenario, key) for key in shaping):
                 largest = max(observation_format(settings.scenario).cell_aps for settings in (old, new))
                 advice = f"fix the padding, by giving the environment and every scenario max_cell_aps={largest}"
             change = f"from {before[0].shape} to {after[0].shape}"
@@ -77,17 +78,22 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         return network_of(rooms, self._index, int(rooms.slot[self._index]))
 
     def encode_action(
-        self, scheduled: ArrayLike, alpha: ArrayLike | None = None, precoders: ArrayLike | None = None
+        self,
+        scheduled: ArrayLike,
+        alpha: ArrayLike | None = None,
+        precoders: ArrayLike | None = None,
+        cells: ArrayLike | None = None,
     ) -> Floats32:
         """The action for `scheduled` (users,), `alpha` (users,) and `precoders` (users, APs) in the coming slot.
 
+        With `cell_formation = "agent"`, `cells` (users, APs) gives the scheduled users exactly these APs. Without it,
+        each gets its whole threshold cell, unless that conflicts with an earlier user's.
         Where the environment supplies the precoders, only `scheduled` is read.
         """
-        if self.schedule_only:
+        if self.schedule_only and cells is None:
             chosen = finite_array("scheduled", scheduled, (self.scenario.n_users,)) != 0
             return schedule_priorities(chosen).astype(np.float32)
-        serving = self.core("encode_action()").rooms.serving[self._index]
-        return encode_action(scheduled, alpha, precoders, serving, self.scenario.n_aps)  # type: ignore[arg-type]
+        return encode_action(self.core("encode_action()").rooms, self._index, scheduled, alpha, precoders, cells)
 
     def render(self) -> Any:
         """The room from above, beside each user's guarantee: an RGB array, or a window in `human` mode."""

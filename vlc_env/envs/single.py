@@ -27,6 +27,7 @@ class SecureVLCEnv(Room):
       gains at itself and at every other user. A guarantee on delay adds 3 columns for its queue.
       `decode_observation` gives physical units.
     - action, (U (2 + M),) in [-1, 1]: a row a user of priority, 2 alpha - 1 and precoder.
+      With `cell_formation = "agent"`, each row of both has M more: the candidate APs, and the claims on them.
     - reward: minus the drift-plus-penalty; with `reward="esr"`, the slot's gain in ESR less
       `guarantee_weight` times the shortfall on guarantees.
     - ending: truncated after `episode_slots` slots; never terminated.

@@ -35,6 +35,7 @@ class Rooms:
         turns = scenario.tilt == "walking" or (moves and scenario.tilt != "none")
         self.moving = moves or turns
         self.channels_change = self.moving or scenario.eavesdropper_error > 0
+        self.agent_cells = scenario.cell_formation == "agent"
         new = self.new_array
 
         # The channels of the coming slot.
@@ -61,6 +62,8 @@ class Rooms:
         self.priority: Floats = new(users)
         self.alpha: Floats = new(users)
         self.precoders: Floats = new(users, places)
+        self.claims: Floats = new(users, places * self.agent_cells)
+        self.ap_user: Ints = new(aps * self.agent_cells, dtype=int)  # whom each AP served, or -1
 
         # The slot being played, or else the last one. From here on, arrays start each episode at 0.
         self.scheduled: Bools = new(users, dtype=bool)
@@ -117,6 +120,7 @@ class Rooms:
         which = slice(None) if len(rooms) == self.count else rooms
         for name in self._cleared:
             getattr(self, name)[which] = 0
+        self.ap_user[which] = -1
 
     def new_layouts(self) -> tuple[Ints, Floats, Floats]:
         """The rooms whose channels need working out for the coming slot, with their users' positions and normals."""

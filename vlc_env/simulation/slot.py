@@ -8,6 +8,7 @@ from vlc_env.simulation.effects.interference import interfere
 from vlc_env.simulation.effects.traffic import serve_queues
 from vlc_env.simulation.ledger import settle
 from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.sharing import share_aps
 from vlc_env.simulation.transmission import admit, overhear
 
 
@@ -20,8 +21,11 @@ def open_slot(rooms: Rooms) -> None:
 
 
 def play_slot(rooms: Rooms) -> None:
-    """Play the decision in `priority`, `alpha` and `precoders`."""
-    admit(rooms)
+    """Play the decision in `priority`, `alpha`, `precoders` and any `claims`."""
+    if rooms.agent_cells:
+        share_aps(rooms)
+    else:
+        admit(rooms)
     interfere(rooms)
     overhear(rooms)
     overhear_unseen(rooms)

@@ -1,16 +1,15 @@
-"""Actions: one row a user, of priority, 2 alpha - 1 and the precoder; or the priority alone."""
+"""Actions: one row a user, of priority, 2 alpha - 1, the precoder and any claims; or the priority alone."""
 
 import math
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
-from vlc_env.errors import finite_array, require_within
+from vlc_env.errors import InputError, finite_array, require_within
 from vlc_env.jit import inline_kernel, kernel
-from vlc_env.simulation.rooms import stage
+from vlc_env.simulation.rooms import Rooms, stage
 from vlc_env.simulation.transmission import NOT_THIS_SLOT
 
 PRIORITY, POWER_SPLIT, PRECODER = 0, 1, 2
@@ -33,11 +32,14 @@ class ActionBox(Box):
         return action
 
 
-def pack_action(priority: Floats, alpha: Floats, precoders: Floats) -> Floats32:
+def pack_action(priority: Floats, alpha: Floats, precoders: Floats, claims: Floats | None = None) -> Floats32:
     """The flat action for `priority` (users,) in [-1, 1], `alpha` (users,) and `precoders` (users, cell APs).
 
-    A precoder's entries follow the order of `Observation.channel`.
+    A precoder's entries follow the order of `Observation.channel`. So do `claims` (users, cell APs), which an action
+    has only with `cell_formation = "agent"`.
     """
+    if claims is not None:
+        precoders = np.hstack([precoders, finite_array("claims", claims, precoders.shape)])
     action = np.empty((len(priority), PRECODER + precoders.shape[1]), np.float32)
     action[:, PRIORITY], action[:, POWER_SPLIT], action[:, PRECODER:] = priority, 2 * alpha - 1, precoders
     return action.ravel()
@@ -48,14 +50,42 @@ def schedule_priorities(scheduled: Bools) -> Floats:
     return np.where(scheduled, 1.0, NOT_THIS_SLOT)
 
 
-def encode_action(scheduled: ArrayLike, alpha: ArrayLike, precoders: ArrayLike, serving: Ints, n_aps: int) -> Floats32:
-    """The action for a decision whose precoders are indexed by AP. `serving` lists each cell's APs."""
-    users = len(serving)
-    splits, weights = (finite_array("alpha", alpha, (users,)), finite_array("precoders", precoders, (users, n_aps)))
-    in_cell = np.where(serving >= 0, np.take_along_axis(weights, serving, axis=1), 0.0)
+def admitted(priority: Floats, conflicts: Bools) -> Bools:
+    """Whom these priorities would schedule with threshold cells."""
+    chosen, priority = np.zeros(len(priority), bool), np.minimum(priority, 1)
+    for user in np.argsort(-priority, kind="stable")[: np.count_nonzero(priority > NOT_THIS_SLOT)]:
+        chosen[user] = not (conflicts[user] @ chosen)
+    return chosen
+
+
+def encode_action(rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders: Any, cells: Any) -> Floats32:
+    """The action for a decision whose precoders and cells are indexed by AP."""
+    serving, shape = rooms.serving[room], (rooms.scenario.n_users, rooms.scenario.n_aps)
+    splits, weights = finite_array("alpha", alpha, shape[:1]), finite_array("precoders", precoders, shape)
+    chosen, held = finite_array("scheduled", scheduled, shape[:1]) != 0, serving >= 0
+    if cells is not None:
+        if not rooms.agent_cells:
+            raise InputError(
+                'cells: the threshold fixes them in this scenario; leave them out, or use scenario="cells"'
+            )
+        held = _held_places((finite_array("cells", cells, shape) != 0) & chosen[:, None], serving)
+    elif rooms.agent_cells:
+        chosen = admitted(schedule_priorities(chosen), rooms.conflicts[room])
+    in_cell = np.where(held, np.take_along_axis(weights, serving, axis=1), 0.0)
     require_within("alpha", splits, 0, 1)
     require_within("precoders", in_cell, -1, 1)
-    return pack_action(schedule_priorities(finite_array("scheduled", scheduled, (users,)) != 0), splits, in_cell)
+    return pack_action(schedule_priorities(chosen), splits, in_cell, held - 1.0 if rooms.agent_cells else None)
+
+
+def _held_places(cells: Bools, serving: Ints) -> Bools:
+    """Cells by AP, as places among each user's candidates."""
+    for ap in np.flatnonzero(cells.sum(axis=0) > 1):
+        raise InputError(f"cells: AP {ap} is given to users {np.flatnonzero(cells[:, ap]).tolist()}, but serves one")
+    for user, ap in np.argwhere(cells):
+        if ap not in serving[user]:
+            candidates = serving[user][serving[user] >= 0].tolist()
+            raise InputError(f"cells: AP {ap} is not among the candidates of user {user}, which are {candidates}")
+    return np.take_along_axis(cells, serving, axis=1) & (serving >= 0)
 
 
 def as_action(action: Any, shape: tuple[int, ...]) -> Floats32:
@@ -79,7 +109,7 @@ def _clip(value: float) -> float:
 
 
 @stage
-def read_actions(priority: Floats, alpha: Floats, precoders: Floats, actions: Floats32) -> bool:
+def read_actions(priority: Floats, alpha: Floats, precoders: Floats, claims: Floats, actions: Floats32) -> bool:
     """Take the rooms' flat `actions` as their decision. If any is not finite, change nothing and return False."""
     if not all_finite(actions):
         return False
@@ -92,4 +122,6 @@ def read_actions(priority: Floats, alpha: Floats, precoders: Floats, actions: Fl
                 alpha[room, user] = (_clip(row[POWER_SPLIT]) + 1) / 2
                 for place in range(precoders.shape[2]):
                     precoders[room, user, place] = _clip(row[PRECODER + place])
+                for place in range(claims.shape[2]):
+                    claims[room, user, place] = _clip(row[PRECODER + claims.shape[2] + place])
     return True

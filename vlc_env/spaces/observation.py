@@ -55,14 +55,24 @@ class Observation(NamedTuple):
         """Late bits, over those that the mean traffic allows in an episode."""
         return None
 
+    @property
+    def candidates(self) -> Ints | None:
+        """With `cell_formation = "agent"`: the APs that each user may bid for, (users, cell APs), padded with -1."""
+        return None
+
 
 _QUEUE_FIELDS = ("backlog_bits", "oldest_age_slots", "allowance_spent")
 
 
-class DelayObservation(namedtuple("DelayObservation", Observation._fields + _QUEUE_FIELDS), Observation):  # type: ignore[misc]
-    """A subclass, so that an `Observation` of any other scenario still unpacks into twelve fields."""
+def _extended(name: str, *fields: str) -> Any:
+    """A subclass with more fields, so that an `Observation` of any other scenario still unpacks into twelve."""
+    longer = namedtuple(name, Observation._fields + fields)  # type: ignore[misc]
+    return type(name, (longer, Observation), {"__slots__": (), "__module__": __name__})
 
-    __slots__ = ()
+
+DelayObservation = _extended("DelayObservation", *_QUEUE_FIELDS)
+CellsObservation = _extended("CellsObservation", "candidates")
+DelayCellsObservation = _extended("DelayCellsObservation", *_QUEUE_FIELDS, "candidates")
 
 
 class ObservationFormat:
@@ -85,12 +95,16 @@ class ObservationFormat:
             bound = np.full(self.n_users, float(max(scenario.delay_bound_slots, 1)))
             bits = bound * self._bandwidths_bps * scenario.slot_duration_s
             self.queue_scales = np.column_stack([bits, bound, allowance_bits(scenario)])
+        # Where the agent forms the cells, the gains are followed by each candidate's (index + 1) / APs.
+        self._aps, self.candidate_columns = scenario.n_aps, self.cell_aps * (scenario.cell_formation == "agent")
+        gains_end = self._offered(self.width(False)).stop
+        self.candidates = slice(gains_end, gains_end + self.candidate_columns)
         self._sizes = self.n_users * self.width(False), self.n_users * self.width(True)
 
     def width(self, schedule_only: bool) -> int:
         """The length of one user's row."""
         offered = 1 if schedule_only else (1 + self.n_users) * self.cell_aps
-        return CONFLICTS + self.n_users + offered + self.queue_scales.shape[1]
+        return CONFLICTS + self.n_users + offered + self.candidate_columns + self.queue_scales.shape[1]
 
     def bounds(self, schedule_only: bool) -> tuple[Floats32, Floats32]:
         low = np.zeros((self.n_users, self.width(schedule_only)), np.float32)
@@ -101,7 +115,7 @@ class ObservationFormat:
 
     def _offered(self, width: int) -> slice:
         """The columns of the gains, or of the achievable rate."""
-        return slice(CONFLICTS + self.n_users, width - self.queue_scales.shape[1])
+        return slice(CONFLICTS + self.n_users, width - self.candidate_columns - self.queue_scales.shape[1])
 
     def decode(self, observation: ArrayLike) -> Observation:
         flat, users, sizes = np.asarray(observation, dtype=np.float64), self.n_users, self._sizes
@@ -138,11 +152,13 @@ class ObservationFormat:
             eavesdroppers=eavesdroppers,
             achievable_rate_bps=rate,
         )
+        named = [np.rint(rows[..., self.candidates] * self._aps).astype(np.int64) - 1] if self.candidate_columns else []
         if not self.queue_scales.size:
-            return view
+            return CellsObservation(*view, *named) if named else view
         queues = _unsquashed(rows[..., BACKLOG:])
         backlog, age = (queues[..., column] * self.queue_scales[:, column] for column in (BACKLOG, AGE))
-        return DelayObservation(*view, backlog, np.rint(age).astype(np.int64), queues[..., ALLOWANCE])  # type: ignore[call-arg]
+        kind = DelayCellsObservation if named else DelayObservation
+        return kind(*view, backlog, np.rint(age).astype(np.int64), queues[..., ALLOWANCE], *named)
 
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""

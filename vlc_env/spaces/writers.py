@@ -79,6 +79,11 @@ def fill_template(
         beam_count[room] = count
 
 
+def name_candidates(rooms: Rooms, form: ObservationFormat) -> None:
+    rows = rooms.template.reshape(rooms.count, form.n_users, -1)
+    rows[..., form.candidates] = (rooms.serving + 1) / rooms.scenario.n_aps
+
+
 @stage
 def write_observations(
     slot: Ints,

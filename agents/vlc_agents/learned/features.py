@@ -30,15 +30,19 @@ class Graph(NamedTuple):
     in_cell: Any  # (batch, users, cell APs, 1)
 
 
-def graph_of(view: Observation, scenario: Scenario) -> Graph:
-    """The features of a batch of decoded observations."""
-    conflicts = view.conflicts.astype(np.float32)
+def user_features_of(view: Observation, scenario: Scenario) -> tuple[Floats32, Floats32, Floats32]:
+    """`Graph.users`, `exposure` and `unserved`, for a batch of decoded observations."""
     theta, bandwidths_bps = view.qos_exponent[0], view.effective_bandwidth_bps[0]
     slots, typical_bps = scenario.episode_slots, scenario.bandwidth_hz * TYPICAL_EFFICIENCY
     state = view.slot, view.unblocked, view.conflicts, view.progress, view.esr_bps
-    users, exposure, unserved = _user_features(slots, theta, bandwidths_bps, typical_bps, *state)
+    return _user_features(slots, theta, bandwidths_bps, typical_bps, *state)
+
+
+def graph_of(view: Observation, scenario: Scenario) -> Graph:
+    """The features of a batch of decoded observations."""
+    conflicts, (users, exposure, unserved) = view.conflicts.astype(np.float32), user_features_of(view, scenario)
     if view.achievable_rate_bps is not None:
-        rate = view.achievable_rate_bps / typical_bps
+        rate = view.achievable_rate_bps / (scenario.bandwidth_hz * TYPICAL_EFFICIENCY)
         return Graph(users, conflicts, exposure, unserved, rate.astype(np.float32), None, None, None)
     assert view.channel is not None and view.eavesdroppers is not None
     in_cell = np.arange(view.channel.shape[-1]) < view.cell_size[..., None]

@@ -80,7 +80,7 @@ def graph_actor(xp: Any, weights: Weights, graph: Graph) -> Any:
 
 def mlp_actor(xp: Any, weights: Weights, observations: Any, activation: str) -> Any:
     """Stable-Baselines3's `MlpPolicy`, whose layers are named 0, 1, ..."""
-    *hidden_layers, last = range(len(weights) // 2)
+    *hidden_layers, last = range(sum(name.endswith("_bias") for name in weights))
     for layer in hidden_layers:
         observations = _linear(weights, str(layer), observations)
         observations = xp.tanh(observations) if activation == "tanh" else _relu(xp, observations)

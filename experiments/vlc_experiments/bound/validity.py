@@ -9,6 +9,8 @@ USER_SLOT_LIMIT = 50_000
 
 def why_no_bound(scenario: Scenario) -> str | None:
     """The reason that the bound does not hold for this scenario, if there is one."""
+    if scenario.cell_formation == "agent":
+        return 'it assumes threshold cells, which cell_formation = "agent" can beat; compare with cell-planner instead'
     if scenario.leftover_interference:
         return "with leftover_interference, a user's rate depends on who else is scheduled"
     if scenario.eavesdropper_error:

@@ -1,58 +1,65 @@
-"""Builds a recipe's environment and untrained model."""
+"""Builds a recipe's untrained model."""
 
 from typing import Any
 
+import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
 
+from vlc_env import InputError
 from vlc_env.config import limits
-from vlc_env.sb3 import SecureVLCVecEnv
-from vlc_experiments.training.policies import GraphPPOPolicy, GraphSACPolicy, initial_log_std
+from vlc_experiments.training.environments import training_env
+from vlc_experiments.training.policies import GraphPPOPolicy, GraphSACPolicy
 from vlc_experiments.training.recipe import Recipe
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
-SAC_WARM_UP_STEPS = 5_000
+WARM_UP_STEPS = 5_000  # of random actions, for SAC and TD3
 
 
-class TrainingEnv(SecureVLCVecEnv):
-    """Rewards are scaled by a constant, so a run has no normalisation statistics to lose."""
-
-    def __init__(self, recipe: Recipe) -> None:
-        rewards = {"reward": recipe.reward, "guarantee_weight": recipe.guarantee_weight}
-        super().__init__(recipe.env, recipe.n_envs, scenario=recipe.scenario, threads=1, **rewards)
-        self._reward_scale = recipe.reward_scale
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = super().step_wait()
-        return observations, rewards * self._reward_scale, dones, infos
+def algorithm_class(name: str) -> Any:
+    if name != "maskable-ppo":
+        return {"ppo": PPO, "sac": SAC, "td3": TD3}[name]
+    try:
+        from sb3_contrib import MaskablePPO
+    except ImportError:
+        raise InputError('algorithm: "maskable-ppo" needs sb3-contrib: run pip install sb3-contrib') from None
+    return MaskablePPO
 
 
-def new_model(recipe: Recipe) -> BaseAlgorithm:
-    env, ppo = TrainingEnv(recipe), recipe.algorithm == "ppo"
-    stored = recipe.rollout_steps * recipe.n_envs if ppo else 2 * recipe.buffer_size
-    stored_bytes = stored * env.observation_space.sample().nbytes
-    limits.require_at_most(f"bytes for {'rollout_steps' if ppo else 'buffer_size'}", stored_bytes, limits.BATCH_BYTES)
+def new_model(recipe: Recipe) -> Any:
+    env, on_policy = training_env(recipe), recipe.algorithm.endswith("ppo")
+    stored = recipe.rollout_steps * env.num_envs if on_policy else 2 * recipe.buffer_size
+    what = f"bytes for {'rollout_steps' if on_policy else 'buffer_size'}"
+    limits.require_at_most(what, stored * env.observation_space.sample().nbytes, limits.BATCH_BYTES)
     policy: Any = "MlpPolicy"
-    policy_kwargs: dict[str, Any] = {"net_arch": [recipe.width] * 2}
+    design: dict[str, Any] = {"net_arch": [recipe.width] * 2}
     if recipe.policy == "graph":
-        policy, policy_kwargs = (GraphPPOPolicy if ppo else GraphSACPolicy, {"recipe": recipe.model_dump(mode="json")})
-    shared: dict[str, Any] = {"gamma": recipe.gamma, "policy_kwargs": policy_kwargs, "device": "cpu"}
+        policy, design = GraphPPOPolicy if on_policy else GraphSACPolicy, {"recipe": recipe.model_dump(mode="json")}
+    elif recipe.policy == "shared":
+        design["activation_fn"] = torch.nn.ReLU
+    options: dict[str, Any] = {"gamma": recipe.gamma, "policy_kwargs": design, "device": "cpu"}
+    if on_policy:
+        options |= {"n_steps": recipe.rollout_steps, "batch_size": min(recipe.batch_size, stored)}
+        options |= {"n_epochs": recipe.epochs, "gae_lambda": recipe.gae_lambda, "ent_coef": recipe.entropy_weight}
+    else:
+        options |= recipe.model_dump(include={"buffer_size", "batch_size", "gradient_steps"})
+    if recipe.algorithm == "sac":
+        options["ent_coef"] = recipe.entropy_weight or "auto"
+    elif recipe.algorithm == "td3":
+        noise = _first_noise(recipe, env.action_space).numpy()
+        options["action_noise"] = NormalActionNoise(np.zeros_like(noise), noise)
     torch.manual_seed(recipe.seed)
-    if not ppo:
-        buffers = {"buffer_size": recipe.buffer_size, "batch_size": recipe.batch_size}
-        entropy = recipe.entropy_weight or "auto"
-        return SAC(policy, env, ent_coef=entropy, gradient_steps=recipe.gradient_steps, **buffers, **shared)  # type: ignore[arg-type]
-    model = PPO(
-        policy,
-        env,
-        n_steps=recipe.rollout_steps,
-        batch_size=min(recipe.batch_size, stored),
-        n_epochs=recipe.epochs,
-        gae_lambda=recipe.gae_lambda,
-        ent_coef=recipe.entropy_weight,
-        **shared,
-    )
-    model.policy.log_std.data = initial_log_std(recipe, len(model.policy.log_std))
+    model = algorithm_class(recipe.algorithm)(policy, env, **options)
+    if recipe.algorithm == "ppo":
+        model.policy.log_std.data = _first_noise(recipe, env.action_space).log()
+    elif recipe.policy == "graph":
+        model.policy.actor.spread.data = _first_noise(recipe, env.action_space).log()
     return model
+
+
+def _first_noise(recipe: Recipe, action_space: Any) -> torch.Tensor:
+    """Priorities and precoders want different amounts of noise: a little spoils an eavesdropper's null."""
+    rows = 1 if recipe.policy == "shared" else recipe.scenario.n_users
+    deviations = torch.full((rows, action_space.shape[0] // rows), recipe.precoder_std)
+    deviations[:, 0] = recipe.action_std
+    return deviations.ravel()

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from vlc_env import InputError, Scenario, load_scenario
-from vlc_env.config.loading import SCENARIO_KEYS, first_lines
+from vlc_env.config.loading import SCENARIO_KEYS, first_lines, named_scenarios
 from vlc_env.config.text import read_toml
 from vlc_env.envs.settings import GUARANTEE_WEIGHT
 from vlc_env.errors import from_validation, unknown_name
@@ -17,7 +17,7 @@ VALIDATION_SEED = 1_000_000
 TRAINING_SEED = 2**40
 
 _SHIPPED = Path(__file__).parent / "recipes"
-_POLICIES = ("mlp", "graph", "generalist")
+_POLICIES = ("mlp", "graph", "shared", "generalist")
 Count = Annotated[int, Field(ge=1, le=10**10)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -28,9 +28,11 @@ class Recipe(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    algorithm: Literal["ppo", "sac"] = "ppo"
-    env: Literal["SecureVLC-v0", "SecureVLCSchedule-v0"] = "SecureVLC-v0"
-    policy: Literal["mlp", "graph"] = "mlp"
+    algorithm: Literal["ppo", "sac", "td3", "maskable-ppo"] = "ppo"
+    env: Literal["SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0"] = "SecureVLC-v0"
+    policy: Literal["mlp", "graph", "shared"] = "mlp"
+    normalize: bool = False
+    tasks: tuple[str, ...] = ()
     width: Annotated[int, Field(ge=2, le=1024)] = 64
     scenario: Scenario = Scenario()
     reward: Literal["dpp", "esr"] = "dpp"
@@ -65,9 +67,37 @@ class Recipe(BaseModel):
             raise InputError("precoder_updates: SecureVLCSchedule-v0 has no precoder to learn; set it to 0")
         return self
 
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        if (self.env == "SecureVLCPick-v0") != (self.algorithm == "maskable-ppo"):
+            raise InputError('env: "SecureVLCPick-v0" and algorithm = "maskable-ppo" go only together')
+        if self.policy == "graph" and self.algorithm not in ("ppo", "sac"):
+            raise InputError('policy: "graph" needs algorithm = "ppo" or "sac"')
+        if self.policy == "graph" and self.scenario.cell_formation == "agent":
+            raise InputError('policy: "graph" cannot form cells; use "shared"')
+        if self.policy == "shared" and self.schedule_only:
+            raise InputError('policy: "shared" needs env = "SecureVLC-v0"')
+        if self.normalize and self.policy != "mlp":
+            raise InputError('normalize: is only for policy = "mlp"; set it to false')
+        if self.entropy_weight and self.algorithm == "td3":
+            raise InputError("entropy_weight: TD3 has none; set it to 0")
+        if self.tasks and self.policy != "shared":
+            raise InputError('tasks: is only for policy = "shared" or "generalist"; set it to []')
+        if self.tasks and self.scenario != Scenario():
+            raise InputError("tasks: takes the place of scenario and its keys; set tasks to [], or leave those out")
+        if len({scenario.cell_formation for scenario in self.scenarios}) > 1:
+            raise InputError("tasks: must all have the same cell_formation")
+        return self
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        for task in set(self.tasks) - named_scenarios().keys():
+            raise unknown_name("task", task, named_scenarios())
+        return [load_scenario(task) for task in self.tasks] or [self.scenario]
+
     @property
     def schedule_only(self) -> bool:
-        return self.env == "SecureVLCSchedule-v0"
+        return self.env != "SecureVLC-v0"
 
     def settings(self) -> dict[str, Any]:
         """The recipe's and the scenario's keys side by side, as JSON values."""
@@ -128,11 +158,12 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
     values |= overrides
     if values.get("policy", "mlp") not in _POLICIES:
         raise unknown_name("policy", values["policy"], _POLICIES)
+    if isinstance(values.get("tasks"), str):
+        values["tasks"] = [task.strip() for task in values["tasks"].split(",")]
     if values.get("policy") == "generalist":
         for key in values.keys() - GeneralistRecipe.model_fields.keys():
             raise unknown_name("key of a generalist recipe", key, GeneralistRecipe.model_fields)
-        tasks = values.get("tasks")
-        return _validated(GeneralistRecipe, values | ({"tasks": tasks.split(",")} if isinstance(tasks, str) else {}))
+        return _validated(GeneralistRecipe, values)
     for key in values.keys() - Recipe.model_fields.keys() - set(SCENARIO_KEYS):
         if key in GeneralistRecipe.model_fields:
             raise InputError(f'{key}: is only for a recipe with policy = "generalist"')

@@ -17,10 +17,11 @@ from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.study import REFERENCE_AGENT
 from vlc_experiments.files import Row, replacing
 from vlc_experiments.progress import Advance, Stage
-from vlc_experiments.training.models import ALGORITHMS, SAC_WARM_UP_STEPS, TrainingEnv, new_model
+from vlc_experiments.training.environments import training_env
+from vlc_experiments.training.models import WARM_UP_STEPS, algorithm_class, new_model
 from vlc_experiments.training.policies import export, graph_actor_of
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Recipe
-from vlc_experiments.training.validation import Validator
+from vlc_experiments.training.validation import Validator, over_tasks
 from vlc_experiments.training.warm_start import imitate, learn_precoders
 
 
@@ -29,24 +30,26 @@ class Sb3Run:
 
     def __init__(self, recipe: Recipe, folder: Path) -> None:
         self.recipe, self._checkpoint = recipe, folder / self.checkpoint_file
-        self._validator = Validator(recipe.scenario, recipe.eval_episodes, VALIDATION_SEED)
+        self._validators = [Validator(each, recipe.eval_episodes, VALIDATION_SEED) for each in recipe.scenarios]
         self._advance: Advance | None = None
         self.model: Any
         if self._checkpoint.exists():
-            self.model = ALGORITHMS[recipe.algorithm].load(self._checkpoint, TrainingEnv(recipe), "cpu")
+            self.model = algorithm_class(recipe.algorithm).load(self._checkpoint, training_env(recipe), "cpu")
+            if recipe.normalize:
+                self.model.env.obs_rms, self.model.env.ret_rms = self.model.statistics
             self._score_old_curve()
         else:
             self.model = new_model(recipe)
             self.model.record = {"curves": []}
         self.model.set_logger(Logger(None, []))
-        if recipe.algorithm == "sac":  # the replay buffer is not saved, so it is filled again first
-            self.model.learning_starts = self.model.num_timesteps + min(SAC_WARM_UP_STEPS, recipe.steps // 10)
+        if recipe.algorithm in ("sac", "td3"):  # the replay buffer is not saved, so it is filled again first
+            self.model.learning_starts = self.model.num_timesteps + min(WARM_UP_STEPS, recipe.steps // 10)
 
     def _score_old_curve(self) -> None:
         """Release 0.1 ranked by a 98% line, and kept only its best actor. That one can be scored by today's rule."""
         if not any(SCORE in row for row in self.curves):
             kept = max(self.curves, key=lambda row: (min(round(row["guarantees_met"], 9), 0.98), row["mean_esr_bps"]))
-            kept[SCORE] = self._validator.means(functools.partial(policy_agent, self._best()))[SCORE]
+            kept[SCORE] = self._validators[0].means(functools.partial(policy_agent, self._best()))[SCORE]
 
     @property
     def curves(self) -> list[Row]:
@@ -63,20 +66,27 @@ class Sb3Run:
         else:
             self._warm_start(stage)
         policy = export(self.model, self.recipe)
-        row = {"steps": self.model.num_timesteps, **self._validator.score(functools.partial(policy_agent, policy))}
+        row = {"steps": self.model.num_timesteps, **self._validate(functools.partial(policy_agent, policy))}
         row["elapsed_s"] = (self.curves[-1]["elapsed_s"] if self.curves else 0) + time.perf_counter() - started
         record["curves"].append(row)
         if best_of(self.curves) is row:
             record["best"] = {name: array.tolist() for name, array in policy.weights.items()}
+        if self.recipe.normalize:
+            self.model.statistics = self.model.env.obs_rms, self.model.env.ret_rms
         with replacing(self._checkpoint) as file:
             self.model.save(file)
         return row
+
+    def _validate(self, agent: Any) -> Row:
+        if not self.recipe.tasks:
+            return self._validators[0].score(agent)
+        return over_tasks(self.recipe.tasks, [validator.means(agent) for validator in self._validators])
 
     def policies(self) -> dict[Path, StoredPolicy]:
         return {Path(POLICY_FILE): self._best()} if self.curves else {}
 
     def references(self) -> list[Row]:
-        return [{"agent": REFERENCE_AGENT, **self._validator.reference}]
+        return [] if self.recipe.tasks else [{"agent": REFERENCE_AGENT, **self._validators[0].reference}]
 
     def _best(self) -> StoredPolicy:
         weights = {name: np.array(values, np.float32) for name, values in self.model.record["best"].items()}
@@ -108,7 +118,7 @@ class Sb3Run:
         model._setup_lr_schedule()
 
         def on_step(*_: Any) -> bool:
-            advance(recipe.n_envs)
+            advance(model.n_envs)
             return True
 
         steps = min(recipe.eval_interval, recipe.steps - model.num_timesteps)

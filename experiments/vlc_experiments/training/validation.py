@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from vlc_env import Scenario
@@ -33,3 +34,11 @@ class Validator:
         for ratio, name in (("ratio", "mean_esr_bps"), ("guaranteed_ratio", "guaranteed_esr_bps")):
             row[ratio] = row[name] / self.reference[name] if self.reference[name] else math.nan
         return row
+
+
+def over_tasks(tasks: Sequence[str], scores: list[Row]) -> Row:
+    """Each score's mean over the tasks, and then each task's own."""
+    means = {name: sum(each[name] for each in scores) / len(scores) for name in scores[0]}
+    return means | {
+        f"{task}_{name}": value for task, each in zip(tasks, scores, strict=True) for name, value in each.items()
+    }

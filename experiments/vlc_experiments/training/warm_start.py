@@ -12,50 +12,32 @@ from vlc_agents.esr import EsrScheduler
 from vlc_agents.learned.features import Graph, with_rate
 from vlc_agents.learned.networks import design_cells, pass_messages
 from vlc_agents.precoders import BestPrecoders
+from vlc_agents.torch.graph import Layers, graph_tensors
+from vlc_agents.torch.secrecy import secrecy_nats
 from vlc_env import Observation, Scenario, decode_observation
-from vlc_env.arrays import Floats, Ints
-from vlc_env.jit import allocating_kernel
-from vlc_env.physics.secrecy import jamming_leaks, secrecy_factor
+from vlc_env.arrays import Floats
 from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY
 from vlc_experiments.progress import Advance
-from vlc_experiments.training.policies import Layers, graph_tensors
 from vlc_experiments.training.recipe import Recipe
 
 _ROOMS = 32
-_STEP = 1e-5
 _TARGET_PRIORITY = 0.6
 _LEARNING_RATE = 3e-3
 _FIT_BATCH, _FIT_UPDATES = 256, 200
 
 
-@allocating_kernel
-def _efficiency_and_slopes(h: Floats, eavesdroppers: Floats, sizes: Ints, choices: Floats) -> tuple[Floats, Floats]:
-    """Each cell's unclipped secrecy rate in bit/s/Hz for `choices` = (alpha, w), and its forward differences."""
-    efficiencies, slopes = np.zeros(len(h)), np.zeros_like(choices)
-    for cell in range(len(h)):
-        size, choice = sizes[cell], choices[cell].copy()
-        own, others = h[cell, :size].copy(), eavesdroppers[cell, :, :size].copy()
-        leaks = jamming_leaks(own, others)
-        efficiencies[cell] = math.log2(secrecy_factor(own, others, leaks, choice[0], choice[1:])) / 2
-        for entry in range(size + 1):
-            choice[entry] += _STEP
-            moved = math.log2(secrecy_factor(own, others, leaks, choice[0], choice[1:])) / 2
-            slopes[cell, entry] = (moved - efficiencies[cell]) / _STEP
-            choice[entry] -= _STEP
-    return efficiencies, slopes
-
-
 def _assess(view: Observation, scenario: Scenario, split: torch.Tensor, w: torch.Tensor) -> tuple[torch.Tensor, Floats]:
     """A loss whose gradient climbs the cells' secrecy rates, and those rates in bit/s/Hz."""
     assert view.channel is not None and view.eavesdroppers is not None
-    choices = torch.cat([(split[..., None] + 1) / 2, w], -1).flatten(0, 1)
-    h, others = (
-        gains.reshape(-1, *gains.shape[2:]) / scenario.noise_gain for gains in (view.channel, view.eavesdroppers)
-    )
-    efficiencies, slopes = _efficiency_and_slopes(h, others, view.cell_size.ravel(), choices.detach().double().numpy())
-    # Beside a null the slope is huge and says little, so each cell's is capped.
-    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True) / 10, 1)
-    return -(choices * torch.from_numpy(slopes)).sum(-1).mean(), efficiencies.clip(0).reshape(split.shape)
+    choices = torch.cat([(split[..., None] + 1) / 2, w], -1).double()
+    if choices.requires_grad:  # beside a null the slope is huge and says little, so each cell's is capped
+        choices.register_hook(
+            lambda slope: slope / (slope.norm(dim=-1, keepdim=True) * split.numel() / 10).clamp_min(1)
+        )
+    h, others = (torch.from_numpy(gains / scenario.noise_gain) for gains in (view.channel, view.eavesdroppers))
+    in_cell = torch.arange(w.shape[-1]) < torch.from_numpy(view.cell_size)[..., None]
+    efficiencies = secrecy_nats(h, others, choices[..., 0], choices[..., 1:], in_cell) / math.log(4)
+    return -efficiencies.mean(), efficiencies.detach().relu().numpy()
 
 
 def _descender(actor: Layers, updates: int) -> Callable[[torch.Tensor], None]:

@@ -10,22 +10,15 @@ from vlc_agents.generalist.network import admit_by
 from vlc_agents.generalist.senses import Senses
 from vlc_agents.generalist.user_features import TYPICAL_NATS
 from vlc_agents.planner.listeners import SAMPLES, sample_listeners
+from vlc_agents.torch.secrecy import eavesdropper_nats, received_power, receiver_factor
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import allocating_kernel
-from vlc_env.physics.secrecy import jamming_leaks, received_power, receiver_factor
+from vlc_env.physics.secrecy import jamming_leaks
 from vlc_env.simulation.rooms import Rooms
 from vlc_experiments.training.generalist.model import CellState, Model, flat, shape_precoders, store_choices
 
 _STEP_WEIGHTS = (0.2, 0.5, 0.3, 1.0)
 _SLOPE_BELOW_ZERO = 0.05
-# The equations' own source, which works on tensors too.
-_RECEIVER, _POWER = receiver_factor.function, received_power.function  # type: ignore[attr-defined]
-_MASKING = _RECEIVER(1.0, 1.0) - 1
-
-
-def _levels(amplitude: Tensor, jamming: Tensor) -> Tensor:
-    """The log of `eavesdropper_factor`."""
-    return _POWER(amplitude, jamming).log1p() - (_MASKING * jamming).log1p()
 
 
 @allocating_kernel
@@ -61,15 +54,15 @@ def _worth(
     jamming, is_own = split * flat(senses, "leaks", cells).float(), user[:, None] == torch.arange(users)
     noise = torch.ones(len(cells))
     if together and scenario.leftover_interference:
-        leaked = torch.zeros(len(senses.gains), users).index_add(0, room, _POWER(amplitude, jamming) * ~is_own)
+        leaked = torch.zeros(len(senses.gains), users).index_add(0, room, received_power(amplitude, jamming) * ~is_own)
         noise = noise + leaked[room, user]
-    worst, chances = (_levels(amplitude, jamming) * ~is_own).amax(-1, True), torch.ones(1)
+    worst, chances = (eavesdropper_nats(amplitude, jamming) * ~is_own).amax(-1, True), torch.ones(1)
     if unseen:
-        levels, order = _levels((unseen[0] @ signal)[..., 0], split * unseen[1]).sort(descending=True)
+        levels, order = eavesdropper_nats((unseen[0] @ signal)[..., 0], split * unseen[1]).sort(descending=True)
         none_louder = (1 - unseen[2].gather(1, order).cumsum(1)).clamp_min(0) ** scenario.hidden_eavesdroppers
         chances = -torch.nn.functional.pad(torch.nn.functional.pad(none_louder, (1, 0), value=1), (0, 1)).diff()
         worst = torch.cat([levels.maximum(worst), worst], 1)
-    nats = _RECEIVER(amplitude[is_own], noise).log()[:, None] - worst
+    nats = receiver_factor(amplitude[is_own], noise).log()[:, None] - worst
     steepness = torch.from_numpy(senses.steepness).float()[user, None]
     worth = -(-steepness * nats.relu()).expm1() / steepness + _SLOPE_BELOW_ZERO * nats.clamp(-3, 0)
     return (chances * worth).sum(1), (chances * nats.relu()).sum(1)

@@ -21,6 +21,7 @@ from vlc_experiments.training.generalist.model import Model
 from vlc_experiments.training.generalist.precoding import precoding_loss
 from vlc_experiments.training.generalist.rooms import new_batch, random_scenario
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, GeneralistRecipe
+from vlc_experiments.training.validation import over_tasks
 
 WARM_START_FILE = Path("warm-start") / POLICY_FILE
 _LAYOUT_USERS = 384  # in one update of the precoders
@@ -186,14 +187,10 @@ class GeneralistRun:
                 self.optimizer.step()
 
     def _validate(self) -> Row:
-        by_task = {
-            task: scheduling.scores(self.model, *new_batch(scenario, self.recipe.eval_episodes), VALIDATION_SEED)
-            for task, scenario in zip(self.recipe.tasks, self.scenarios, strict=False)
-        }
-        row = {
-            name: float(np.mean([each[name] for each in by_task.values()])) for name in by_task[self.recipe.tasks[0]]
-        }
-        return row | {f"{task}_{name}": value for task, each in by_task.items() for name, value in each.items()}
+        batches = (new_batch(each, self.recipe.eval_episodes) for each in self.scenarios[: len(self.recipe.tasks)])
+        return over_tasks(
+            self.recipe.tasks, [scheduling.scores(self.model, *each, VALIDATION_SEED) for each in batches]
+        )
 
 
 def _descender(parameters: Iterable[torch.nn.Parameter], rate: float, updates: int) -> Callable[[torch.Tensor], None]:

@@ -1,0 +1,7 @@
+"""The parts that our recipes train with, for your own scripts. Importing this needs the `rl` extra."""
+
+from vlc_agents.torch.graph import GraphPPOPolicy, GraphSACPolicy
+from vlc_agents.torch.secrecy import secrecy_rate
+from vlc_agents.torch.user_features import UserFeatures
+
+__all__ = ["GraphPPOPolicy", "GraphSACPolicy", "UserFeatures", "secrecy_rate"]

@@ -1,0 +1,92 @@
+"""`cell_formation = "agent"`: users bid for the APs, and each one's cell is what it wins.
+
+It takes the place of `admit`. A cell keeps its places in `serving`. Those that it did not win get no signal and no
+jamming, so the later steps need not know who formed it.
+"""
+
+import numpy as np
+
+from vlc_env.arrays import Bools, Floats, Ints, Records
+from vlc_env.jit import inline_kernel, kernel
+from vlc_env.physics.secrecy import jamming_basis, jamming_leak
+from vlc_env.simulation.rooms import Rooms, stage
+
+
+def share_aps(rooms: Rooms) -> None:
+    places = rooms.site.max_cell_aps
+    _form_won_cells(rooms, np.empty(rooms.scenario.n_aps), np.empty(places, bool), np.empty((places + 1, places)))
+
+
+@kernel
+def auction(priority: Floats, claims: Floats, candidates: Ints, ap_user: Ints, highest: Floats) -> None:
+    """Give each AP to the highest bid above 0, the lower user index on a tie, or else to -1."""
+    for ap in range(len(ap_user)):
+        ap_user[ap], highest[ap] = -1, 0.0
+    for user in range(len(priority)):
+        for place in range(candidates.shape[1]):
+            ap, bid = candidates[user, place], priority[user] + claims[user, place]
+            if ap >= 0 and bid > highest[ap]:
+                ap_user[ap], highest[ap] = user, bid
+
+
+@inline_kernel
+def won_jamming_basis(h: Floats, won: Bools, size: int, scratch: Floats, basis: Floats) -> int:
+    """`jamming_basis` of the won APs, spread over a cell's `size` places, and their count.
+
+    It is scaled so that `jamming_leak`, which shares the power among `size` - 1 directions, gives the smaller cell's.
+    """
+    own, count = scratch[-1], 0
+    for place in range(size):
+        own[count] = h[place]
+        count += won[place]
+    jamming_basis(own, count, scratch)
+    for direction in range(1, size):
+        taken = 0
+        for place in range(size):
+            used = won[place] and direction < count
+            basis[direction, place] = scratch[direction, taken] * (size - 1) / (count - 1) if used else 0.0
+            taken += won[place]
+    return count
+
+
+@stage
+def _form_won_cells(
+    slot: Ints,
+    line_of_sight: Bools,
+    priority: Floats,
+    claims: Floats,
+    serving: Ints,
+    cell_size: Ints,
+    link_gains: Floats,
+    ap_user: Ints,
+    precoders: Floats,
+    jamming_bases: Floats,
+    links: Records,
+    scheduled: Bools,
+    transmitting: Ints,
+    unblocked: Bools,
+    noise: Floats,
+    received: Floats,
+    overheard: Floats,
+    highest: Floats,
+    won: Bools,
+    scratch: Floats,
+) -> None:
+    for room in range(len(slot)):
+        auction(priority[room], claims[room], serving[room], ap_user[room], highest)
+        lit, count = line_of_sight[room, slot[room]], 0
+        for user in range(len(lit)):
+            at, size, own = (room, user), cell_size[room, user], np.uint8(lit[user])
+            for place in range(size):
+                won[place] = ap_user[room, serving[room, user, place]] == user
+                precoders[room, user, place] *= won[place]
+            basis, gains = jamming_bases[room, user, own], link_gains[at]
+            scheduled[at] = won_jamming_basis(gains[0, own], won, size, scratch, basis) > 0
+            unblocked[at], noise[at], received[at], overheard[at] = lit[user], 1.0, 1.0, 1.0
+            if scheduled[at]:
+                transmitting[room, count], count = user, count + 1
+                for rank in range(1, len(lit)):
+                    link = links[room, user, rank]
+                    seen = np.uint8(lit[link.listener])
+                    link["leak"][own, seen] = jamming_leak(basis, gains[rank, seen], size) if link.ceiling > 1 else 0.0
+        transmitting[room, count] = -1
