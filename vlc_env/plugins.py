@@ -2,13 +2,12 @@
 
 import importlib
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from vlc_env.errors import InputError, unknown_name
-
-_added: list[str] = []
 
 
 def resolve(kind: str, name: str, built_in: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
@@ -20,16 +19,14 @@ def resolve(kind: str, name: str, built_in: Mapping[str, Callable[..., Any]]) ->
 
 
 def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
-    """What `package.module:attribute` names.
-
-    Modules are also looked for in the current folder, which a console script does not do by itself.
-    """
+    """What `package.module:attribute` names. The module may also lie in the current folder."""
     module_name, colon, attribute = name.partition(":")
     if not colon:
         raise unknown_name(kind, name, built_in)
-    _look_in(str(Path.cwd()))
     try:
-        module = importlib.import_module(module_name)
+        if (module := sys.modules.get(module_name)) is None:
+            with current_folder_on_path():
+                module = importlib.import_module(module_name)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{kind} {name!r}: cannot import {module_name!r} ({cause})") from error
@@ -38,8 +35,12 @@ def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
     return getattr(module, attribute)
 
 
-def _look_in(folder: str) -> None:
-    """Add a folder to the import path, in place of any that was added before."""
-    if folder not in sys.path:
-        sys.path[:] = [*(entry for entry in sys.path if entry not in _added), folder]
-        _added[:] = [folder]
+@contextmanager
+def current_folder_on_path() -> Iterator[None]:
+    """A console script does not look there by itself."""
+    sys.path.append(folder := str(Path.cwd()))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]

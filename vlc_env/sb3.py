@@ -228,5 +228,5 @@ def _as_vec_env(envs: Any) -> VecEnv:
     if all(isinstance(env, gym.Env) and isinstance(env.unwrapped, Room) for env in singles):
         return DummyVecEnv([lambda env=env: env for env in singles])  # type: ignore[misc]
     raise InputError(
-        f'envs: must be gym.make("SecureVLC-v0"), or gym.make_vec("SecureVLC-v0", n) with no vector wrapper, not {envs!r}'
+        f'envs: must be gym.make("SecureVLC-v0"), or gym.make_vec("SecureVLC-v0", n) with no wrapper, not {envs!r}'
     )

@@ -19,12 +19,14 @@ class MaxRate(Scheduler):
 class ProportionalFair(Scheduler):
     """Greedy on each user's rate over its moving average, which starts at 1 bit/s."""
 
+    window_slots: float = PF_WINDOW_SLOTS
+
     def forget(self) -> None:
         self._average_bps = np.ones(self.scenario.n_users)
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
         scheduled = greedy_set(rates_bps / np.maximum(self._average_bps, 1e-100), view.conflicts)
-        self._average_bps += (rates_bps * scheduled - self._average_bps) / PF_WINDOW_SLOTS
+        self._average_bps += (rates_bps * scheduled - self._average_bps) / self.window_slots
         return scheduled
 
 

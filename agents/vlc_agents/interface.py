@@ -36,9 +36,7 @@ def scenario_of(env: Env) -> Scenario:
 def env_id_of(env: Env) -> str:
     """Which of the three environments lies under any wrappers."""
     scenario_of(env)
-    if isinstance(env.unwrapped.action_space, gym.spaces.Discrete):
-        return PICK
-    return SCHEDULE if getattr(env.unwrapped, "schedule_only", False) else FULL
+    return env.unwrapped.env_id  # type: ignore[attr-defined]
 
 
 def agent_rng(seed: int | None) -> np.random.Generator:

@@ -1,13 +1,20 @@
 """The paper's agent, and the exact solution of the per-slot problem that it approximates."""
 
+import functools
+
 import numpy as np
 
 from vlc_agents.independent_sets import greedy_set, heaviest_set
+from vlc_agents.precoders import Precoders
 from vlc_agents.scheduler import Scheduler
-from vlc_env import Observation, Scenario
+from vlc_env import Observation, Scenario, load_scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import allocating_kernel
 from vlc_env.physics.queues import drift_plus_penalty, service
+
+# The best V on validation seeds, from `experiments/measure/knobs.py`.
+TUNED_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 10.0, "diffuse": 0.3, "exposed": 0.3, "deadline": 0.001}
+BEST_OVERALL_WEIGHT = 0.03
 
 
 @allocating_kernel
@@ -32,6 +39,19 @@ class Lyapunov(Scheduler):
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
         return greedy_set(-_dpps(self.scenario, view, rates_bps), view.conflicts)
+
+
+class TunedLyapunov(Lyapunov):
+    """The same, with a V of its own. The environment's reward keeps the scenario's."""
+
+    def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
+        super().__init__(_with_tuned_weight(scenario), precoders)
+
+
+@functools.lru_cache(maxsize=32)
+def _with_tuned_weight(scenario: Scenario) -> Scenario:
+    alike = (task for task in TUNED_WEIGHTS if load_scenario(task, penalty_weight=scenario.penalty_weight) == scenario)
+    return load_scenario(scenario, penalty_weight=TUNED_WEIGHTS.get(next(alike, ""), BEST_OVERALL_WEIGHT))
 
 
 class ExactLyapunov(Scheduler):

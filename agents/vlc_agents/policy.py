@@ -1,58 +1,74 @@
 """`Policy`: any function, with the environment and wrappers that it was trained in."""
 
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
 from vlc_agents.adapters import adapted
 from vlc_agents.interface import ENV_IDS, FULL, Agent, Env, env_id_of
-from vlc_agents.sb3 import Predictor, is_model
-from vlc_env import InputError
+from vlc_agents.saved_model import load_policy, read_agent_file
+from vlc_agents.sb3 import Predictor, is_model, model_agent
+from vlc_env import InputError, Scenario
 from vlc_env.errors import unknown_name
 
 
 @dataclass(frozen=True)
 class Policy:
-    """Scores `act` as it plays in `wrap(gym.make(env_id))`.
+    """Scores `act` as it plays in `wrap(gym.make(env_id))`, or in `vec_wrap` of that.
 
     Attributes:
-        act: A function from observation to action, an object with `act` and `reset`, or a Stable-Baselines3 model.
+        act: A function from observation to action, an object with `act` and `reset`, a Stable-Baselines3 model, or
+            the path of its `.zip`. A model whose spaces are one user's row plays every user, row by row.
         env_id: The environment that it was written or trained for.
-        wrap: Puts its wrappers on that environment. It is called afresh for each episode, so statistics that are to
-            stay frozen must be set inside it.
+        wrap: Puts its Gymnasium wrappers on that environment.
+        vec_wrap: Takes a Stable-Baselines3 `VecEnv` of one wrapped environment, and returns the one that it acts in.
+            A function then sees that one's batches. Both are called afresh for each episode, so statistics that are
+            to stay frozen must be frozen inside them.
     """
 
     act: Any
     env_id: str = FULL
     wrap: Callable[[Env], Env] | None = None
+    vec_wrap: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env_id", str(self.env_id).removeprefix("vlc_env:"))
         if self.env_id not in ENV_IDS:
             raise unknown_name("env_id", self.env_id, ENV_IDS)
+        if isinstance(self.act, str | os.PathLike) and Path(self.act).suffix.lower() == ".zip":
+            object.__setattr__(self, "act", load_policy(str(self.act), read_agent_file(Path(self.act))))
         if isinstance(self.act, type) or not (is_model(self.act) or hasattr(self.act, "act") or callable(self.act)):
             raise InputError(f"act: must be a function, an agent or a Stable-Baselines3 model, not {self.act!r}")
-        if not (self.wrap is None or callable(self.wrap)):
-            raise InputError(f"wrap: must be a function from an environment to a wrapped one, not {self.wrap!r}")
+        for name, wrap in (("wrap", self.wrap), ("vec_wrap", self.vec_wrap)):
+            if not (wrap is None or callable(wrap)):
+                raise InputError(f"{name}: must be a function from an environment to a wrapped one, not {wrap!r}")
+
+    def env_id_in(self, scenario: Scenario) -> str:
+        return self.env_id
 
     def __call__(self, env: Env) -> Agent:
-        """An agent for `env`. With `wrap`, it must be played in its attribute `plays_in`."""
-        if self.wrap is None:
-            return adapted(self._agent, self.env_id, env)
+        """An agent for `env`. With wrappers, it must be played in its attribute `plays_in`."""
         if env_id_of(env) != self.env_id:
-            raise InputError(f"a Policy with wrap plays only {self.env_id}, not {env_id_of(env)}")
-        wrapped = self.wrap(env)
+            if self.wrap or self.vec_wrap:
+                raise InputError(f"a Policy with wrappers plays only {self.env_id}, not {env_id_of(env)}")
+            return adapted(self, self.env_id, env)
+        wrapped = self.wrap(env) if self.wrap else env
         if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env.unwrapped:
             raise InputError(f"wrap: must return a wrapper around the environment that it is given, not {wrapped!r}")
-        return self._agent(wrapped)
+        if self.vec_wrap:
+            from vlc_agents.vec_play import ThroughVecEnv
 
-    def _agent(self, env: Env) -> Agent:
-        if is_model(self.act):
-            return Predictor(self.act, env, None, wrappers_given=self.wrap is not None)
-        return _Acting(self.act, env)
+            wrapped = ThroughVecEnv(wrapped, self.vec_wrap, single=is_model(self.act))
+        if not is_model(self.act):
+            return _Acting(self.act, wrapped)
+        return (
+            Predictor(self.act, wrapped) if self.vec_wrap else model_agent(self.act, wrapped, wrapped=bool(self.wrap))
+        )
 
 
 class _Acting:

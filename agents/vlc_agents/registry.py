@@ -5,18 +5,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vlc_agents.adapters import adapted
+from vlc_agents.adapters import adapted, forming_cells
 from vlc_agents.classic import MaxRate, ProportionalFair, RandomAgent, RoundRobin
 from vlc_agents.esr import EsrScheduler
 from vlc_agents.interface import FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
 from vlc_agents.learned.agent import POLICY_FILE, policy_agent, shipped_agent
 from vlc_agents.learned.policy import StoredPolicy
-from vlc_agents.lyapunov import ExactLyapunov, Lyapunov
+from vlc_agents.lyapunov import ExactLyapunov, Lyapunov, TunedLyapunov
 from vlc_agents.planner.agent import Planner
+from vlc_agents.planner.cell_agents import CellPlanner, Strongest
 from vlc_agents.policy import Policy
 from vlc_agents.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
 from vlc_agents.queue_aware import MaxWeight, ModifiedLargestDelay
-from vlc_agents.sb3 import from_sb3, is_model, load_model
+from vlc_agents.saved_model import load_policy, read_agent_file
+from vlc_agents.sb3 import Bare, is_model
 from vlc_agents.wrapped import Attached
 from vlc_env import InputError, plugins
 
@@ -24,17 +26,22 @@ from vlc_env import InputError, plugins
 class Entry(NamedTuple):
     factory: Factory
     description: str
+    forms_cells: bool = False
 
 
 def _model_based(scheduler: Any, precoders: Any, env: Env) -> Agent:
     def build(inner: Env) -> Agent:
         return scheduler(scenario_of(inner), precoders(scenario_of(inner)))
 
-    return build(env) if env_id_of(env) == FULL else adapted(build, SCHEDULE, env)
+    return adapted(build, FULL if env_id_of(env) == FULL else SCHEDULE, env)
 
 
 def _entry(scheduler: Any, precoders: Any, description: str) -> Entry:
     return Entry(partial(_model_based, scheduler, precoders), description)
+
+
+def _cell_former(kind: Any, env: Env) -> Agent:
+    return forming_cells(lambda inner: kind(scenario_of(inner), BestPrecoders(scenario_of(inner))), env)
 
 
 def _learned(name: str, description: str) -> Entry:
@@ -65,6 +72,9 @@ AGENTS = {
     "mlwdf": _entry(ModifiedLargestDelay, BestPrecoders, "Oldest bit's age x rate / mean rate; best precoders"),
     "planner": _entry(Planner, BestPrecoders, "Model-based: joint precoders, unseen listeners, prices on deadlines"),
     "generalist": _learned("generalist", "One learned graph policy for every task; also precodes, with no solver"),
+    "lyapunov-tuned": _entry(TunedLyapunov, SwarmPrecoders, "The paper's agent, with V chosen on validation seeds"),
+    "strongest": Entry(partial(_cell_former, Strongest), "Forms cells: each AP to the user that hears it best", True),
+    "cell-planner": Entry(partial(_cell_former, CellPlanner), "Forms cells by search, with planner's prices", True),
 }
 
 
@@ -79,19 +89,10 @@ def file_of(name: str | os.PathLike[str]) -> Path | None:
     return path / POLICY_FILE if is_folder else None
 
 
-def read_agent_file(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        if path.name == POLICY_FILE and isinstance(error, FileNotFoundError):
-            raise InputError(f"{path.parent}: is not a trained run, for it has no {path.name}") from None
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-
-
 def factory_in_file(path: Path, data: bytes) -> Factory:
     if path.name == POLICY_FILE:
         return partial(Attached, str(path.parent), partial(policy_agent, StoredPolicy.read(path, data)))
-    return partial(from_sb3, load_model(str(path), data))
+    return Bare(load_policy(str(path), data))
 
 
 def factory_of(agent: Any) -> Factory:
@@ -103,7 +104,7 @@ def factory_of(agent: Any) -> Factory:
             return partial(Attached, agent, AGENTS[str(agent)].factory)
         agent = plugins.find("agent", str(agent), AGENTS)
     if is_model(agent):
-        return partial(from_sb3, agent)
+        return Bare(agent)
     if callable(agent):
         return agent
     advice = "; wrap an agent that is already made as vlc_agents.Policy(agent, env_id=...)" * hasattr(agent, "act")

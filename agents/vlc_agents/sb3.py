@@ -1,161 +1,151 @@
-"""Plays models from Stable-Baselines3 and sb3-contrib as they were trained. Neither is imported until one is loaded."""
+"""Plays models from Stable-Baselines3 and sb3-contrib. Neither is imported until there is one to play."""
 
-import importlib
 import inspect
-import io
-import json
-import zipfile
+import sys
+from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Discrete, MultiBinary
+from gymnasium.spaces import Box, Discrete, MultiBinary
 
-from vlc_agents.adapters import adapted
+from vlc_agents.adapters import adapted, forming_cells
 from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, env_id_of, scenario_of
-from vlc_agents.wrapped import altering_wrappers
-from vlc_env import InputError
+from vlc_agents.learned.user_choices import shared_actions
+from vlc_agents.learned.user_view import feature_count
+from vlc_agents.wrapped import require_plain
+from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
-from vlc_env.errors import install_advice
+from vlc_env.spaces.observation import observation_format
 
-_ADVICE = "give the wrappers that it was trained with, as vlc_agents.Policy(model, env_id=..., wrap=...)"
-# By the module of a saved model's policy. Algorithms that share a policy class predict alike.
-_ALGORITHMS = {
-    "sb3_contrib.common.maskable": "sb3_contrib.MaskablePPO",
-    "sb3_contrib.common.recurrent": "sb3_contrib.RecurrentPPO",
-    **{f"sb3_contrib.{name.lower()}": f"sb3_contrib.{name}" for name in ("QRDQN", "TQC", "ARS", "CrossQ")},
-    **{f"stable_baselines3.{name.lower()}": f"stable_baselines3.{name}" for name in ("DQN", "SAC", "TD3")},
-}
+WRAP = "give the wrappers that it was trained with, as vlc_agents.Policy(model, env_id=..., wrap=...)"
 
 
 def is_model(agent: Any) -> bool:
     return not isinstance(agent, type) and all(hasattr(agent, name) for name in ("predict", "observation_space"))
 
 
-class Predictor:
-    """A model in the very environment that it was made for."""
+def _is_features(space: Any) -> bool:
+    return getattr(space, "user_features", False)
 
-    def __init__(self, model: Any, env: Env, normalizer: Any, wrappers_given: bool) -> None:
-        self.plays_in, self._model, self._memory = env, model, None
-        self._normalizer = _own_normalizer(model, env, wrappers_given) if normalizer is None else normalizer
-        self._binary = model.action_space == MultiBinary(scenario_of(env).n_users) != env.action_space
+
+class Predictor:
+    """A model's deterministic actions in `env`, with its recurrent state and that environment's masks.
+
+    Its spaces say whether it takes a whole room, one user's row, or what `UserFeatures` shows.
+    """
+
+    def __init__(self, model: Any, env: Any, normalizer: Any = None) -> None:
+        self.plays_in, self.normalizer, self._model, self._memory = env, normalizer, model, None
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
-        _require_spaces(model, env, self._binary)
+        self._binary = isinstance(model.action_space, MultiBinary) and isinstance(env.action_space, Box)
+        self._featured = _is_features(model.observation_space) and not _is_features(env.observation_space)
+        users, row = scenario_of(env).n_users, model.observation_space.shape or ()
+        self.rows = users if len(row) == 1 and env.observation_space.shape == (users * row[0],) else 1
+        if not self._featured:
+            self._require_spaces()
 
     def reset(self, seed: int | None = None) -> None:
         self._memory = None
 
     def act(self, observation: Floats32) -> Any:
-        options = {} if self._memory is None else {"state": self._memory}
-        if self._masked:
-            options["action_masks"] = self._mask(observation)
-        if self._normalizer is not None:
-            observation = self._normalizer.normalize_obs(observation)
-        action, self._memory = self._model.predict(observation, deterministic=True, **options)
+        if self._featured:
+            return shared_actions(self._predict, observation[None], scenario_of(self.plays_in))[0]
+        action = (
+            self._predict(observation) if self.rows == 1 else self._predict(observation.reshape(self.rows, -1)).ravel()
+        )
         return np.where(action, 1, -1).astype(np.float32) if self._binary else action
 
-    def _mask(self, observation: Floats32) -> Any:
-        if altering_wrappers(self.plays_in) or env_id_of(self.plays_in) != PICK:
+    def _predict(self, seen: Floats32) -> Any:
+        options = {} if self._memory is None else {"state": self._memory}
+        if self._masked:
+            options["action_masks"] = self._masks(seen)
+        if self.normalizer is not None:
+            seen = self.normalizer.normalize_obs(seen)
+        policy = getattr(self._model, "policy", self._model)
+        in_training = getattr(policy, "training", False)
+        action, self._memory = self._model.predict(seen, deterministic=True, **options)
+        if in_training:  # `predict` turns this off
+            policy.train()
+        return action
+
+    def _masks(self, observation: Floats32) -> Any:
+        if self.plays_in.unwrapped.started:
             return self.plays_in.get_wrapper_attr("action_masks")()
-        return np.append(np.reshape(observation, (scenario_of(self.plays_in).n_users, -1))[:, -1] > 0, True)
+        # An adapter's environment is never stepped, but its mask is also the last column of its observation.
+        return np.append(observation.reshape(scenario_of(self.plays_in).n_users, -1)[:, -1] > 0, True)
+
+    def _require_spaces(self) -> None:
+        (seen, done), env = (self._model.observation_space, self._model.action_space), self.plays_in
+        if self.rows == 1 and seen.shape != env.observation_space.shape:
+            raise InputError(
+                f"the model takes observations of shape {seen.shape}, but {env_id_of(env)} gives "
+                f"{env.observation_space.shape} in this scenario; score it on a scenario of the size that it was "
+                f"trained on, or {WRAP}"
+            )
+        fits = done == env.action_space
+        if not fits and isinstance(env.action_space, Box) and isinstance(done, Box | MultiBinary):
+            own = env.action_space.low.min(), env.action_space.high.max()
+            bounds = (done.low.min(), done.high.max()) if isinstance(done, Box) else own
+            fits = (self.rows * int(np.prod(done.shape)),) == env.action_space.shape and bounds in (
+                own,
+                (-np.inf, np.inf),
+            )
+        if not fits:
+            raise InputError(f"the model's action space is {done}, not {env.action_space}; {WRAP}")
 
 
-def _require_spaces(model: Any, env: Env, binary: bool) -> None:
-    expected, given = model.observation_space, env.observation_space
-    if expected.shape != given.shape:
-        raise InputError(
-            f"the model takes observations of shape {expected.shape}, but {env_id_of(env)} gives {given.shape} in this "
-            f"scenario; score it on a scenario of the size that it was trained on, or {_ADVICE}"
-        )
-    if model.action_space != env.action_space and not binary:
-        unbounded = (
-            model.action_space.shape == env.action_space.shape
-            and np.isinf(getattr(model.action_space, "high", 0)).all()
-        )
-        if not unbounded:
-            raise InputError(f"the model's action space is {model.action_space}, not {env.action_space}; {_ADVICE}")
-    if expected != given and not altering_wrappers(env):
-        raise InputError(f"the model's observations have other bounds than {env_id_of(env)}'s; {_ADVICE}")
+def model_agent(model: Any, env: Env, normalizer: Any = None, wrapped: bool | None = False) -> Agent:
+    """A model in `env`, unless it needs more than it was given.
+
+    `wrapped` says whether the user chose the wrappers. With None, they did if there are any.
+    """
+    if "stable_baselines3" not in sys.modules:
+        return Predictor(model, env, normalizer)
+    from vlc_agents.trained import checked
+
+    return checked(model, env, normalizer, wrapped)
 
 
-def training_wrappers(model: Any) -> tuple[list[str], Any]:
-    """The wrappers that changed what a model saw or did in training, and apart from those its `VecNormalize`."""
-    if hasattr(model, "trained_under"):  # it was sent to this process without its environments
-        return model.trained_under
-    training, wrappers, normalizer = getattr(model, "env", None), [], None
-    while "venv" in getattr(training, "__dict__", ()):
-        if hasattr(type(training), "normalize_obs"):
-            normalizer = training if training.norm_obs else None  # type: ignore[union-attr]
-        elif type(training).__name__ not in ("VecMonitor", "VecCheckNan", "VecVideoRecorder"):
-            wrappers.append(type(training).__name__)
-        training = vars(training)["venv"]
-    if envs := getattr(training, "envs", None):
-        wrappers += altering_wrappers(envs[0])
-    elif training and hasattr(training, "remotes") and not training.closed:
-        kinds = (gym.ObservationWrapper, gym.ActionWrapper)
-        wrappers += [kind.__name__ for kind in kinds if training.env_is_wrapped(kind, 0)[0]]
-    return wrappers, normalizer
+@dataclass(frozen=True)
+class Bare:
+    """The factory of a model that came with no word of its environment."""
 
+    model: Any
 
-def _own_normalizer(model: Any, env: Env, wrappers_given: bool) -> Any:
-    """The model's `VecNormalize`, if it must be applied. Any other wrapper of its training must be on `env`."""
-    (trained_with, normalizer), given = training_wrappers(model), altering_wrappers(env)
-    if wrappers_given or given:  # a wrapper more than in training stands in for the normaliser
-        return normalizer if len(given) <= len(trained_with) else None
-    if trained_with and not isinstance(model.action_space, MultiBinary):
-        raise InputError(f"the model was trained under the wrapper {trained_with[0]}; {_ADVICE}")
-    last: Any = getattr(model, "_last_obs", None)
-    fits = np.shape(last)[1:] == env.observation_space.shape
-    if normalizer is None and fits and np.float32(last)[0] not in env.observation_space:  # type: ignore[index]
-        raise InputError(
-            "the model was trained on normalised observations, and does not hold their statistics; pass its "
-            "VecNormalize, as vlc_agents.from_sb3(model, env, normalizer)"
-        )
-    return normalizer
+    def env_id_in(self, scenario: Scenario) -> str:
+        """The id whose spaces it has. If there is none, the one that is most use in the error."""
+        done, form = self.model.action_space, observation_format(scenario)
+        if isinstance(done, Discrete):
+            return PICK
+        if not isinstance(done, Box | MultiBinary):
+            raise InputError(f"the model's action space, {done}, is that of none of the environments; {WRAP}")
+        size, seen = int(np.prod(done.shape)), int(np.prod(self.model.observation_space.shape or 0))
+        if _is_features(self.model.observation_space) or (seen == form.width(schedule_only=False) and size > 1):
+            return FULL
+        return SCHEDULE if size in (1, form.n_users) or seen in (size * (size + 9), size * (size + 12)) else FULL
 
-
-def trained_on(model: Any, users: int) -> str:
-    """The id that a model's action space belongs to."""
-    space = model.action_space
-    if isinstance(space, Discrete):
-        return PICK
-    if not isinstance(space, gym.spaces.Box | MultiBinary):
-        raise InputError(f"the model's action space, {space}, is that of none of the environments; {_ADVICE}")
-    size, seen = int(np.prod(space.shape)), int(np.prod(model.observation_space.shape or 0))
-    rows_of_its_own = seen in (size * (size + 9), size * (size + 12))  # whatever the scenario's size
-    return SCHEDULE if size == users or rows_of_its_own else FULL
+    def __call__(self, env: Env) -> Agent:
+        return from_sb3(self.model, env)
 
 
 def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
     """A Stable-Baselines3 model, trained on any of the environments, as an agent. `normalizer` is its `VecNormalize`.
 
-    If `env` has wrappers that change observations or actions, the agent expects to be played through them.
+    If `env` has wrappers, they are taken to be the model's, and the agent expects to be played through them.
     """
-    if altering_wrappers(env):
-        return Predictor(model, env, normalizer, wrappers_given=True)
-    written_for = trained_on(model, scenario_of(env).n_users)
-    return adapted(lambda inner: Predictor(model, inner, normalizer, wrappers_given=False), written_for, env)
+    scenario, seen = scenario_of(env), model.observation_space
 
+    def unwrapped(inner: Env) -> Agent:
+        return model_agent(model, inner, normalizer)
 
-def load_model(name: str, data: bytes) -> Any:
-    """The model in a `.zip` file's bytes. Loading it runs code from the file."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            saved = json.loads(archive.read("data"))
-        policy_module = saved["policy_class"]["__module__"]
-    except (zipfile.BadZipFile, KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{name}: is not a Stable-Baselines3 model ({error})") from None
-    # A policy class of the user's own says nothing, but the algorithm's settings do.
-    guess = "DQN" if "exploration_rate" in saved else "SAC" if "target_entropy" in saved else "PPO"
-    guess = "TD3" if "policy_delay" in saved else guess
-    found = next((path for start, path in _ALGORITHMS.items() if policy_module.startswith(start)), None)
-    package, algorithm = (found or f"stable_baselines3.{guess}").split(".")
-    try:
-        loader = getattr(importlib.import_module(package), algorithm)
-    except ImportError:
-        advice = f"{name} needs sb3-contrib: run pip install sb3-contrib"
-        raise InputError(advice if package == "sb3_contrib" else install_advice(name, "rl")) from None
-    try:  # the replay buffer is of no use here, and may be gigabytes
-        return loader.load(io.BytesIO(data), device="cpu", custom_objects={"buffer_size": 1}, force_reset=False)
-    except Exception as error:
-        raise InputError(f"{name}: cannot be loaded as {algorithm} ({type(error).__name__}: {error})") from None
+    if _is_features(seen):
+        require_plain(env, "a model of UserFeatures")
+        forms_cells = seen.shape == (feature_count(forms_cells=True),)
+        return forming_cells(unwrapped, env) if forms_cells else adapted(unwrapped, FULL, env)
+    reshaped = (env.observation_space, env.action_space) != (
+        env.unwrapped.observation_space,
+        env.unwrapped.action_space,
+    )
+    if reshaped or (written_for := Bare(model).env_id_in(scenario)) == env_id_of(env):
+        return model_agent(model, env, normalizer, wrapped=None)
+    return adapted(unwrapped, written_for, env)

@@ -1,61 +1,55 @@
 """Keeps an agent that reads the environment's own layout from being played, in silence, on something else."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
-from vlc_agents.interface import PICK, Agent, Env, Factory, env_id_of, scenario_of
+from vlc_agents.interface import PICK, Agent, Env, Factory, env_id_of, layers_of, scenario_of
 from vlc_env import InputError
 from vlc_env.arrays import Floats32
 
-# These leave observations, and actions inside the box, as they are.
-_HARMLESS = {
-    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "RecordVideo", "Monitor"),
-    *("ClipAction", "FlattenObservation", "UniformInfo", "ActionMasker", "EpisodeRecorder"),
-}
+MADE_WITH = OrderEnforcing, PassiveEnvChecker  # `gym.make` adds these
 
 
-def _unknown_wrappers(env: Env | None) -> Iterator[Any]:
-    while isinstance(env, gym.Wrapper):
-        if type(env).__name__ not in _HARMLESS and not isinstance(env, gym.RewardWrapper):
-            yield env
-        env = env.env
+def only_watches(wrapper: object, known: tuple[type, ...]) -> bool:
+    """Whether it is of one of these very classes, or one of ours that says so. A subclass may do anything."""
+    return type(wrapper) in known or "only_watches" in vars(type(wrapper))
 
 
-def altering_wrappers(env: Env | None) -> list[str]:
-    """The wrappers that are there to change observations or actions, outermost first."""
-    return [
-        type(wrapper).__name__
-        for wrapper in _unknown_wrappers(env)
-        if isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper)
-        or (wrapper.observation_space, wrapper.action_space)
-        != (wrapper.env.observation_space, wrapper.env.action_space)
-    ]
-
-
-def _refusal(who: str, wrapper: str) -> InputError:
+def _refusal(who: str, wrappers: list[Env]) -> InputError:
+    names = " or ".join(type(wrapper).__name__ for wrapper in wrappers)
     return InputError(
-        f"{who} reads and writes the environment's own layout, which the wrapper {wrapper} changes; "
+        f"{who} reads and writes the environment's own layout, which the wrapper {names} changes; "
         "make it for, and play it in, an environment without that wrapper"
     )
 
 
 def require_plain(env: Env, who: str) -> None:
-    for wrapper in altering_wrappers(env):
-        raise _refusal(who, wrapper)
+    """Refuse the wrappers that show a change before any step. `Attached` watches the rest as they run."""
+    for wrapper in layers_of(env)[:-1]:
+        inner: Any = wrapper.env  # type: ignore[attr-defined]
+        space, changed = inner.action_space, wrapper.observation_space != inner.observation_space
+        if wrapper.action_space.shape != space.shape:
+            changed = True
+        elif isinstance(wrapper, gym.ActionWrapper):
+            action = np.linspace(-1, 1, space.shape[0], dtype=np.float32) if space.shape else 0
+            changed |= not np.allclose(wrapper.action(action), action, atol=1e-6)
+        if changed:
+            raise _refusal(who, [wrapper])
 
 
 class Attached:
-    """A built-in agent in an environment. It follows `set_scenario`, and watches wrappers that it does not know."""
+    """A built-in agent in an environment. It follows `set_scenario`, and watches what any wrappers do."""
 
     def __init__(self, name: str, factory: Factory, env: Env) -> None:
         self._name, self._factory, self._seed = f"the agent {name!r}", factory, None
         require_plain(env, self._name)
         self._env: Any = env.unwrapped
-        self._watched = [] if env_id_of(env) == PICK else [type(each).__name__ for each in _unknown_wrappers(env)]
+        self._picks = env_id_of(env) == PICK
+        self._watched = [each for each in layers_of(env)[:-1] if not only_watches(each, MADE_WITH)]
         self._last_action: Floats32 | None = None
         self._build()
 
@@ -73,15 +67,12 @@ class Attached:
             self.reset(self._seed)
         if not self._watched:
             return self._agent.act(observation)
-        self._check_wrappers(observation)
-        action = self._agent.act(observation)
-        self._last_action = action.copy()
-        return action
-
-    def _check_wrappers(self, observation: Floats32) -> None:
         if not np.array_equal(observation, self._env.observe()):
-            raise _refusal(self._name, " or ".join(self._watched))
+            raise _refusal(self._name, self._watched)
         # The caller may have changed the action on purpose, so this is only a warning.
         if self._last_action is not None and not np.array_equal(self._last_action, self._env.last_action):
-            suspects = " or ".join(self._watched)
-            warnings.warn(f"the action of {self._name} was changed, perhaps by the wrapper {suspects}", stacklevel=3)
+            suspects = " or ".join(type(wrapper).__name__ for wrapper in self._watched)
+            warnings.warn(f"the action of {self._name} was changed, perhaps by the wrapper {suspects}", stacklevel=2)
+        action = self._agent.act(observation)
+        self._last_action = None if self._picks else action.copy()
+        return action

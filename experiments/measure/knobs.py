@@ -47,7 +47,7 @@ def by_split(scheduler: Any, precoders: Any) -> Rivals:
 
 SPLITS = [0.15, 0.3, 0.5, 0.7, 0.9]
 KNOBS: dict[str, tuple[Rivals, list[float], int]] = {
-    "V": (by_weight, [1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3], 100),
+    "V": (by_weight, [1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30], 100),
     "pf-an-window": (by_window, [2, 5, 20, 100], 30),
     "pf-an-alpha": (by_split(ProportionalFair, MatchedPrecoders), SPLITS, 30),
     "mr-an-alpha": (by_split(MaxRate, MatchedPrecoders), SPLITS, 30),

@@ -10,9 +10,12 @@ from typing import Any
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.errors import plain
+from vlc_experiments.baselines.recorded import Recorded
+from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, checked_jobs
+from vlc_experiments.benchmark.isolation import PROCESS_STATE
 from vlc_experiments.benchmark.results import Results, new_header
-from vlc_experiments.benchmark.runner import Engine, open_folder, play_missing
+from vlc_experiments.benchmark.runner import open_folder, play_missing
 from vlc_experiments.benchmark.study import Study, new_study
 from vlc_experiments.progress import progress_bars
 from vlc_experiments.report.board import Board
@@ -45,7 +48,8 @@ def evaluate(
 
     Args:
         agents: A list, or a dict by name. Each is anything that `--agents` takes, a factory or class, a
-            Stable-Baselines3 model, or a `Policy`.
+            Stable-Baselines3 model, or a `Policy`. A list of these, one for each training seed, is one method
+            and one row.
         scenario: A name, a TOML path, a dict or a `Scenario`; or `"suite"`, for `securevlc suite`.
         episodes: For each agent: 100, or the suite's own number.
         seed: Episode i uses `seed + i`.
@@ -89,7 +93,11 @@ def _call_text(study: Study, given: dict[str, Any]) -> str:
     if isinstance(given["scenario"], Scenario):
         given = given | {"scenario": given["scenario"].model_dump(exclude_defaults=True)}
     arguments = [f"{key}={plain(value)!r}" for key, value in given.items() if value is not None and value is not False]
-    agents = [f"{name!r}: {repr(player.source) if player.source else '...'}" for name, player in study.players.items()]
+    agents = []
+    for name, runs in study.methods.items():
+        sources = [repr(source) if (source := study.players[run].source) else "..." for run in runs]
+        listed = len(runs) > 1 and not isinstance(study.players[runs[0]].made, Recorded)
+        agents.append(f"{name!r}: " + (f"[{', '.join(sources)}]" if listed else sources[0]))
     return f"vlc_experiments.evaluate({{{', '.join(agents)}}}, {', '.join(arguments)})"
 
 
@@ -118,5 +126,6 @@ def run_study(
             play_missing(results, engine, advance, folder)
         board = Board(results)
         if folder:
-            board.write(folder)
+            with PROCESS_STATE:  # Matplotlib's settings are global too
+                board.write(folder)
     return board

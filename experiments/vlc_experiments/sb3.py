@@ -7,7 +7,6 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from vlc_agents import Policy
 from vlc_agents.interface import Env
-from vlc_agents.sb3 import trained_on
 from vlc_env.config.loading import ScenarioSource, load_scenario
 from vlc_env.errors import whole_number
 from vlc_experiments.files import Row
@@ -18,7 +17,7 @@ __all__ = ["ScoreCallback"]
 
 
 class ScoreCallback(BaseCallback):
-    """Logs the model's ESR and guarantees beside `lyapunov`'s, under `secure_vlc/`, on the validation seeds.
+    """Logs the model's ESR and guarantees beside the paper's agent's, under `secure_vlc/`, on the validation seeds.
 
     Args:
         every: Steps between scores. The model is also scored when training ends.
@@ -26,6 +25,7 @@ class ScoreCallback(BaseCallback):
         scenario: By default, that of the first training environment when training starts.
         wrap: The wrappers that the model is trained under, as for `Policy`.
         seed: The first episode's. The benchmark's own start at 0, so do not choose a model on those.
+        vec_wrap: Its `VecEnv` wrappers, as for `Policy`. A `VecNormalize` alone needs none.
 
     Attributes:
         history: A dict for each score so far.
@@ -38,19 +38,21 @@ class ScoreCallback(BaseCallback):
         scenario: ScenarioSource | None = None,
         wrap: Callable[[Env], Env] | None = None,
         seed: int = VALIDATION_SEED,
+        vec_wrap: Callable[[Any], Any] | None = None,
     ) -> None:
         super().__init__()
         self._every, self._episodes = whole_number("every", every, 1), whole_number("episodes", episodes, 1)
         self._scenario, self._wrap, self._seed = scenario, wrap, whole_number("seed", seed, 0)
+        self._vec_wrap = vec_wrap
         self.history: list[Row] = []
 
     def _on_training_start(self) -> None:
         scenario = load_scenario(self._scenario or self.training_env.get_attr("scenario", 0)[0])
         self._validator, self._last = Validator(scenario, self._episodes, self._seed), self.model.num_timesteps
         self._agent: Any = self.model
-        if self._wrap:
-            spec = self.training_env.get_attr("spec", 0)[0]
-            self._agent = Policy(self.model, spec.id if spec else trained_on(self.model, scenario.n_users), self._wrap)
+        if self._wrap or self._vec_wrap:
+            kind = self.training_env.get_attr("env_id", 0)[0]
+            self._agent = Policy(self.model, kind, self._wrap, self._vec_wrap)
         self._validator.require_playable(self._agent)
 
     def _on_step(self) -> bool:
@@ -68,4 +70,5 @@ class ScoreCallback(BaseCallback):
         self.history.append({"steps": self.num_timesteps, **row})
         for name, value in row.items():
             self.logger.record(f"secure_vlc/{name}", value)
+        self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)

@@ -40,7 +40,7 @@ class Tracker:
             return
         self.table("leaderboard", leaderboard)
         study, curves = results.study, {}
-        for (index, point), agent, name in itertools.product(enumerate(study.points), study.agents, CURVES):
+        for (index, point), agent, name in itertools.product(enumerate(study.points), study.methods, CURVES):
             if results.is_complete(index, agent):
                 totals = results.column(index, agent, name).cumsum()
                 curves[f"{point.label}/{agent}/{name}"] = totals / np.arange(1, study.episodes + 1)

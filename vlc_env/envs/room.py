@@ -30,6 +30,7 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     schedule_only: ClassVar[bool] = False
+    env_id: ClassVar[str] = "SecureVLC-v0"
 
     def __init__(self, settings: Settings, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
@@ -121,6 +122,10 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         if seed is not None:
             gym.Env.reset(self, seed=whole_number("seed", seed, 0))
         return self.np_random
+
+    @property
+    def started(self) -> bool:
+        return self._core is not None
 
     def place(self, core: Core, index: int) -> None:
         self._core, self._index = core, index

@@ -42,7 +42,7 @@ class SecureVLCEnv(Room):
         self._playing = Core(self.next_settings, 1, self.schedule_only)
         self.observation_space, self.action_space = spaces = spaces_of(self.next_settings, self.schedule_only)
         self._observation_shape, self._action_shape = (space.shape for space in spaces)
-        self._slots_left, self.last_action = 0, np.empty(0, np.float32)
+        self.resets, self._slots_left, self.last_action = 0, 0, np.empty(0, np.float32)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -54,8 +54,8 @@ class SecureVLCEnv(Room):
         fixed = core.rooms.episodes.check_options(options)
         core.rooms.start(np.zeros(1, np.int64), [self.seed_stream(seed)], [fixed])
         self._core = self._playing = core
-        self._slots_left = self.scenario.episode_slots
-        observation = self.observe(started=True)
+        self.resets, self._slots_left = self.resets + 1, self.scenario.episode_slots
+        observation = core.observe(np.empty(self._observation_shape, np.float32), True)
         if self.render_mode == "human":
             self.render()
         return observation, {}
@@ -75,9 +75,9 @@ class SecureVLCEnv(Room):
             self.render()
         return observation, core.rooms.reward.item(), False, not self._slots_left, info
 
-    def observe(self, started: bool = False) -> Floats32:
+    def observe(self) -> Floats32:
         """The observation of the coming slot, once more."""
-        return self.core("observe()").observe(np.empty(self._observation_shape, np.float32), started)
+        return self.core("observe()").observe(np.empty(self._observation_shape, np.float32), False)
 
 
 class SecureVLCScheduleEnv(SecureVLCEnv):
@@ -88,7 +88,7 @@ class SecureVLCScheduleEnv(SecureVLCEnv):
     - reward and ending: as in `SecureVLCEnv`.
     """
 
-    schedule_only = True
+    schedule_only, env_id = True, "SecureVLCSchedule-v0"
 
 
 class SecureVLCPickEnv(SecureVLCScheduleEnv):
@@ -99,6 +99,8 @@ class SecureVLCPickEnv(SecureVLCScheduleEnv):
     - reward: 0 for admitting a user, and the slot's reward for ending it.
     - ending: truncated after `episode_slots` slots.
     """
+
+    env_id = "SecureVLCPick-v0"
 
     def __init__(self, scenario: ScenarioSource = "paper", *, render_mode: str | None = None, **keys: Any) -> None:
         super().__init__(scenario, render_mode=render_mode, **keys)
@@ -123,6 +125,10 @@ class SecureVLCPickEnv(SecureVLCScheduleEnv):
         observation, *outcome = super().step(self._picks.priorities())
         self._picks = Picks(observation, self.scenario.n_users)
         return self._picks.observation(), *outcome  # type: ignore[return-value]
+
+    def observe(self) -> Floats32:
+        self.core("observe()")
+        return self._picks.observation()
 
     def action_masks(self) -> Bools:
         """Which picks are allowed, (U + 1,). Ending the slot always is."""

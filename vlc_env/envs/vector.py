@@ -42,7 +42,7 @@ class _BatchedRoom(Room):
 
 
 class _BatchedScheduleRoom(_BatchedRoom):
-    schedule_only = True
+    schedule_only, env_id = True, "SecureVLCSchedule-v0"
 
 
 class SecureVLCVectorEnv(PlainSpec, VectorEnv):

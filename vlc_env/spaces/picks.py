@@ -29,6 +29,10 @@ class Picks:
     def admits(self, pick: object) -> bool:
         """Take a pick, and say whether the slot goes on. One that is not allowed ends it, so that none can stall."""
         users = len(self._admitted)
+        if getattr(pick, "shape", None) in ((), (1,), (1, 1)):  # an array or a tensor of one number
+            pick = pick.item()  # type: ignore[attr-defined]
+        elif isinstance(pick, list | tuple) and len(pick) == 1:
+            return self.admits(pick[0])
         user = whole_number("action", pick, 0, users)
         if user == users or not self._allowed[user]:
             return False

@@ -31,6 +31,7 @@ class Sight(NamedTuple):
     by_strength: Ints  # (cell APs,): the cell's places, strongest first
     conflicts: Bools
     candidates: Any  # (cell APs,), or None with threshold cells
+    allowance_spent: Any  # None without a guarantee on delay
 
 
 def feature_count(forms_cells: bool) -> int:
@@ -57,7 +58,9 @@ def sight_of(view: Observation, scenario: Scenario) -> Sight:
     queue[..., _QUEUE : _QUEUE + _SETTING] = hidden, scenario.leftover_interference, scenario.guarantee == "delay"
     by_strength = np.argsort(-view.channel, axis=-1, kind="stable")
     watched = _describe(gains, view.cell_size, view.conflicts, by_strength, features)
-    return Sight(features, gains, view.cell_size, watched, by_strength, view.conflicts, view.candidates)
+    return Sight(
+        features, gains, view.cell_size, watched, by_strength, view.conflicts, view.candidates, view.allowance_spent
+    )
 
 
 @allocating_kernel

@@ -69,16 +69,20 @@ class Planner(Scheduler):
         weights = prices * offer + bonus * np.minimum(rates_bps * self._kept / enough_bps, 1)
         scheduled = heaviest_set(weights, view.conflicts)
         if scenario.leftover_interference:
-            cells.worth[:] = np.column_stack([prices, bonus]) / max(weights.max(), 1e-300)
-            cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
+            self._price(cells, prices, bonus, enough_bps, weights)
             scheduled, outcome = plan_together(cells, able, view.conflicts, scheduled, choices, starts, self._scratch)
-            share = np.minimum(outcome.nats * self._bps_per_nat / np.maximum(rates_bps, 1.0), 1)
-            self._kept += (
-                scheduled * (share - self._kept) * np.minimum(rates_bps / self._bps_per_nat, 4) / _MEMORY_SLOTS
-            )
+            self._note_kept(scheduled, outcome.nats, rates_bps)
         choices = outcome.choices if scenario.leftover_interference else alone.choices
         self._last_choices[view.unblocked.astype(int), users] = choices
         return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
+
+    def _price(self, cells: Cells, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
+        cells.worth[:] = np.column_stack([prices, bonus]) / max(weights.max(), 1e-300)
+        cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
+
+    def _note_kept(self, scheduled: Bools, nats: Floats, alone_bps: Floats) -> None:
+        share = np.minimum(nats * self._bps_per_nat / np.maximum(alone_bps, 1.0), 1)
+        self._kept += scheduled * (share - self._kept) * np.minimum(alone_bps / self._bps_per_nat, 4) / _MEMORY_SLOTS
 
     def _cells(self, view: Observation) -> Cells:
         """The slot's problem, with each user's own service as its worth."""

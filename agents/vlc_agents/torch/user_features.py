@@ -15,6 +15,16 @@ from vlc_env.errors import finite_array, require_within
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_env.spaces.observation import observation_format
 
+_SOFT_LIMITS = {"esr": 10.0, "delay": 100.0}  # a slot's service is worth about 5
+
+
+def _shaped(rewards: Floats32, sight: Sight, guarantee: str) -> Floats32:
+    """Large penalties grow only as a logarithm, or a user whom nothing can save would drown out all the others."""
+    penalty, limit = np.maximum(-rewards, 0), _SOFT_LIMITS[guarantee]
+    if guarantee == "delay":  # the first late bits are cheap, and the last of the allowance dear
+        penalty *= 0.1 + 2 * np.minimum(sight.allowance_spent, 1) ** 2
+    return np.maximum(rewards, 0) - limit * np.log1p(penalty / limit)
+
 
 class FeatureBox(Box):
     """A saved model keeps its observation space, and this one says that the model acts through `UserFeatures`."""
@@ -29,7 +39,8 @@ class UserFeatures(VecEnvWrapper):
     priority, a power split and how much to shun each of those eavesdroppers, from which its precoder follows. Any
     algorithm for continuous actions trains on it with `"MlpPolicy"`, and `evaluate` takes the model as it is.
 
-    The time left is a feature, so an episode's end is not bootstrapped.
+    Large penalties are softened, and late bits cost more as their allowance runs out. The time left is a feature,
+    so an episode's end is not bootstrapped.
 
     Args:
         venv: A `PerUserVecEnv`.
@@ -45,7 +56,9 @@ class UserFeatures(VecEnvWrapper):
         if venv.observation_space.shape != (form.width(schedule_only=False),):
             raise InputError("venv: must have the rows of SecureVLC-v0, whose gains the features are made from")
         forms_cells = form.candidate_columns > 0
-        features = FeatureBox(-np.inf, np.inf, (feature_count(forms_cells),), np.float32)
+        low, high = np.full((2, feature_count(forms_cells)), [[-np.inf], [np.inf]], np.float32)
+        low[:3], high[:3] = 0, 1  # a saved model whose last observations left these bounds had them normalised
+        features = FeatureBox(low, high)
         super().__init__(venv, features, Box(-LIMIT, LIMIT, (choice_count(forms_cells),), np.float32))
 
     def reset(self) -> Floats32:
@@ -63,8 +76,9 @@ class UserFeatures(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         rows, own, dones, infos = self.venv.step_wait()
         rewards = own.reshape(-1, self._users).copy()
-        for rooms, sight in self._sights:
-            rewards[rooms] += self._solidarity * np.einsum("rij,rj->ri", sight.conflicts, rewards[rooms])
+        for (rooms, sight), scenario in zip(self._sights, self._rooms, strict=True):
+            shaped = _shaped(rewards[rooms], sight, scenario.guarantee)
+            rewards[rooms] = shaped + self._solidarity * np.einsum("rij,rj->ri", sight.conflicts, shaped)
         if dones.any():
             last = np.array([info.get("terminal_observation", row) for info, row in zip(infos, rows, strict=True)])
             for entry, features in zip(np.flatnonzero(dones), self._see(last)[dones], strict=True):

@@ -1,4 +1,4 @@
-"""Runs tasks here, in local processes or on a Dask cluster. Outcomes come back as they finish."""
+"""Runs tasks here, in new local processes or on a Dask cluster. Outcomes come back as they finish."""
 
 import functools
 import itertools
@@ -9,23 +9,27 @@ import signal
 import sys
 import threading
 import time
-import types
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+import loky
 
 from vlc_env import InputError
 from vlc_env.envs.threads import available_threads
 from vlc_env.errors import install_advice, whole_number
 from vlc_experiments.benchmark.episode import Outcome, Task, run_task
-from vlc_experiments.benchmark.identity import OUR_CODE
+from vlc_experiments.benchmark.identity import OUR_CODE, module_digest, users_modules
+from vlc_experiments.benchmark.isolation import PROCESS_STATE
+from vlc_experiments.benchmark.players import sent_modules
 
 DEFAULT_WAIT_S = 30.0
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_CONNECT_TIMEOUT_S = 10
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_CONNECT_TIMEOUT_S, _IDLE_S = 10, 20
+_DIED = "a worker process died, perhaps out of memory or in an agent's native code"
 
 
 class WorkerDied(RuntimeError):
@@ -42,69 +46,93 @@ def default_jobs(n_tasks: int) -> int:
 
 
 def run_tasks(
-    tasks: Iterable[Task], jobs: int = 1, scheduler: str | None = None, wait_s: float = DEFAULT_WAIT_S
+    tasks: Iterable[Task], jobs: int, scheduler: str | None = None, wait_s: float = DEFAULT_WAIT_S
 ) -> Generator[Outcome, None, None]:
-    """Only a few tasks are in flight at a time, so memory does not grow with their number."""
+    """In other processes. Only a few tasks are in flight at a time, so memory does not grow with their number."""
     if scheduler is not None:
         yield from _on_cluster(iter(tasks), scheduler, wait_s)
-    elif checked_jobs(jobs) > 1:
-        yield from _in_processes(iter(tasks), jobs)
-    else:
-        with threadpool_limits(1):
-            yield from map(run_task, tasks)
+        return
+    waiting, running = iter(tasks), set[Future[Outcome]]()
+    with new_processes(checked_jobs(jobs)) as pool:
+        while running := running | {
+            pool.submit(_run_in_worker, task, OUR_CODE) for task in itertools.islice(waiting, 4 * jobs - len(running))
+        }:
+            finished, running = wait(running, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in finished)
 
 
-@functools.cache
-def _use_one_thread() -> None:
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # for libraries that are not loaded yet
-    threadpool_limits(1)
+@contextmanager
+def new_processes(count: int) -> Iterator[Any]:
+    """Workers that have imported none of the user's code. They do not run the user's script again."""
+    pool = loky.ProcessPoolExecutor(
+        count, initializer=_enter, initargs=(Path.cwd(), False, os.getpid()), env=_ONE_THREAD
+    )
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise WorkerDied(_DIED) from None
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    finally:
+        pool.shutdown()
 
 
-def run_in_worker(task: Task, code: str) -> Outcome:
-    if code != OUR_CODE:
-        raise WorkerDied("a worker has loaded other secure-vlc code than this process has; restart whichever is older")
-    _use_one_thread()
-    return run_task(task, in_worker=True)
+def _enter(folder: Path, first: bool, parent: int) -> None:
+    """Start a worker in the user's folder. It leaves Ctrl-C to its parent, and ends with it even if that is killed."""
 
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
+    def follow() -> None:
+        if sys.platform == "win32":  # where an orphan gets no new parent
+            multiprocessing.parent_process().join()
+        while sys.platform != "win32" and os.getppid() == parent:
+            time.sleep(0.2)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=follow, daemon=True).start()
+    sys.dont_write_bytecode = True  # Python takes an edit within the same second for none
+    if folder.is_dir():
+        os.chdir(folder)
+        sys.path.insert(0 if first else len(sys.path), str(folder))
 
 
-def _in_processes(tasks: Iterator[Task], jobs: int) -> Iterator[Outcome]:
-    others = set(multiprocessing.active_children())
-    running: set[Future[Outcome]] = set()
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent) as pool:
+_digest_at_import = functools.cache(module_digest)
+
+
+def imported_from_disk() -> dict[str, str]:
+    """In a worker: the digest of each module of the user's, so that no table holds two versions of one."""
+    return {name: _digest_at_import(name) for name in users_modules().keys() - sent_modules}
+
+
+def _run_in_worker(task: Task, code: str) -> Outcome:
+    if code != OUR_CODE:
+        raise WorkerDied("a worker has loaded other secure-vlc code than this process has; restart whichever is older")
+    outcome = run_task(task)
+    return outcome if task.sealed else replace(outcome, modules=imported_from_disk())
+
+
+@functools.lru_cache(maxsize=256)
+def _process_for(run: str, folder: Path, thread: int) -> Any:
+    return loky.ProcessPoolExecutor(
+        1, timeout=_IDLE_S, initializer=_enter, initargs=(folder, True, os.getpid()), env=_ONE_THREAD
+    )
+
+
+def run_on_dask_worker(task: Task) -> Outcome:
+    """A Dask worker outlives runs and is not ours to change, so a user's code gets a new process for each run."""
+    if task.sealed:
+        return run_task(task)
+    with PROCESS_STATE:  # Dask marks its workers as daemons, which Python forbids to have children
+        worker = multiprocessing.current_process()
+        daemon, worker.daemon = worker.daemon, False
         try:
-            while running := running | {
-                _submit(pool, task) for task in itertools.islice(tasks, 4 * jobs - len(running))
-            }:
-                finished, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in finished)
-        except BrokenProcessPool:
-            raise WorkerDied("a worker process died, perhaps out of memory or in an agent's native code") from None
-        except BaseException:
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
-            raise
-
-
-def _submit(pool: ProcessPoolExecutor, task: Task) -> Future[Outcome]:
-    """A new worker would run the user's script again, training and all, so it is not shown one."""
-    script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+            future = _process_for(task.run, task.folder, threading.get_ident()).submit(_run_in_worker, task, OUR_CODE)
+        finally:
+            worker.daemon = daemon
     try:
-        return pool.submit(run_in_worker, task, OUR_CODE)
-    finally:
-        sys.modules["__main__"] = script
+        return future.result()
+    except BrokenExecutor:
+        raise WorkerDied(_DIED) from None
 
 
 def _connect(address: str) -> Any:
@@ -126,7 +154,7 @@ def _remote_function() -> Callable[[bytes, str], bytes | str]:
             from vlc_experiments.benchmark import engines
 
             if code == engines.OUR_CODE:
-                return pickle.dumps(engines.run_in_worker(pickle.loads(task), code))
+                return pickle.dumps(engines.run_on_dask_worker(pickle.loads(task)))
         except (ImportError, AttributeError) as error:
             return f"has another release of secure-vlc, or none ({error})"
         return "has loaded another release or version of secure-vlc"

@@ -1,11 +1,9 @@
 """Plays one episode and scores it. A `Task` is all that a worker needs."""
 
 import dataclasses
-import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -13,16 +11,17 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
-from vlc_agents import Agent, Policy
-from vlc_agents.interface import FULL, PICK, Env, Factory, env_id_of, scenario_of
-from vlc_agents.registry import checked_agent
-from vlc_agents.wrapped import altering_wrappers
+from vlc_agents import Agent
+from vlc_agents.interface import FULL, PICK, Env, Factory, env_id_of, layers_of, scenario_of, seed_action_spaces
+from vlc_agents.registry import checked_agent, factory_of
+from vlc_agents.sb3 import is_model
+from vlc_agents.wrapped import MADE_WITH, Attached
 from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats
 from vlc_env.physics.queues import services
 from vlc_env.simulation.guarantees import SCORE_KEYS
-from vlc_experiments.benchmark.identity import begin_run, watching
-from vlc_experiments.benchmark.players import Player
+from vlc_experiments.benchmark.isolation import agent_seed, isolated
+from vlc_experiments.benchmark.players import Player, unpacked
 from vlc_experiments.files import Row
 
 Key = tuple[int, str | None, int]  # which scenario of the study, the agent's name (None for the bound), and the seed
@@ -39,6 +38,7 @@ class Task:
     run: str
     sealed: bool
     keep: tuple[str, ...] = ()  # keys of `info`, or "observation", to return slot by slot
+    models: bytes | None = None  # `packed` modules of the scenario's blockage and movement
     folder: Path = field(default_factory=Path.cwd)  # where the user's modules and files are
 
 
@@ -55,22 +55,34 @@ class Outcome:
     scores: Row  # plain numbers and lists
     series: dict[str, Floats] = field(default_factory=dict)
     failure: Failure | None = None
-    read: dict[str, str] = field(default_factory=dict)  # the digest of each file that a user's code read
+    modules: dict[str, str] = field(default_factory=dict)  # the digest of each of the user's that a worker imported
 
 
 class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
     """Lies under any wrappers of an agent's, so the score is of the slots that were really played."""
 
+    only_watches = True
+
     def __init__(self, env: Env) -> None:
         super().__init__(env)
+        self.asked = scenario_of(env)  # before any wrapper can change it
+        self.begin()
+
+    def begin(self) -> None:
         self.starts: list[tuple[Any, Scenario]] = []
         self.slots: list[dict[str, Any]] = []
+        self._earlier_resets = self.get_wrapper_attr("resets")
+
+    def played_as_asked(self, seed: int) -> bool:
+        return self.starts == [(seed, self.asked)] and self.get_wrapper_attr("resets") == self._earlier_resets + 1
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
+        if len(self.slots) == self.asked.episode_slots:  # a `VecEnv` restarts by itself, but the episode is to be kept
+            return self._seen, {}
+        self._seen, info = self.env.reset(seed=seed, options=options)
         self.starts.append((None if options else seed, scenario_of(self)))
-        self.slots, self._seen = [], observation
-        return observation, info
+        self.slots = []
+        return self._seen, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         outcome = self.env.step(action)
@@ -82,17 +94,17 @@ class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
 
 def set_up(factory: Factory, scenario: Scenario, name: object, **options: Any) -> tuple[EpisodeRecorder, Env, Agent]:
     """A fresh environment of the id that the agent was made for, the same under the agent's wrappers, and the agent."""
-    env_id, made = factory.env_id if isinstance(factory, Policy) else FULL, cast(Any, factory)
-    for _ in range(2):
+    made = cast(Any, factory)
+    for _ in range(2):  # a factory may return a model or a `Policy`, which knows its own id
+        env_id = made.env_id_in(scenario) if hasattr(type(made), "env_id_in") else FULL
         recorder = EpisodeRecorder(gym.make(env_id, scenario=scenario, disable_env_checker=True, **options))
         made = made(recorder)
-        if not isinstance(made, Policy):
+        if not hasattr(type(made := factory_of(made) if is_model(made) else made), "env_id_in"):
             break
-        env_id = made.env_id
     agent = checked_agent(made, recorder, name)
     env = getattr(agent, "plays_in", recorder)
     if env.unwrapped is not recorder.unwrapped:
-        if altering_wrappers(env):
+        if any(type(layer) not in MADE_WITH for layer in layers_of(env)[:-1]):
             raise InputError(
                 f"agent {name!r} was made for another, wrapped environment than the one that its factory was given; "
                 "return vlc_agents.Policy(model, env_id=..., wrap=...) instead"
@@ -103,11 +115,11 @@ def set_up(factory: Factory, scenario: Scenario, name: object, **options: Any) -
 
 def play_slots(recorder: EpisodeRecorder, env: Env, agent: Agent, seed: int, slots: int) -> Iterator[float]:
     """Play up to `slots` slots, and yield the seconds that each decision took."""
-    scenario, recorder.starts = scenario_of(env), []
+    recorder.begin()
     observation, _ = env.reset(seed=seed)
-    env.action_space.seed(seed + 2**63)  # for agents that sample it; apart from the episode's own stream
-    agent.reset(seed=seed)
-    for _ in range(100 * slots * (scenario.n_users + 1 if env_id_of(env) == PICK else 1)):
+    seed_action_spaces(env, seed)
+    agent.reset(seed=seed if isinstance(agent, Attached) else agent_seed(seed))
+    for _ in range(100 * slots * (recorder.asked.n_users + 1 if env_id_of(env) == PICK else 1)):
         started = time.perf_counter()
         action = agent.act(observation)
         deciding_s = time.perf_counter() - started
@@ -115,10 +127,10 @@ def play_slots(recorder: EpisodeRecorder, env: Env, agent: Agent, seed: int, slo
         yield deciding_s
         if len(recorder.slots) >= slots or terminated or truncated:
             break
-    if recorder.starts != [(seed, scenario)] or len(recorder.slots) < slots:
+    if not recorder.played_as_asked(seed) or len(recorder.slots) < slots:
         raise InputError(
             f"the agent or its wrappers changed the episode's seed, layout, scenario or length ({len(recorder.slots)} "
-            f"of {slots} slots were played), so it cannot be compared with others"
+            f"of {slots} slots were played), so it cannot be compared with others; leave such wrappers out of wrap"
         )
 
 
@@ -126,7 +138,7 @@ def play_episode(
     recorder: EpisodeRecorder, env: Env, agent: Agent, seed: int, keep: tuple[str, ...] = ()
 ) -> tuple[Row, dict[str, Floats]]:
     """The episode's scores, and the series named in `keep`."""
-    scenario = scenario_of(env)
+    scenario = recorder.asked
     deciding_s = sum(play_slots(recorder, env, agent, seed, scenario.episode_slots))
     series = {key: np.array([slot[key] for slot in recorder.slots]) for key in (*_MEANS, *keep)}
     means = {name: series[key].mean(axis=0) for key, name in _MEANS.items()}
@@ -158,36 +170,23 @@ def backlog_slots(queue: Floats, scenario: Scenario) -> Floats:
     return queue / services(scenario.user_qos_exponents, scenario.user_bandwidths_bps)
 
 
-def run_task(task: Task, in_worker: bool = False) -> Outcome:
+def run_task(task: Task) -> Outcome:
     """Each task gets a fresh environment and agent, so no score depends on which worker ran what before."""
     (_, name, seed), setting_up = task.key, task.player is not None
-    begin_run(task.run, task.folder, in_worker)
-    named = (str(task.player and task.player.source), task.scenario.blockage, task.scenario.movement)
-    watch: AbstractContextManager[dict[str, str]] = nullcontext({}) if task.sealed else watching(named)
     try:
-        with watch as read:
-            if task.player is None:
+        if task.models:
+            unpacked(task.models)
+        factory = task.player and task.player.factory()
+        with isolated(None if task.sealed else agent_seed(seed)):
+            if factory is None:
                 from vlc_experiments.bound.episode import esr_bound
 
-                return Outcome(task.key, dataclasses.asdict(esr_bound(task.scenario, seed)), read=read)
-            playing, setting_up = set_up(task.player.factory(task.run), task.scenario, name), False
-            with one_torch_thread():
-                return Outcome(task.key, *play_episode(*playing, seed, task.keep), read=read)
+                return Outcome(task.key, dataclasses.asdict(esr_bound(task.scenario, seed)))
+            playing, setting_up = set_up(factory, task.scenario, name), False
+            # Again, because only a worker's first episode loads what a factory caches, and that may draw or import.
+            with isolated(None if task.sealed else agent_seed(seed)):
+                return Outcome(task.key, *play_episode(*playing, seed, task.keep))
     except (Exception, SystemExit) as error:
         refusal = isinstance(error, InputError)
         cause = str(error) if refusal else traceback.format_exception_only(error)[0].strip()
         return Outcome(task.key, {}, failure=Failure(cause, traceback.format_exc(), refusal and setting_up))
-
-
-@contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """Scores must not depend on the cores, and the caller's setting must come back."""
-    torch = sys.modules.get("torch")
-    if torch is None or (threads := torch.get_num_threads()) == 1:
-        yield
-        return
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

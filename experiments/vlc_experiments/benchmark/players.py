@@ -1,23 +1,29 @@
-"""Anything that stands for an agent, in a form that a run can fingerprint and send to a worker."""
+"""Anything that stands for an agent, in a form that a run can fingerprint and send to a worker.
 
+What is in this process's memory is played as it is there, and goes to workers by value. A `module:name` that has not
+been imported here is played as it is on disk, in a new process.
+"""
+
+import functools
 import io
 import os
 import pickle
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+import sys
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from types import FunctionType
 from typing import Any
 
 import cloudpickle
 
 from vlc_agents.interface import Factory
 from vlc_agents.learned.agent import POLICY_FILE
-from vlc_agents.registry import AGENTS, factory_in_file, factory_of, file_of, read_agent_file
-from vlc_agents.sb3 import is_model, training_wrappers
+from vlc_agents.registry import AGENTS, factory_in_file, factory_of, file_of
+from vlc_agents.saved_model import read_agent_file
+from vlc_agents.sb3 import is_model
 from vlc_env import InputError
-from vlc_experiments.benchmark.identity import digest, module_digest, users_modules
-
-_loaded: dict[str, Factory] = {}
+from vlc_experiments.benchmark.identity import digest, module_digest, module_of, users_modules
+from vlc_experiments.benchmark.isolation import PROCESS_STATE
 
 
 @dataclass(frozen=True)
@@ -25,75 +31,98 @@ class Player:
     """A file is read once, when the run begins, so that retraining cannot change a run that is under way."""
 
     source: str | None  # as `--agents` would name it; None for an object
-    digest: str | None = None  # of its file; None for a built-in agent or an object
-    file: Path | None = None
-    data: bytes | None = field(default=None, repr=False)  # the file's, or the object's pickle
-    agent: Any = None  # the object, in the process that owns it
+    digest: str | None = None  # of its file
+    sealed: bool = False  # whether the fingerprint covers all that decides its scores; a `.zip` may import any code
+    made: Any = field(default=None, repr=False)  # its factory, or `packed` of that; None to go by `source`
 
     @property
-    def sealed(self) -> bool:
-        """Whether the fingerprint covers all that decides its scores. A model's `.zip` may import any code."""
-        return self.source in AGENTS or (self.file is not None and self.file.name == POLICY_FILE)
+    def on_disk(self) -> bool:
+        return self.made is None and not self.sealed
 
-    def factory(self, run: str) -> Factory:
-        if self.data is None:
-            factory = factory_of(self.agent if self.source is None else self.source)
-            if self.digest and module_digest(str(self.source)) != self.digest:
-                raise InputError(f"agent {self.source!r}: its module is not the one that the run began with")
-            return factory
-        if (key := f"{run} {self.digest}") not in _loaded:
-            for old in [name for name in _loaded if not name.startswith(run)]:
-                _loaded.pop(old, None)
-            _loaded[key] = factory_in_file(self.file, self.data) if self.file else factory_of(pickle.loads(self.data))
-        return _loaded[key]
-
-    def for_workers(self, name: str) -> "Player":
-        if self.source is not None:
-            return self
-        data = _pickled(name, self.agent)
-        return replace(self, data=data, digest=digest(data), agent=None)
+    def factory(self) -> Factory:
+        return unpacked(self.made) if isinstance(self.made, bytes) else self.made or factory_of(self.source)
 
 
 def player_of(agent: Any) -> Player:
-    """Whatever is wrong with the name or the file is found here."""
     if not isinstance(agent, str | os.PathLike):
-        factory_of(agent)
-        return Player(None, agent=agent)
+        return Player(None, made=factory_of(agent))
     if path := file_of(agent):
-        factory_in_file(path, data := read_agent_file(path))
-        return Player(f".{os.sep}" * (str(agent) in AGENTS) + str(agent), digest(data), path, data)
-    factory_of(agent)
-    return Player(str(agent), None if agent in AGENTS else module_digest(str(agent)))
+        data, source = read_agent_file(path), f".{os.sep}" * (str(agent) in AGENTS) + str(agent)
+        return Player(source, digest(data), path.name == POLICY_FILE, factory_in_file(path, data))
+    if ":" in (name := str(agent)) and module_of(name) not in sys.modules:
+        return Player(name)
+    factory = factory_of(name)
+    return Player(name, sealed=True) if name in AGENTS else Player(name, module_digest(name), made=factory)
+
+
+class CannotTravel(Exception):
+    """A worker would not play the very code and weights that are in memory."""
+
+
+def packed(value: Any, modules: tuple[str, ...] = ()) -> bytes:
+    """`value` with the user's code that it needs, and these loaded modules."""
+    with PROCESS_STATE, ExitStack() as stack:
+        own = users_modules()
+        for name in own.keys() - cloudpickle.list_registry_pickle_by_value():
+            if own[name].__name__ == name:
+                cloudpickle.register_pickle_by_value(own[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, own[name])
+        pickler = _Pickler(file := io.BytesIO())
+        pickler.own, pickler.wanted = own, [name for name in modules if name in own]
+        try:
+            pickler.dump(value)
+            for name in pickler.wanted:  # it grows as modules are read
+                pickler.dump(own[name])
+        except Exception as error:
+            raise CannotTravel(f"{type(error).__name__}: {error}") from None
+    return file.getvalue()
+
+
+def require_picklable(name: str, value: Any) -> None:
+    try:
+        _Pickler(io.BytesIO()).dump(value)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"agent {name!r}: cannot be sent to other processes ({cause}); use jobs=1") from None
+
+
+sent_modules: set[str] = set()  # in a worker, those that came by value
+
+
+@functools.lru_cache(maxsize=64)
+def unpacked(data: bytes) -> Any:
+    reader = pickle.Unpickler(file := io.BytesIO(data))
+    value = reader.load()
+    while file.tell() < len(data):
+        module = reader.load()
+        sys.modules[module.__name__] = module
+        sent_modules.add(module.__name__)
+    return value
+
+
+class _Pickler(cloudpickle.Pickler):
+    own: Any = None  # the user's modules, if they go by value
+    wanted: list[str]
+
+    def reducer_override(self, value: Any) -> Any:
+        if self.own is not None and isinstance(value, FunctionType):  # for imports inside a function
+            self.wanted += [name for name in value.__code__.co_names if name in self.own and name not in self.wanted]
+        if type(value) is type(unpacked) and value.__module__ in ("__main__", *(self.own or ())):
+            if self.own is not None and value.cache_info().currsize:
+                raise CannotTravel(f"the cache of {value.__name__} holds what this process loaded")
+            return _cached, (value.__wrapped__,)
+        if hasattr(type(value), "_excluded_save_params") and is_model(value):
+            from vlc_agents.trained import training_of
+
+            # A Stable-Baselines3 model goes without its environments, open log files and buffers.
+            heavy = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
+            return _blank, (type(value),), vars(value) | dict.fromkeys(heavy) | {"trained_under": training_of(value)}
+        return super().reducer_override(value)
 
 
 def _blank(kind: type) -> object:
     return object.__new__(kind)
 
 
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if not (hasattr(type(value), "_excluded_save_params") and is_model(value)):
-            return super().reducer_override(value)
-        # A Stable-Baselines3 model goes without its environments, open log files and buffers.
-        heavy = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
-        state = vars(value) | dict.fromkeys(heavy) | {"trained_under": training_wrappers(value)}
-        return _blank, (type(value),), state
-
-
-def _pickled(name: str, agent: Any) -> bytes:
-    """The user's own classes go by value where they can, so that a worker plays the very code that is in memory."""
-    already = cloudpickle.list_registry_pickle_by_value()
-    for modules in ([module for module in users_modules() if module.__name__ not in already], []):
-        try:
-            for module in modules:
-                with suppress(ValueError):
-                    cloudpickle.register_pickle_by_value(module)
-            _Pickler(file := io.BytesIO()).dump(agent)
-            return file.getvalue()
-        except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-        finally:
-            for module in modules:
-                with suppress(ValueError):
-                    cloudpickle.unregister_pickle_by_value(module)
-    raise InputError(f"agent {name!r}: cannot be sent to other processes ({cause}); use jobs=1")
+def _cached(function: Any) -> Any:
+    return functools.cache(function)

@@ -4,9 +4,10 @@ import csv
 import itertools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +20,10 @@ from vlc_experiments.benchmark.identity import OUR_CODE
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, Point, Study, point_label
 from vlc_experiments.files import Row, package_versions, read_versioned_json
 
-FORMAT_VERSION = 2
+if TYPE_CHECKING:
+    from vlc_experiments.report.board import Board
+
+FORMAT_VERSION = 3
 RUN_FILE, JOURNAL_FILE = "run.json", "journal.jsonl"
 
 
@@ -38,32 +42,52 @@ class Results:
             scores.setdefault("guaranteed_esr_bps", scores["mean_esr_bps"] * (scores["guarantees_met"] == 1))
         self.scores[key] = scores
 
-    def is_complete(self, point: int, agent: str | None) -> bool:
-        return all((point, agent, seed) in self.scores for seed in self.study.seeds)
+    def board(self) -> "Board":
+        """The leaderboard, as `evaluate` returned it."""
+        from vlc_experiments.report.board import Board
 
-    def column(self, point: int, agent: str | None, name: str) -> Floats:
-        """One score over the seeds, (episodes,)."""
-        return np.array([self.scores[point, agent, seed][name] for seed in self.study.seeds], dtype=float)
+        return Board(self)
 
-    def user_column(self, point: int, agent: str, name: str) -> Floats:
-        """One per-user score over the seeds, (episodes, users)."""
-        return np.array([self.scores[point, agent, seed]["users"][name] for seed in self.study.seeds])
+    def _runs(self, name: str | None) -> tuple[str | None, ...]:
+        """`name` is a method's, one run's, or None for the bound."""
+        return self.study.methods.get(name or "", (name,))
 
-    def _finished(self, agents: tuple[str | None, ...]) -> Iterator[tuple[Row, Scenario, Row]]:
-        for index, point in enumerate(self.study.points):
+    def is_complete(self, point: int, name: str | None) -> bool:
+        return all((point, run, seed) in self.scores for run in self._runs(name) for seed in self.study.seeds)
+
+    def by_run(self, point: int, name: str | None, score: str) -> Floats:
+        """One score, (runs, episodes)."""
+        seeds = self.study.seeds
+        return np.array([[self.scores[point, run, seed][score] for seed in seeds] for run in self._runs(name)], float)
+
+    def column(self, point: int, name: str | None, score: str) -> Floats:
+        """One score over the seeds, as the mean of a method's runs, (episodes,)."""
+        return self.by_run(point, name, score).mean(axis=0)
+
+    def user_column(self, point: int, name: str, score: str) -> Floats:
+        """The same for a per-user score, (episodes, users)."""
+        by_run = [
+            [self.scores[point, run, seed]["users"][score] for seed in self.study.seeds] for run in self._runs(name)
+        ]
+        return np.mean(by_run, axis=0)
+
+    def _finished(self, names: Iterable[str | None]) -> Iterator[tuple[Row, Scenario, Row]]:
+        study = self.study
+        for (index, point), name in itertools.product(enumerate(study.points), names):
             swept = {key: str(value) if isinstance(value, list) else value for key, value in point.swept.items()}
-            for agent in agents:
-                for seed in self.study.seeds:
-                    if scores := self.scores.get((index, agent, seed)):
-                        who = {"agent": agent} if agent else {}
-                        yield {"scenario": point.label, **who, "seed": seed, **swept}, point.scenario, scores
+            for (run, agent), seed in itertools.product(enumerate(self._runs(name)), study.seeds):
+                if scores := self.scores.get((index, agent, seed)):
+                    who: Row = {"agent": name} if name else {}
+                    if name and study.has_several_runs:
+                        who["run"] = run
+                    yield {"scenario": point.label, **who, "seed": seed, **swept}, point.scenario, scores
 
     def episode_rows(self) -> Iterator[Row]:
-        for names, _, scores in self._finished(self.study.agents):
+        for names, _, scores in self._finished(self.study.methods):
             yield names | {name: value for name, value in scores.items() if name != "users"}
 
     def user_rows(self) -> Iterator[Row]:
-        for names, scenario, scores in self._finished(self.study.agents):
+        for names, scenario, scores in self._finished(self.study.methods):
             needs = scenario.user_bandwidths_bps
             columns = {"qos_exponent": scenario.user_qos_exponents, "effective_bandwidth_bps": needs, **scores["users"]}
             met = guarantees_met(scenario, columns["esr_bps"], columns.get("delay_violation"))
@@ -142,9 +166,11 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
                 "sources": {name: name for name in header["agents"]},
             }
         points = [Point(point["label"], point["swept"], Scenario(**point["scenario"])) for point in header["points"]]
-        reference = next((name for name, source in header["sources"].items() if source == REFERENCE_AGENT), None)
+        methods = {name: tuple(runs) for name, runs in header.get("methods", {}).items()}
+        methods = methods or {name: (name,) for name in header["agents"]}
+        reference = next((name for name in methods if header["sources"].get(name) == REFERENCE_AGENT), None)
         counts = header["episodes"], header["seed"], header["sweep"], header["bound"]
-        named = header["name"], Scenario(**header["scenario"]), tuple(header["agents"])
+        named = header["name"], Scenario(**header["scenario"]), methods
         results = Results(Study(*named, *counts, points, reference, header.get("suite")), header)
     except InputError:
         raise

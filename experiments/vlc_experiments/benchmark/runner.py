@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from vlc_env import InputError
-from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, default_jobs, run_tasks
+from vlc_experiments.benchmark.dispatch import Engine, play_study
 from vlc_experiments.benchmark.episode import Failure, Outcome
 from vlc_experiments.benchmark.results import (
+    FORMAT_VERSION,
     JOURNAL_FILE,
     RUN_FILE,
     Results,
@@ -28,14 +28,6 @@ TABLE_FILES = (
 )
 
 
-class Engine(NamedTuple):
-    """Where the episodes are played. It has no effect on their scores."""
-
-    jobs: int | None = 1
-    scheduler: str | None = None
-    wait_s: float = DEFAULT_WAIT_S
-
-
 def play_missing(
     results: Results,
     engine: Engine,
@@ -45,15 +37,10 @@ def play_missing(
 ) -> None:
     """Play each episode that has no score yet, and save it as it comes. The series in `keep` join its scores."""
     study = results.study
-    # An object may hold anything, so it is sent to other processes only when that is asked for.
-    objects = any(player.source is None for player in study.players.values())
-    heavy = 4 if study.suite else 1
-    jobs = engine.jobs or (1 if objects else default_jobs(heavy * (study.n_tasks - len(results.scores))))
-    tasks = study.tasks(for_workers=jobs > 1 or engine.scheduler is not None, keep=keep)
-    outcomes = run_tasks((task for task in tasks if task.key not in results.scores), jobs, *engine[1:])
+    outcomes = play_study(study, results.scores.keys(), engine, keep)
     with (folder / JOURNAL_FILE).open("ab") if folder else nullcontext() as journal, closing(outcomes):
         for outcome in outcomes:
-            if failure := outcome.failure or _changed_file(study, outcome):
+            if failure := outcome.failure or _changed_module(study, outcome):
                 results.failures[outcome.key] = failure
             else:
                 if journal:
@@ -63,10 +50,12 @@ def play_missing(
             advance(1)
 
 
-def _changed_file(study: Study, outcome: Outcome) -> Failure | None:
-    for path, digest in outcome.read.items():
-        if study.read.setdefault(path, digest) != digest:
-            return Failure(f"{path} changed during the run, or differs on a worker; run again once it is settled")
+def _changed_module(study: Study, outcome: Outcome) -> Failure | None:
+    for name, digest in outcome.modules.items():
+        if study.modules.setdefault(name, digest) != digest:
+            return Failure(
+                f"the module {name} changed during the run, or differs on a worker; run again once it is settled"
+            )
     return None
 
 
@@ -89,7 +78,7 @@ def open_folder(folder: Path, study: Study, command: str) -> Iterator[Results]:
                 raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
             results = _still_current(stored, results)
             _set_aside(folder, results, any_stale=len(results.scores) < len(stored.scores))
-        if results.header["format_version"] > 1:
+        if results.header["format_version"] == FORMAT_VERSION:
             write_json(folder / RUN_FILE, results.header)
         yield results
 

@@ -2,8 +2,10 @@
 
 import itertools
 import json
+import sys
 import uuid
-from collections.abc import Iterator, KeysView, Mapping
+import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,13 +16,17 @@ from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config import limits
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.errors import plain, whole_number
-from vlc_experiments.benchmark.episode import Task, set_up
-from vlc_experiments.benchmark.identity import OUR_CODE, begin_run, digest, module_digest, watching
+from vlc_experiments.baselines.recorded import Recorded
+from vlc_experiments.benchmark.engines import imported_from_disk, new_processes
+from vlc_experiments.benchmark.episode import set_up
+from vlc_experiments.benchmark.identity import OUR_CODE, digest, module_digest, module_of
+from vlc_experiments.benchmark.isolation import isolated
+from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.players import Player, player_of
 from vlc_experiments.bound.validity import require_within_reach, why_no_bound
 from vlc_experiments.files import Row
 
-REFERENCE_AGENT = "lyapunov"
+REFERENCE_AGENT, TUNED_AGENT = "lyapunov", "lyapunov-tuned"
 POINT_LIMIT = 1_000
 TASK_LIMIT = 2_000_000
 
@@ -55,7 +61,7 @@ class Study:
 
     name: str
     scenario: Scenario
-    agents: tuple[str, ...]
+    methods: dict[str, tuple[str, ...]]  # the agents of each row: one for each training run
     episodes: int
     seed: int
     sweep: dict[str, list[Any]]
@@ -66,7 +72,25 @@ class Study:
     players: dict[str, Player] = field(default_factory=dict)
     run: str = ""  # tells this run's tasks from an earlier one's in a worker
     digests: dict[str, str] = field(default_factory=dict)  # of each user's agent and model
-    read: dict[str, str] = field(default_factory=dict)  # the digest of each file that a user's code has read
+    modules: dict[str, str] = field(default_factory=dict)  # the digest of each that a worker has imported from disk
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        return tuple(agent for runs in self.methods.values() for agent in runs)
+
+    @property
+    def has_several_runs(self) -> bool:
+        return any(len(runs) > 1 for runs in self.methods.values())
+
+    def stream_of(self, method: str) -> int:
+        """For resampling its runs. It does not depend on who else is in the study."""
+        return zlib.crc32(method.encode(errors="replace"))
+
+    @property
+    def finds_ceilings(self) -> bool:
+        """Whether it plays the suite on other episodes than those whose ceilings are stored."""
+        first, count = (self.suite["seed"], self.suite["episodes"]) if self.suite else (0, 0)
+        return bool(self.suite) and not first <= self.seed <= first + count - self.episodes
 
     @property
     def seeds(self) -> range:
@@ -74,7 +98,8 @@ class Study:
 
     def names_at(self, point: Point) -> tuple[str | None, ...]:
         """The agents, and None for the bound where it is wanted and valid."""
-        return (*self.agents, None) if self.bound and not why_no_bound(point.scenario) else self.agents
+        bounded = self.finds_ceilings or (self.bound and not why_no_bound(point.scenario))
+        return (*self.agents, None) if bounded else self.agents
 
     @property
     def n_tasks(self) -> int:
@@ -83,17 +108,11 @@ class Study:
     def is_sealed(self, point: int, agent: str | None) -> bool:
         return not self.points[point].users_models and (agent is None or self.players[agent].sealed)
 
-    def tasks(self, for_workers: bool, keep: tuple[str, ...] = ()) -> Iterator[Task]:
-        players = {name: player.for_workers(name) if for_workers else player for name, player in self.players.items()}
-        return (
-            Task((index, name, seed), point.scenario, players.get(name), self.run, self.is_sealed(index, name), keep)  # type: ignore[arg-type]
-            for index, point in enumerate(self.points)
-            for seed, name in itertools.product(self.seeds, self.names_at(point))
-        )
-
     def settings(self) -> Row:
         """Everything that decides the scores, apart from code, as JSON values."""
-        values = {name: getattr(self, name) for name in ("agents", "episodes", "seed", "sweep", "bound", "suite")}
+        values = {
+            name: getattr(self, name) for name in ("agents", "methods", "episodes", "seed", "sweep", "bound", "suite")
+        }
         points = [point._asdict() | {"scenario": point.scenario.model_dump()} for point in self.points]
         return dict(json.loads(json.dumps({"scenario": self.scenario.model_dump(), **values, "points": points})))
 
@@ -115,56 +134,78 @@ def new_study(
     bound: bool = False,
     suite: tuple[list[Point], Row] | None = None,
 ) -> Study:
-    """`agents` is a list, or a dict by name. The user's mistakes are found now, before any file is written."""
-    named, sweep, run = _named(agents), plain(sweep or {}), uuid.uuid4().hex
+    """`agents` is as `methods_of` takes it. The user's mistakes are found now, before any file is written."""
+    by_method, sweep = methods_of(agents), plain(sweep or {})
+    methods = {
+        name: tuple(f"{name} #{run}" for run in range(len(runs))) if len(runs) > 1 else (name,)
+        for name, runs in by_method.items()
+    }
+    named = {label: run for name, runs in by_method.items() for label, run in zip(methods[name], runs, strict=True)}
+    if len(named) < sum(map(len, methods.values())):
+        raise InputError("agents: a name such as 'PPO #0' is taken by a run of the method 'PPO'; choose another")
     points, stored = suite or (sweep_points(name, scenario, sweep), None)
     counts = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0, 2**62)
     limits.require_at_most("episodes x agents x sweep points", counts[0] * len(named) * len(points), TASK_LIMIT)
     for point in points:
         if bound and not why_no_bound(point.scenario):
             require_within_reach(point.scenario)
-    models = [model for point in points for model in point.users_models]
-    begin_run(run, Path.cwd(), in_worker=False)
-    with watching((*models, *(agent for agent in named.values() if isinstance(agent, str)))) as read:
-        players = {label: player_of(agent) for label, agent in named.items()}
+        for run in named.values():
+            if isinstance(run, Recorded):
+                run.scores(point.scenario, sum(counts) - 1)
+    with isolated(0):
+        players = {
+            label: Player(run.name, sealed=True, made=run) if isinstance(run, Recorded) else player_of(run)
+            for label, run in named.items()
+        }
+    digests, modules = _check_everywhere(players, points, everywhere=suite is None)
+    reference = next(
+        (label for label in methods if label in players and players[label].source == REFERENCE_AGENT), None
+    )
+    asked = name, scenario, methods, *counts, dict(sweep), bool(bound)
+    return Study(*asked, points, reference, stored, players, uuid.uuid4().hex, digests, modules)
+
+
+def needs_new_process(player: Player | None, point: Point) -> bool:
+    """Whether it takes code that is only on disk. An object of this process's stays here, and imports that."""
+    in_memory = player is not None and player.made is not None and not player.sealed
+    unread = any(module_of(model) not in sys.modules for model in point.users_models)
+    return bool(player and player.on_disk) or (unread and not in_memory)
+
+
+def _check_everywhere(players: dict[str, Player], points: list[Point], everywhere: bool) -> tuple[Row, Row]:
+    """Check each player where it will be played. Returns `Study.digests` and `Study.modules`."""
+    digests, modules = {label: player.digest for label, player in players.items() if player.digest}, {}
+    players = {label: player for label, player in players.items() if not isinstance(player.made, Recorded)}
+    away = {label: each for label, each in players.items() if any(needs_new_process(each, point) for point in points)}
+    if away:
+        with new_processes(1) as pool:
+            found, modules = pool.submit(_check_in_worker, away, points, everywhere).result()
+        digests |= found
+    if here := {label: player for label, player in players.items() if label not in away}:
+        digests |= _check(here, points, everywhere)
+    return digests, modules
+
+
+def _check_in_worker(players: dict[str, Player], points: list[Point], everywhere: bool) -> tuple[Row, Row]:
+    return _check(players, points, everywhere), imported_from_disk()
+
+
+def _check(players: dict[str, Player], points: list[Point], everywhere: bool) -> Row:
+    """Returns the digests of the modules that the players and the scenarios name."""
+    with isolated(0):
         for point in points:
-            EpisodeSource(point.scenario).draw(np.random.default_rng(counts[1]), {})
+            EpisodeSource(point.scenario).draw(np.random.default_rng(0), {})
         for label, player in players.items():
-            _require_playable(label, player, points, run, everywhere=suite is None)
-    digests = {label: player.digest for label, player in players.items() if player.digest}
-    reference = next((label for label, player in players.items() if player.source == REFERENCE_AGENT), None)
-    for player in players.values():
-        read.pop(str(player.file and player.file.absolute()), None)
-    digests |= {model: module_digest(model) for model in models}
-    asked = name, scenario, tuple(named), *counts, dict(sweep or {}), bool(bound)
-    return Study(*asked, points, reference, stored, players, run, digests, read)
+            _require_playable(label, player.factory(), points, everywhere)
+    digests = {label: module_digest(str(player.source)) for label, player in players.items() if player.on_disk}
+    return digests | {model: module_digest(model) for point in points for model in point.users_models}
 
 
-def _named(agents: Any) -> dict[str, Any]:
-    if isinstance(agents, str):
-        agents = list(filter(None, map(str.strip, agents.split(","))))
-    if isinstance(agents, Mapping):
-        pairs = list(agents.items())
-    else:
-        listed = list(agents) if isinstance(agents, list | tuple | set | Iterator | KeysView) else [agents]
-        pairs = [(_label(agent), agent) for agent in listed]
-    if not pairs or len(dict(pairs)) < len(pairs):
-        raise InputError("agents: give at least one agent, and each only once; a dict can give them names")
-    for label, _ in pairs:
-        if not isinstance(label, str) or not label.strip():
-            raise InputError(f"agents: a name must be text that is not empty (got {label!r})")
-    return dict(pairs)
-
-
-def _label(agent: Any) -> str:
-    return str(agent) if isinstance(agent, str | Path) else getattr(agent, "__name__", type(agent).__name__)
-
-
-def _require_playable(name: str, player: Player, points: list[Point], run: str, everywhere: bool) -> None:
+def _require_playable(name: str, factory: Any, points: list[Point], everywhere: bool) -> None:
     """In a suite, an agent need only be able to play one task."""
     for point in points:
         try:
-            set_up(player.factory(run), point.scenario, name)
+            set_up(factory, point.scenario, name)
         except InputError:
             if everywhere or point is points[-1]:
                 raise

@@ -22,7 +22,13 @@ SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="Episode i uses seed + i.")]
 OneSeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The episode's seed.")]
 AgentOption = Annotated[str, typer.Option(help=f"One of the {_AGENT_FORMS}.")]
-AgentsOption = Annotated[str | None, typer.Option(help=f"Comma-separated {_AGENT_FORMS}.", show_default="all built in")]
+AgentsOption = Annotated[
+    str | None,
+    typer.Option(
+        help=f"Comma-separated {_AGENT_FORMS}. NAME=runs/ppo-* makes one method of all that match.",
+        show_default="all built in",
+    ),
+]
 JobsOption = Annotated[
     int | None, typer.Option(min=1, max=256, help="Local processes.", show_default="up to 4 on long runs")
 ]
@@ -49,10 +55,14 @@ def _options(
     pass
 
 
-def _agents(listed: str | None) -> Any:
+def _agents(listed: str | None, forming_cells: bool = False) -> str:
     from vlc_agents.registry import AGENTS
 
-    return list(AGENTS) if listed is None else listed
+    return (
+        ",".join(name for name, each in AGENTS.items() if forming_cells or not each.forms_cells)
+        if listed is None
+        else listed
+    )
 
 
 @app.command()
@@ -73,13 +83,16 @@ def bench(
     wandb: WandbOption = False,
 ) -> None:
     """Rank agents on one scenario. The same command resumes a stopped run."""
-    from vlc_experiments.benchmark.runner import Engine
+    from vlc_env import load_scenario
+    from vlc_experiments.benchmark.dispatch import Engine
     from vlc_experiments.cli.arguments import parse_settings, parse_sweep
     from vlc_experiments.cli.runs import run_and_show
     from vlc_experiments.evaluation import bench_study
 
-    study = bench_study(_agents(agents), scenario, parse_settings(set_), episodes, seed, parse_sweep(sweep), bound)
-    words = ["bench", "--scenario", scenario, *["--bound"] * bound]
+    keys, grid = parse_settings(set_), parse_sweep(sweep)
+    listed = _agents(agents, "cell_formation" not in grid and load_scenario(scenario, **keys).cell_formation == "agent")
+    study = bench_study(listed, scenario, keys, episodes, seed, grid, bound)
+    words = ["bench", "--scenario", scenario, "--agents", listed, *["--bound"] * bound]
     words += [
         word for flag, items in (("--set", set_), ("--sweep", sweep)) for item in items or () for word in (flag, item)
     ]
@@ -98,11 +111,14 @@ def suite(
     wandb: WandbOption = False,
 ) -> None:
     """Score agents on all seven tasks. The same command resumes a stopped run."""
-    from vlc_experiments.benchmark.runner import Engine
+    from vlc_experiments.benchmark.dispatch import Engine
     from vlc_experiments.cli.runs import run_and_show
     from vlc_experiments.suite.definition import suite_study
 
-    run_and_show(suite_study(_agents(agents), episodes, seed), ["suite"], out, Engine(jobs, scheduler, wait), wandb)
+    listed = _agents(agents)
+    run_and_show(
+        suite_study(listed, episodes, seed), ["suite", "--agents", listed], out, Engine(jobs, scheduler, wait), wandb
+    )
 
 
 @app.command()
@@ -150,7 +166,7 @@ def train(
     with resumable(folder), progress_bars() as stage:
         curves = trainer.train(loaded, folder, stage, lambda row: print(f"\r{describe(row)}", flush=True), wandb)
     print(f"Kept the best on the validation seeds, from {describe(trainer.best_row(curves))}")
-    print(f"Score it with: securevlc bench --agents {shlex.quote(f'{folder},lyapunov')}")
+    print(f"Score it with: securevlc bench --agents {shlex.quote(f'{folder},lyapunov,lyapunov-tuned')}")
 
 
 @app.command()
@@ -219,6 +235,7 @@ def list_() -> None:
     """Show the scenarios, agents, training recipes and experiments."""
     from vlc_agents.registry import AGENTS
     from vlc_env.config.loading import named_scenarios
+    from vlc_experiments.baselines.recorded import recorded_names
     from vlc_experiments.figures.catalogue import EXPERIMENTS
     from vlc_experiments.report.formats import as_text
     from vlc_experiments.training.recipe import named_recipes
@@ -227,6 +244,7 @@ def list_() -> None:
         "Scenarios": named_scenarios(),
         "Agents": {name: entry.description for name, entry in AGENTS.items()},
         "Recipes": named_recipes(),
+        "Stored runs": dict.fromkeys(recorded_names(), "That recipe's seeds, on the benchmark's episodes of paper"),
         "Experiments": {f"{number} {name}": entry[1] for number, (name, entry) in enumerate(EXPERIMENTS.items(), 1)},
     }
     for title, entries in groups.items():

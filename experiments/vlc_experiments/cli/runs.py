@@ -9,9 +9,9 @@ from pathlib import Path
 
 import typer
 
+from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.engines import WorkerDied
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.benchmark.runner import Engine
 from vlc_experiments.benchmark.study import Study
 from vlc_experiments.evaluation import run_study
 from vlc_experiments.report.board import FAILURES_FILE, REPORT_FILE
@@ -31,7 +31,7 @@ def resumable(folder: Path) -> Iterator[None]:
 
 def run_and_show(study: Study, words: list[str], out: Path | None, engine: Engine, wandb: bool) -> None:
     folder, trackers, kept = out or study.default_folder(), [], []
-    words += ["--agents", ",".join(study.agents), "--episodes", str(study.episodes), "--seed", str(study.seed)]
+    words += ["--episodes", str(study.episodes), "--seed", str(study.seed)]
     with resumable(folder), ExitStack() as stack:
 
         def on_open(results: Results) -> None:

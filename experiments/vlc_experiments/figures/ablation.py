@@ -9,6 +9,7 @@ from vlc_experiments.figures.experiment import Budget, Output
 from vlc_experiments.report.style import look, new_figure
 
 _STEPS = {
+    "lyapunov-tuned": "V tuned instead (lyapunov-tuned)",
     "lyapunov": "lyapunov",
     f"{__name__}:greedy_with_solver": "+ best precoder",
     "lyapunov-exact": "+ exact schedule (lyapunov-exact)",

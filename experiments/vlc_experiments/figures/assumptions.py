@@ -8,9 +8,10 @@ import numpy as np
 
 import vlc_agents
 from vlc_agents.interface import FULL, Env, scenario_of
+from vlc_agents.wrapped import Attached
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats, Floats32
-from vlc_experiments.benchmark.ranking import ratio_interval
+from vlc_experiments.benchmark.statistics import ratio_interval
 from vlc_experiments.figures.experiment import PAPER_AGENTS, Budget, Claim, Output
 from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
 
@@ -45,7 +46,10 @@ def _light_over_direct(bounces: int | str, layouts: int) -> float:
 
 def assumptions(budget: Budget) -> Output:
     agents: dict[str, Any] = {name: name for name in (*PAPER_AGENTS, "planner")}
-    agents |= {f"{name}, unaware": functools.partial(Unaware, name) for name in _COMPARED}
+    # `Attached` marks an agent as ours, so it is told the episode's own seed.
+    agents |= {
+        f"{name}, unaware": functools.partial(Attached, name, functools.partial(Unaware, name)) for name in _COMPARED
+    }
     results = budget.play(agents, share=0.5, sweep=_SWEEP)
 
     def column(world: int, agent: str, score: str = "mean_rate_bps") -> Floats:

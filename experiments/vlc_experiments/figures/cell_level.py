@@ -9,8 +9,8 @@ from vlc_agents.swarm import ITERATIONS, PARTICLES, STALL_LIMIT, run_swarm
 from vlc_env import best_precoder, decode_observation
 from vlc_env.arrays import Floats
 from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, secrecy_factor
-from vlc_experiments.benchmark.ranking import ratio_interval
 from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.statistics import ratio_interval
 from vlc_experiments.figures.experiment import Budget, Claim, Output, falls, listed
 from vlc_experiments.report.style import MBPS, SHADES, new_figure
 

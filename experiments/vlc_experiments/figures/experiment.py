@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats
 from vlc_env.plugins import find
-from vlc_experiments.benchmark.ranking import ratio_interval
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.runner import run_in_memory
+from vlc_experiments.benchmark.statistics import ratio_interval
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, new_study
 from vlc_experiments.figures.catalogue import EXPERIMENTS
 from vlc_experiments.files import Row, replacing, write_csv, write_text

@@ -3,10 +3,16 @@
 import itertools
 from pathlib import Path
 
+from vlc_env import InputError
+from vlc_env.arrays import Floats
+from vlc_env.errors import unknown_name
+from vlc_experiments.benchmark.ranking import SCORE, compare
 from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.statistics import Comparison
 from vlc_experiments.files import Row, write_csv, write_text
 from vlc_experiments.report.formats import as_latex, as_markdown, as_text, markdown_text, wrapped
-from vlc_experiments.report.table import Table, scenario_table, suite_table
+from vlc_experiments.report.table import Table, scenario_table, suite_table, with_runs
+from vlc_experiments.suite.score import compare_on_suite, shares
 
 REPORT_FILE, FAILURES_FILE = "report.html", "failures.txt"
 
@@ -15,15 +21,51 @@ class Board:
     """What `evaluate` returns. It prints as a table, and a notebook shows it as HTML.
 
     Attributes:
-        rows: A dict for each agent, best first, with the columns of `leaderboard.csv`, or for the suite of `suite.csv`.
+        rows: A dict for each method, best first, with the columns of `leaderboard.csv` or `suite.csv`.
         results: Every episode's scores, as `load_results` gives them.
     """
 
     def __init__(self, results: Results) -> None:
         self.results = results
-        self._by_scenario = [scenario_table(results, point) for point in range(len(results.study.points))]
-        self._shown = [suite_table(results)] if results.study.suite else self._by_scenario
+        points = range(len(results.study.points))
+        self._by_scenario = [each for point in points for each in with_runs(results, scenario_table(results, point))]
+        self._shown = with_runs(results, suite_table(results)) if results.study.suite else self._by_scenario
         self.rows: list[Row] = [row for table in self._shown for row in table.rows]
+
+    def scores(self, method: str, scenario: str | None = None) -> Floats:
+        """Guaranteed ESR in bit/s, (runs, episodes). On the suite, % of the ceiling, (runs, tasks), as rliable takes.
+
+        `scenario` picks one task of the suite, or one point of a sweep, by its label.
+        """
+        point = self._point(scenario, method)
+        return 100 * shares(self.results, method) if point is None else self.results.by_run(point, method, SCORE)
+
+    def compare(self, method: str, rival: str, scenario: str | None = None) -> Comparison:
+        """The `ratio` of their scores, its 95% interval from `low` to `high`, and the `probability_of_improvement`."""
+        point = self._point(scenario, method, rival)
+        return (
+            compare_on_suite(self.results, method, rival)
+            if point is None
+            else compare(self.results, point, method, rival)
+        )
+
+    def _point(self, scenario: str | None, *methods: str) -> int | None:
+        """Which of the study's scenarios is meant, or None for the whole suite."""
+        study = self.results.study
+        labels = [point.label for point in study.points]
+        for method in set(methods) - study.methods.keys():
+            raise unknown_name("agent", method, study.methods)
+        if scenario is None and study.suite:
+            return None
+        if scenario is None and len(labels) > 1:
+            raise InputError(f"scenario: this run is a sweep, so name one of its points, such as {labels[0]!r}")
+        if scenario is not None and scenario not in labels:
+            raise unknown_name("scenario", scenario, labels)
+        point = labels.index(scenario) if scenario else 0
+        for method in methods:
+            if not self.results.is_complete(point, method):
+                raise InputError(f"agent {method!r} did not finish every episode of {labels[point]}")
+        return point
 
     def to_text(self, width: int = 80) -> str:
         """The table within `width` columns."""

@@ -13,8 +13,9 @@ from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import write_text
 from vlc_experiments.report import charts, suite_charts
 from vlc_experiments.report.style import house_style
-from vlc_experiments.report.table import Table, scenario_table, suite_table
+from vlc_experiments.report.table import Table, scenario_table, suite_table, with_runs
 from vlc_experiments.report.templates import render
+from vlc_experiments.suite.score import ceilings_bps
 
 # A large grid would make the page slow to write and to open; the CSV files hold all of it.
 _DETAILED_POINTS, _SWEEP_CHARTS_PER_KEY = 12, 12
@@ -59,13 +60,14 @@ def _sweep_pictures(results: Results, boards: list[Table]) -> Iterator[Picture]:
 def _suite_section(results: Results) -> tuple[Table, list[Picture]]:
     table, study = suite_table(results), results.study
     assert study.suite is not None
-    ceilings = study.suite["ceilings_bps"]
+    ceilings = {point.label: each.mean() for point, each in zip(study.points, ceilings_bps(results), strict=True)}
     return table, [
         _picture(
             "Guaranteed ESR as a percentage of each task's ceiling.", suite_charts.grid(table.rows, list(ceilings))
         ),
         _picture(
-            "The room left: each task's best agent, under its ceiling.", suite_charts.headroom(table.rows, ceilings)
+            "Each task's best agent, under its ceiling. The gap includes the ceiling's own slack.",
+            suite_charts.headroom(table.rows, ceilings),
         ),
     ]
 
@@ -77,6 +79,7 @@ def write_report(path: Path, results: Results) -> None:
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
         sections = [(table, _point_pictures(results, point, table)) for point, table in enumerate(tables)]
+        sections = [_suite_section(results), *sections] if study.suite else sections
         page = render(
             "page.html",
             name=study.name,
@@ -84,7 +87,7 @@ def write_report(path: Path, results: Results) -> None:
             versions=results.header["versions"],
             scenarios=[(label, scenario.model_dump()) for label, scenario in shown.items()],
             sweeps=list(_sweep_pictures(results, tables)),
-            sections=[_suite_section(results), *sections] if study.suite else sections,
+            sections=[(with_runs(results, table), pictures) for table, pictures in sections],
             shortened=len(tables) > _DETAILED_POINTS and _DETAILED_POINTS,
         )
     write_text(path, page)

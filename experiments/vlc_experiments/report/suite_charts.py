@@ -3,6 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from vlc_env import load_scenario
+from vlc_experiments.bound.validity import why_no_bound
 from vlc_experiments.files import Row
 from vlc_experiments.report.style import MBPS, SHADES, new_figure, short
 
@@ -37,15 +39,16 @@ def headroom(rows: list[Row], ceilings_bps: dict[str, float]) -> Figure:
     tasks, ceilings = list(ceilings_bps), np.array(list(ceilings_bps.values())) * MBPS
     best = [max(rows, key=lambda row: row[task]) for task in tasks]
     shares = np.array([row[task] for row, task in zip(best, tasks, strict=True)])
-    axes.barh(tasks, ceilings, color="#dddddd", label="ceiling")
-    axes.barh(tasks, shares * ceilings, color=SHADES[0], label="best agent")
+    eased = np.array([bool(why_no_bound(load_scenario(task))) for task in tasks])
+    axes.barh(tasks, shares * ceilings, color=SHADES[0], label="best agent", zorder=3)
+    axes.barh(tasks, ceilings * ~eased, color="#bbbbbb", label="ceiling, with foresight")
+    hatched = {"facecolor": "white", "edgecolor": "#999999", "hatch": "////", "linewidth": 0.6}
+    axes.barh(tasks, ceilings * eased, **hatched, label="ceiling of an easier task: may be out of reach")
     for place, (row, share, ceiling) in enumerate(zip(best, shares, ceilings, strict=True)):
-        words = f" {short(row['agent'])}: {1 - share:.0%} left" if share else " nobody scores"
-        axes.text(
-            max(share, 1) * ceiling, place, words if share <= 1 else f" {short(row['agent'])}: lucky seeds", va="center"
-        )
+        words = f" {short(row['agent'])}: {share:.0%}" if share else " nobody scores"
+        axes.text(max(share, 1) * ceiling, place, words, va="center")
     axes.invert_yaxis()
     axes.set(xlabel="Guaranteed ESR per user (Mbit/s)", xlim=(0, 1.45 * (ceilings * shares.clip(1)).max()))
     axes.grid(False, axis="y")
-    figure.legend(loc="outside upper center", ncols=2)
+    figure.legend(loc="outside upper center", ncols=3)
     return figure

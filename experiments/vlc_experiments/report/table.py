@@ -7,9 +7,10 @@ import numpy as np
 
 from vlc_experiments.benchmark.ranking import SCORE, leaderboard
 from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.study import TUNED_AGENT
 from vlc_experiments.bound.validity import why_no_bound
 from vlc_experiments.files import Row
-from vlc_experiments.suite.score import is_official, suite_rows
+from vlc_experiments.suite.score import has_own_ceilings, is_official, suite_rows
 
 _IMITATION = "ppo-full"
 
@@ -66,8 +67,32 @@ def suite_table(results: Results) -> Table:
         notes.append(
             f"This is not the official score, which takes {suite['episodes']} episodes from seed {suite['seed']}."
         )
+        notes.append(
+            "Its ceilings are those of its own episodes."
+            if has_own_ceilings(results)
+            else "This folder holds only the official episodes' ceilings, so these percentages are not its own."
+        )
     notes += [note for point in range(len(study.points)) for note in _failure_notes(results, point)]
     return _table(results, f"Suite v{suite['version']}: {_episodes(results)}", columns, suite_rows(results), notes)
+
+
+def runs_table(results: Results, rows: list[Row]) -> Table:
+    """What several training runs add to a leaderboard's rows."""
+    on_suite = "score" in rows[0]
+    iqm = _Column("IQM", "iqm", 100, ".1f") if on_suite else _Column("IQM, Mbit/s", "guaranteed_iqm_bps", 1e-6, ".1f")
+    columns = [
+        _Column("Runs", "runs", 1, ".0f"),
+        iqm,
+        _Column("P(beats lyapunov)", "probability_of_improvement", 1, ".2f"),
+    ]
+    notes = [f"IQM is the mean of the middle half of the runs' scores{' on the tasks' * on_suite}."]
+    notes.append("Intervals resample runs and episodes, and are too narrow with few runs.")
+    title = f"{'The suite' if on_suite else rows[0]['scenario']}, across training runs"
+    return _table(results, title, [each for each in columns if each.key in rows[0]], rows, notes)._replace(rows=[])
+
+
+def with_runs(results: Results, table: Table) -> list[Table]:
+    return [table, runs_table(results, table.rows)] if results.study.has_several_runs and table.rows else [table]
 
 
 def _episodes(results: Results) -> str:
@@ -80,6 +105,9 @@ def _table(results: Results, title: str, columns: list[_Column], rows: list[Row]
         [str(rank), row["agent"] + "*" * mark, *(_cell(row, column) for column in columns)]
         for rank, (row, mark) in enumerate(zip(rows, marked, strict=True), 1)
     ]
+    sources = results.header.get("sources", {}).values()
+    if results.study.reference and TUNED_AGENT not in sources and columns[0].key != "runs":
+        notes.append(f"lyapunov's V is not tuned. For a fair comparison with the paper, add {TUNED_AGENT}.")
     notes += ["* Imitation of esr: reinforcement learning added nothing to it."] * any(marked)
     return Table(title, ["#", "Agent", *(column.header for column in columns)], cells, notes, rows)
 
@@ -116,7 +144,7 @@ def _bound_notes(results: Results, point: int) -> list[str]:
     study = results.study
     if study.bound and (reason := why_no_bound(study.points[point].scenario)):
         return [f"There is no bound for this scenario: {reason}."]
-    if not results.is_complete(point, None):
+    if not (study.bound and results.is_complete(point, None)):
         return []
     verdicts = {seed: results.scores[point, None, seed]["feasible"] for seed in study.seeds}
     impossible, undecided = ([seed for seed in verdicts if verdicts[seed] is kind] for kind in (False, None))

@@ -33,7 +33,7 @@ def compute_ceiling_bps(scenario: Scenario, jobs: int) -> tuple[float, float]:
     study = Study(
         "ceiling",
         (eased := relaxed(scenario)),
-        (),
+        {},
         SUITE["episodes"],
         SUITE["seed"],
         {},

@@ -1,31 +1,92 @@
-"""An agent's score on the suite: the mean over tasks of its guaranteed ESR over the task's ceiling."""
+"""A method's score on the suite: the mean over tasks of its guaranteed ESR over the task's ceiling."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 
-from vlc_experiments.benchmark.ranking import SCORE, mean_interval
+from vlc_env.arrays import Floats
+from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.statistics import (
+    Comparison,
+    interquartile_mean,
+    interval,
+    probability_of_improvement,
+    resampled_means,
+)
 from vlc_experiments.files import Row
-
-
-def suite_rows(results: Results) -> list[Row]:
-    """One row an agent, best first. A task that it did not finish scores 0.
-
-    The bootstrap is stratified: every resample holds each task's episodes in full number. Tasks share their seeds,
-    and so their layouts, so one draw of seeds serves them all. Separate draws would make the interval too narrow.
-    """
-    study, rows = results.study, []
-    assert study.suite is not None
-    for agent in study.agents:
-        shares = np.zeros((len(study.points), study.episodes))
-        for index, point in enumerate(study.points):
-            if results.is_complete(index, agent):
-                shares[index] = results.column(index, agent, SCORE) / study.suite["ceilings_bps"][point.label]
-        score = dict(zip(("score", "score_low", "score_high"), mean_interval(shares.mean(axis=0)), strict=True))
-        tasks = {point.label: float(row.mean()) for point, row in zip(study.points, shares, strict=True)}
-        rows.append({"agent": agent, **score, **tasks})
-    return sorted(rows, key=lambda row: -row["score"])
 
 
 def is_official(results: Results) -> bool:
     study = results.study
     return study.suite is not None and (study.episodes, study.seed) == (study.suite["episodes"], study.suite["seed"])
+
+
+def has_own_ceilings(results: Results) -> bool:
+    """Folders before version 3 divided the scores of any episodes by the official ones' ceilings."""
+    return is_official(results) or results.header["format_version"] >= 3
+
+
+def ceilings_bps(results: Results) -> Floats:
+    """Each episode's ceiling, (tasks, episodes). It is NaN where the run has not found it yet."""
+    study = results.study
+    assert study.suite is not None
+    official = np.array([[study.suite["ceilings_bps"][point.label]] for point in study.points], float)
+    if not has_own_ceilings(results):
+        return np.tile(official, study.episodes)
+    if study.finds_ceilings:  # an episode in which no schedule meets every guarantee has a ceiling of 0
+        found = [results.is_complete(index, None) for index in range(len(study.points))]
+        blank = np.full(study.episodes, np.nan)
+        return np.array(
+            [np.nan_to_num(results.column(at, None, "upper_bps")) if ok else blank for at, ok in enumerate(found)]
+        )
+    stored = json.loads((Path(__file__).parent / f"v{study.suite['version']}_ceilings.json").read_text("utf-8"))
+    each = np.array([stored["ceilings_bps"][point.label] for point in study.points], float)
+    each *= official / each.mean(axis=1, keepdims=True)  # both were rounded to whole bit/s
+    return each[:, np.array(study.seeds) - study.suite["seed"]]
+
+
+def _by_run_bps(results: Results, method: str) -> Floats:
+    """(runs, tasks, episodes). A run scores 0 on a task that it did not finish."""
+    study = results.study
+    scores = np.zeros((len(study.methods[method]), len(study.points), study.episodes))
+    for run, task in np.ndindex(scores.shape[:2]):
+        if results.is_complete(task, agent := study.methods[method][run]):
+            scores[run, task] = results.column(task, agent, SCORE)
+    return scores
+
+
+def _over(scores: Floats, ceilings: Floats) -> Floats:
+    return np.divide(scores, ceilings, out=np.zeros_like(scores), where=ceilings != 0)
+
+
+def shares(results: Results, method: str) -> Floats:
+    """Of each ceiling, (runs, tasks)."""
+    return _over(_by_run_bps(results, method).mean(axis=-1), ceilings_bps(results).mean(axis=-1))
+
+
+def _resampled(results: Results, method: str) -> Floats:
+    """Tasks share their seeds, and so their layouts, so one draw of episodes serves them all and their ceilings."""
+    means = resampled_means(_by_run_bps(results, method), results.study.stream_of(method))
+    return _over(means, resampled_means(ceilings_bps(results)[None])).mean(axis=1)
+
+
+def compare_on_suite(results: Results, method: str, rival: str) -> Comparison:
+    ratio = interval(_resampled(results, method), _resampled(results, rival))
+    return Comparison(*ratio, probability_of_improvement(shares(results, method), shares(results, rival)))
+
+
+def suite_rows(results: Results) -> list[Row]:
+    """One row a method, best first."""
+    study, rows = results.study, []
+    for method in study.methods:
+        own = shares(results, method)
+        row: Row = {"agent": method}
+        row |= dict(zip(("score", "score_low", "score_high"), interval(_resampled(results, method)), strict=True))
+        row |= {point.label: share for point, share in zip(study.points, own.mean(axis=0).tolist(), strict=True)}
+        row |= {"runs": len(own), "iqm": interquartile_mean(own)}
+        if study.reference:
+            row["probability_of_improvement"] = probability_of_improvement(own, shares(results, study.reference))
+        rows.append(row)
+    return sorted(rows, key=lambda row: -row["score"])

@@ -14,7 +14,6 @@ from stable_baselines3.common.utils import set_random_seed
 from vlc_agents.learned.agent import POLICY_FILE, policy_agent
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_experiments.benchmark.ranking import SCORE
-from vlc_experiments.benchmark.study import REFERENCE_AGENT
 from vlc_experiments.files import Row, replacing
 from vlc_experiments.progress import Advance, Stage
 from vlc_experiments.training.environments import training_env
@@ -30,7 +29,9 @@ class Sb3Run:
 
     def __init__(self, recipe: Recipe, folder: Path) -> None:
         self.recipe, self._checkpoint = recipe, folder / self.checkpoint_file
-        self._validators = [Validator(each, recipe.eval_episodes, VALIDATION_SEED) for each in recipe.scenarios]
+        self._validators = [
+            Validator(each, recipe.eval_episodes, VALIDATION_SEED) for each in dict.fromkeys(recipe.scenarios)
+        ]
         self._advance: Advance | None = None
         self.model: Any
         if self._checkpoint.exists():
@@ -80,13 +81,19 @@ class Sb3Run:
     def _validate(self, agent: Any) -> Row:
         if not self.recipe.tasks:
             return self._validators[0].score(agent)
-        return over_tasks(self.recipe.tasks, [validator.means(agent) for validator in self._validators])
+        return over_tasks(
+            list(dict.fromkeys(self.recipe.tasks)), [validator.means(agent) for validator in self._validators]
+        )
 
     def policies(self) -> dict[Path, StoredPolicy]:
         return {Path(POLICY_FILE): self._best()} if self.curves else {}
 
     def references(self) -> list[Row]:
-        return [] if self.recipe.tasks else [{"agent": REFERENCE_AGENT, **self._validators[0].reference}]
+        return (
+            []
+            if self.recipe.tasks
+            else [{"agent": name, **row} for name, row in self._validators[0].references.items()]
+        )
 
     def _best(self) -> StoredPolicy:
         weights = {name: np.array(values, np.float32) for name, values in self.model.record["best"].items()}

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from vlc_agents.learned.agent import POLICY_FILE
 from vlc_env import InputError
 from vlc_env.dynamics.episode import EpisodeSource
-from vlc_experiments.benchmark.episode import one_torch_thread
 from vlc_experiments.benchmark.identity import module_digest
+from vlc_experiments.benchmark.isolation import one_thread
 from vlc_experiments.benchmark.ranking import SCORE, merit
 from vlc_experiments.files import (
     Row,
@@ -45,7 +43,7 @@ def train(
     kind: Any = Sb3Run if isinstance(recipe, Recipe) else GeneralistRun
     ours = (kind.checkpoint_file, CURVES_FILE, POLICY_FILE, "run.json")
     # These networks are too small to gain from more threads, and results would depend on their number.
-    with claimed(folder, RECIPE_FILE, ours), one_torch_thread(), threadpool_limits(1):
+    with claimed(folder, RECIPE_FILE, ours), one_thread():
         header = _checked_header(recipe, folder)
         run = _opened(kind, recipe, folder)
         if not (folder / RECIPE_FILE).exists():

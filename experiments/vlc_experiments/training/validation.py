@@ -7,7 +7,7 @@ from typing import Any
 
 from vlc_env import Scenario
 from vlc_experiments.benchmark.runner import run_in_memory
-from vlc_experiments.benchmark.study import REFERENCE_AGENT, Study, new_study
+from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Study, new_study
 from vlc_experiments.files import Row
 from vlc_experiments.tracking import CURVES
 
@@ -25,14 +25,18 @@ class Validator:
         return {name: float(results.column(0, "agent", name).mean()) for name in CURVES}
 
     @functools.cached_property
-    def reference(self) -> Row:
-        return self.means(REFERENCE_AGENT)
+    def references(self) -> dict[str, Row]:
+        return {name: self.means(name) for name in (REFERENCE_AGENT, TUNED_AGENT)}
 
     def score(self, agent: Any) -> Row:
-        """`CURVES`, and the ratios of the two ESRs to `lyapunov`'s. Where that scores 0, there is none."""
+        """`CURVES`, and the ratios of the ESRs to those of the paper's agent. Where that scores 0, there is none."""
         row = self.means(agent)
-        for ratio, name in (("ratio", "mean_esr_bps"), ("guaranteed_ratio", "guaranteed_esr_bps")):
-            row[ratio] = row[name] / self.reference[name] if self.reference[name] else math.nan
+        for ratio, rival, name in (
+            ("ratio", REFERENCE_AGENT, "mean_esr_bps"),
+            ("guaranteed_ratio", REFERENCE_AGENT, "guaranteed_esr_bps"),
+            ("guaranteed_ratio_to_tuned", TUNED_AGENT, "guaranteed_esr_bps"),
+        ):
+            row[ratio] = row[name] / theirs if (theirs := self.references[rival][name]) else math.nan
         return row
 
 

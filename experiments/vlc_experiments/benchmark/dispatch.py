@@ -1,0 +1,72 @@
+"""Decides where each episode of a study is played, so that the number of jobs never changes what is scored."""
+
+import itertools
+import warnings
+from collections.abc import Collection, Generator, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from vlc_experiments.baselines.recorded import Recorded
+from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, default_jobs, run_tasks
+from vlc_experiments.benchmark.episode import Key, Outcome, Task, run_task
+from vlc_experiments.benchmark.identity import module_of
+from vlc_experiments.benchmark.players import CannotTravel, Player, packed, require_picklable
+from vlc_experiments.benchmark.study import Study, needs_new_process
+from vlc_experiments.bound.validity import relaxed
+
+
+class Engine(NamedTuple):
+    """Where the episodes are played. It has no effect on their scores."""
+
+    jobs: int | None = 1
+    scheduler: str | None = None
+    wait_s: float = DEFAULT_WAIT_S
+
+
+def play_study(
+    study: Study, done: Collection[Key], engine: Engine, keep: tuple[str, ...]
+) -> Generator[Outcome, None, None]:
+    # An object may hold anything, so it is sent to other processes only when that is asked for.
+    objects = any(player.source is None for player in study.players.values())
+    jobs = engine.jobs or (1 if objects else default_jobs((4 if study.suite else 1) * (study.n_tasks - len(done))))
+    shared, here, away, travelling = jobs > 1 or engine.scheduler is not None, [], [], {}
+    for index, point in enumerate(study.points):
+        for name in study.names_at(point):
+            player = None if name is None else study.players[name]
+            scenario = relaxed(point.scenario) if name is None and study.suite else point.scenario
+            task = Task((index, name, 0), scenario, player, study.run, study.is_sealed(index, name), keep)
+            if player and isinstance(player.made, Recorded):
+                yield from (
+                    Outcome(each.key, player.made.scores(scenario, each.key[2]))
+                    for each in _each_seed(study, [task], done)
+                )
+            elif (shared or needs_new_process(player, point)) and (
+                sent := _to_send(task, point.users_models, travelling)
+            ):
+                away.append(sent)
+            else:
+                here.append(task)
+    if away:
+        yield from run_tasks(_each_seed(study, away, done), jobs, *engine[1:])
+    yield from map(run_task, _each_seed(study, here, done))
+
+
+def _each_seed(study: Study, tasks: list[Task], done: Collection[Key]) -> Iterator[Task]:
+    for _, at_point in itertools.groupby(tasks, key=lambda task: task.key[0]):
+        for seed, task in itertools.product(study.seeds, at_point):
+            if (key := (*task.key[:2], seed)) not in done:
+                yield replace(task, key=key)
+
+
+def _to_send(task: Task, models: list[str], travelling: dict[str | None, Player | None]) -> Task | None:
+    """The task with all that it needs from this process's memory, or None if that cannot go with it."""
+    name, player = task.key[1], task.player
+    try:
+        if player and name not in travelling:
+            travelling[name] = player if player.made is None else replace(player, made=packed(player.made))
+        modules = packed(None, tuple(map(module_of, models))) if models else None
+    except CannotTravel as cause:
+        require_picklable(str(name), player and player.made)
+        warnings.warn(f"{name or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)
+        return None
+    return replace(task, player=travelling.get(name), models=modules)
