@@ -19,8 +19,11 @@ def add_outer(matrix: Floats, e: Floats, weight: float, size: int) -> None:
 
 
 @inline_kernel
-def solve_to_peak(matrix: Floats, w: Floats, size: int, peak: float) -> None:
-    """Replace `w` by matrix^-1 w, scaled so that its largest entry is `peak`. Cholesky's factor replaces the matrix."""
+def solve_to_peak(matrix: Floats, w: Floats, size: int, peak: float, most: float) -> None:
+    """Replace `w` by matrix^-1 w, scaled so that its largest entry is `peak`, but by no more than `most`.
+
+    Cholesky's factor replaces the matrix.
+    """
     largest = 1e-30
     for i in range(size):
         for j in range(i + 1):
@@ -33,4 +36,4 @@ def solve_to_peak(matrix: Floats, w: Floats, size: int, peak: float) -> None:
         w[i] /= matrix[i, i]
         largest = max(largest, abs(w[i]))
     for i in range(size):
-        w[i] *= peak / largest
+        w[i] *= min(peak / largest, most)

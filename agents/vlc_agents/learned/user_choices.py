@@ -1,7 +1,8 @@
 """What a policy that all users share chooses: a row of numbers a user, as long in one room as in any other.
 
-A row holds the priority, the power split, the peak of the precoder, and how much to shun each watched eavesdropper
-and the rest. Where the agent forms the cells, claims on the strongest candidates follow.
+A row holds the priority, the power split, how far the precoder may be scaled up towards its peak, and how much to
+shun each watched eavesdropper and the rest.
+ Where the agent forms the cells, claims on the strongest candidates follow.
 """
 
 import math
@@ -19,7 +20,7 @@ from vlc_env.simulation.sharing import auction
 from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
 
 LIMIT = 3.0  # each number lies within this, so that noise of deviation 1 is seldom clipped
-_PEAK, _CROWD, _SHUN = 2, 3, 4
+_BOOST, _CROWD, _SHUN = 2, 3, 4
 _CLAIMS = _SHUN + WATCHED
 
 
@@ -42,23 +43,25 @@ def actions_of(sight: Sight, choices: Floats32) -> Floats32:
         won = np.arange(places) < sight.sizes[..., None]
         actions[..., PRIORITY] = bounded[..., PRIORITY] / LIMIT
     else:
-        won = _won_places(bounded, sight.by_strength, sight.candidates)
+        won = _won_places(bounded, sight.gains, sight.by_strength, sight.candidates)
         actions[..., PRECODER + places :] = won
     _shape(sight.gains, sight.sizes, sight.watched, won, bounded, actions)
     return actions.reshape(len(actions), -1)
 
 
 @allocating_kernel
-def _won_places(choices: Floats, by_strength: Ints, candidates: Ints) -> Bools:
+def _won_places(choices: Floats, gains: Floats, by_strength: Ints, candidates: Ints) -> Bools:
     """The environment's auction, held here first so that each precoder can be fitted to the APs won."""
     rooms, users, places = candidates.shape
     won, claims, aps = np.empty(candidates.shape, np.bool_), np.empty((users, places)), candidates.max() + 1
     priority, ap_user, highest = np.empty(users), np.empty(aps, np.int64), np.empty(aps)
     for room in range(rooms):
         for user in range(users):
-            priority[user] = 2 + choices[room, user, PRIORITY]
+            priority[user] = 3 + choices[room, user, PRIORITY]
             for rank in range(places):
-                claims[user, by_strength[room, user, rank]] = choices[room, user, _CLAIMS + min(rank, BID_ON - 1)] / 2
+                place = by_strength[room, user, rank]
+                strength = math.log(1 + gains[room, user, user, place]) / 2  # so choices of 0 favour who hears it best
+                claims[user, place] = strength + choices[room, user, _CLAIMS + min(rank, BID_ON - 1)] / 2
         auction(priority, claims, candidates[room], ap_user, highest)
         for user in range(users):
             for place in range(places):
@@ -89,7 +92,7 @@ def _shape(gains: Floats, sizes: Ints, watched: Ints, won: Bools, choices: Float
                 weight = avoid
                 for rank in range(WATCHED):
                     if watched[room, user, rank] == k:
-                        weight = math.exp(3 * choice[_SHUN + rank]) / weights[k]
+                        weight = math.exp(3 * choice[_SHUN + rank] + 2) / weights[k]
                 if weights[k] > 0:
                     add_outer(matrix, heard[k], weight, size)
             for i in range(size):
@@ -97,7 +100,7 @@ def _shape(gains: Floats, sizes: Ints, watched: Ints, won: Bools, choices: Float
                 for j in range(size):
                     matrix[i, j] *= held[i] and held[j]
                 matrix[i, i] += w[i] if held[i] else 1.0  # so that with nothing shunned, w is all ones
-            solve_to_peak(matrix, w, size, 1 / (1 + math.exp(-2 * choice[_PEAK] - 3)))
-            actions[room, user, POWER_SPLIT] = math.tanh(choice[POWER_SPLIT] + 0.7)
+            solve_to_peak(matrix, w, size, 1.0, math.exp(1.5 * choice[_BOOST] + 2))
+            actions[room, user, POWER_SPLIT] = math.tanh(choice[POWER_SPLIT] + 1.2)
             for i in range(size):
                 actions[room, user, PRECODER + i] = w[i]

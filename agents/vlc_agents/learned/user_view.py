@@ -31,7 +31,7 @@ class Sight(NamedTuple):
     by_strength: Ints  # (cell APs,): the cell's places, strongest first
     conflicts: Bools
     candidates: Any  # (cell APs,), or None with threshold cells
-    allowance_spent: Any  # None without a guarantee on delay
+    lag: Floats  # the pace that a guarantee on ESR still asks for, over its first; or the allowance of late bits spent
 
 
 def feature_count(forms_cells: bool) -> int:
@@ -54,13 +54,16 @@ def sight_of(view: Observation, scenario: Scenario) -> Sight:
         queue[..., 0] = np.minimum(2 * view.oldest_age_slots / max(bound, 1), 3)
         queue[..., 1] = np.log1p(view.backlog_bits / (scenario.slot_duration_s * scenario.bandwidth_hz))
         queue[..., 2], queue[..., 3] = 2 * np.minimum(view.allowance_spent, 1.2), view.oldest_age_slots >= bound
+        lag = view.allowance_spent
+    else:
+        lag = np.maximum(1 - view.progress, 0) / np.maximum(1 - view.slot[:, None] / scenario.episode_slots, 1e-3)
+        features[..., _PRESSURE] = np.minimum(lag, 2.5) ** 2 / 2
+        queue[..., 1] = np.minimum(lag, 1.5)
     hidden = math.log1p(scenario.hidden_eavesdroppers) / 2
     queue[..., _QUEUE : _QUEUE + _SETTING] = hidden, scenario.leftover_interference, scenario.guarantee == "delay"
     by_strength = np.argsort(-view.channel, axis=-1, kind="stable")
     watched = _describe(gains, view.cell_size, view.conflicts, by_strength, features)
-    return Sight(
-        features, gains, view.cell_size, watched, by_strength, view.conflicts, view.candidates, view.allowance_spent
-    )
+    return Sight(features, gains, view.cell_size, watched, by_strength, view.conflicts, view.candidates, lag)
 
 
 @allocating_kernel

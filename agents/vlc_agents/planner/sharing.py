@@ -73,7 +73,7 @@ def _write_start(cells: Cells, sharing: Sharing, cell: int, nulling: bool) -> No
         for k in range(len(sharing.faced)):
             if k != cell and dot(cells.gains[cell, k], cells.gains[cell, k], size) > 0:
                 add_outer(matrix, cells.gains[cell, k], 1.0, size)
-        solve_to_peak(matrix, start, size, 1.0)
+        solve_to_peak(matrix, start, size, 1.0, np.inf)
 
 
 @kernel

@@ -9,21 +9,30 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from vlc_agents.learned.user_choices import LIMIT, actions_of, choice_count
 from vlc_agents.learned.user_view import Sight, feature_count, sight_of
-from vlc_env import InputError, decode_observation
-from vlc_env.arrays import Floats32
+from vlc_env import InputError, Scenario, decode_observation
+from vlc_env.arrays import Floats, Floats32
 from vlc_env.errors import finite_array, require_within
+from vlc_env.physics.queues import services
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_env.spaces.observation import observation_format
 
-_SOFT_LIMITS = {"esr": 10.0, "delay": 100.0}  # a slot's service is worth about 5
+_PRICE, _GROWTH, _HIGHEST_PRICE = 2.0, 4, 60.0  # a slot's service is worth about 5
 
 
-def _shaped(rewards: Floats32, sight: Sight, guarantee: str) -> Floats32:
-    """Large penalties grow only as a logarithm, or a user whom nothing can save would drown out all the others."""
-    penalty, limit = np.maximum(-rewards, 0), _SOFT_LIMITS[guarantee]
-    if guarantee == "delay":  # the first late bits are cheap, and the last of the allowance dear
-        penalty *= 0.1 + 2 * np.minimum(sight.allowance_spent, 1) ** 2
-    return np.maximum(rewards, 0) - limit * np.log1p(penalty / limit)
+def _priced(rewards: Floats32, rates_bps: Floats, lag: Floats, scenario: Scenario) -> Floats:
+    """Each user's reward, with a multiplier of its own on its guarantee that rises as it falls behind."""
+    gain, penalty = np.maximum(rewards, 0), np.maximum(-rewards, 0)
+    if scenario.guarantee == "delay":  # the first late bits are cheap, and the last of the allowance dear
+        return 0.4 * (gain - _softened(penalty * (0.4 + 8 * np.minimum(lag, 1) ** 2), 100))
+    theta = scenario.user_qos_exponents
+    covered = services(theta, rates_bps) / services(theta, scenario.user_bandwidths_bps)
+    price = np.minimum(_PRICE * lag**_GROWTH, _HIGHEST_PRICE)
+    return gain + price * np.log1p(np.minimum(covered, 20)) - _softened(penalty, 10)
+
+
+def _softened(penalty: Floats, limit: float) -> Floats:
+    """Past the limit it grows as a logarithm, or a user whom nothing can save would drown out all the others."""
+    return limit * np.log1p(penalty / limit)
 
 
 class FeatureBox(Box):
@@ -39,19 +48,21 @@ class UserFeatures(VecEnvWrapper):
     priority, a power split and how much to shun each of those eavesdroppers, from which its precoder follows. Any
     algorithm for continuous actions trains on it with `"MlpPolicy"`, and `evaluate` takes the model as it is.
 
-    Large penalties are softened, and late bits cost more as their allowance runs out. The time left is a feature,
-    so an episode's end is not bootstrapped.
+    The time left is a feature, so an episode's end is not bootstrapped.
 
     Args:
         venv: A `PerUserVecEnv`.
         solidarity: The share of its rivals' rewards that a user is paid beside its own, from 0 to 1. At 0, every
             user learns to ask for every slot.
+        pricing: Whether each user has a multiplier on its guarantee, which rises as it falls behind, and large
+            penalties are softened. Without it, users are paid the environment's own rewards.
     """
 
-    def __init__(self, venv: PerUserVecEnv, solidarity: float = 1.0) -> None:
+    def __init__(self, venv: PerUserVecEnv, solidarity: float = 1.0, pricing: bool = True) -> None:
         if not isinstance(venv, PerUserVecEnv):
             raise InputError(f"venv: must be a PerUserVecEnv, not {type(venv).__name__}; other wrappers go around this")
         self._users, self._solidarity, form = venv.users, solidarity, observation_format(venv.scenario)
+        self._pricing = pricing
         require_within("solidarity", finite_array("solidarity", solidarity, ()), 0, 1)
         if venv.observation_space.shape != (form.width(schedule_only=False),):
             raise InputError("venv: must have the rows of SecureVLC-v0, whose gains the features are made from")
@@ -76,8 +87,9 @@ class UserFeatures(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         rows, own, dones, infos = self.venv.step_wait()
         rewards = own.reshape(-1, self._users).copy()
+        rates_bps = np.reshape([info["secrecy_rate_bps"] for info in infos], rewards.shape)
         for (rooms, sight), scenario in zip(self._sights, self._rooms, strict=True):
-            shaped = _shaped(rewards[rooms], sight, scenario.guarantee)
+            shaped = _priced(rewards[rooms], rates_bps[rooms], sight.lag, scenario) if self._pricing else rewards[rooms]
             rewards[rooms] = shaped + self._solidarity * np.einsum("rij,rj->ri", sight.conflicts, shaped)
         if dones.any():
             last = np.array([info.get("terminal_observation", row) for info, row in zip(infos, rows, strict=True)])

@@ -20,7 +20,7 @@ from vlc_experiments.training.environments import training_env
 from vlc_experiments.training.models import WARM_UP_STEPS, algorithm_class, new_model
 from vlc_experiments.training.policies import export, graph_actor_of
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Recipe
-from vlc_experiments.training.validation import Validator, over_tasks
+from vlc_experiments.training.validation import Validator, batch_means, over_tasks
 from vlc_experiments.training.warm_start import imitate, learn_precoders
 
 
@@ -29,9 +29,7 @@ class Sb3Run:
 
     def __init__(self, recipe: Recipe, folder: Path) -> None:
         self.recipe, self._checkpoint = recipe, folder / self.checkpoint_file
-        self._validators = [
-            Validator(each, recipe.eval_episodes, VALIDATION_SEED) for each in dict.fromkeys(recipe.scenarios)
-        ]
+        self._validator = Validator(recipe.scenario, recipe.eval_episodes, VALIDATION_SEED)
         self._advance: Advance | None = None
         self.model: Any
         if self._checkpoint.exists():
@@ -50,7 +48,7 @@ class Sb3Run:
         """Release 0.1 ranked by a 98% line, and kept only its best actor. That one can be scored by today's rule."""
         if not any(SCORE in row for row in self.curves):
             kept = max(self.curves, key=lambda row: (min(round(row["guarantees_met"], 9), 0.98), row["mean_esr_bps"]))
-            kept[SCORE] = self._validators[0].means(functools.partial(policy_agent, self._best()))[SCORE]
+            kept[SCORE] = self._validator.means(functools.partial(policy_agent, self._best()))[SCORE]
 
     @property
     def curves(self) -> list[Row]:
@@ -67,7 +65,7 @@ class Sb3Run:
         else:
             self._warm_start(stage)
         policy = export(self.model, self.recipe)
-        row = {"steps": self.model.num_timesteps, **self._validate(functools.partial(policy_agent, policy))}
+        row = {"steps": self.model.num_timesteps, **self._validate(policy)}
         row["elapsed_s"] = (self.curves[-1]["elapsed_s"] if self.curves else 0) + time.perf_counter() - started
         record["curves"].append(row)
         if best_of(self.curves) is row:
@@ -78,22 +76,16 @@ class Sb3Run:
             self.model.save(file)
         return row
 
-    def _validate(self, agent: Any) -> Row:
-        if not self.recipe.tasks:
-            return self._validators[0].score(agent)
-        return over_tasks(
-            list(dict.fromkeys(self.recipe.tasks)), [validator.means(agent) for validator in self._validators]
-        )
+    def _validate(self, policy: StoredPolicy) -> Row:
+        if not (tasks := list(dict.fromkeys(self.recipe.tasks))):
+            return self._validator.score(functools.partial(policy_agent, policy))
+        return over_tasks(tasks, [batch_means(policy, task, self.recipe.eval_episodes) for task in tasks])
 
     def policies(self) -> dict[Path, StoredPolicy]:
         return {Path(POLICY_FILE): self._best()} if self.curves else {}
 
     def references(self) -> list[Row]:
-        return (
-            []
-            if self.recipe.tasks
-            else [{"agent": name, **row} for name, row in self._validators[0].references.items()]
-        )
+        return [] if self.recipe.tasks else [{"agent": name, **row} for name, row in self._validator.references.items()]
 
     def _best(self) -> StoredPolicy:
         weights = {name: np.array(values, np.float32) for name, values in self.model.record["best"].items()}

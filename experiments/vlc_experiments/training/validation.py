@@ -5,11 +5,17 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium as gym
+
+from vlc_agents.interface import FULL
+from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario
+from vlc_env.simulation.guarantees import SCORE_KEYS
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Study, new_study
 from vlc_experiments.files import Row
 from vlc_experiments.tracking import CURVES
+from vlc_experiments.training.recipe import VALIDATION_SEED
 
 
 class Validator:
@@ -38,6 +44,15 @@ class Validator:
         ):
             row[ratio] = row[name] / theirs if (theirs := self.references[rival][name]) else math.nan
         return row
+
+
+def batch_means(policy: StoredPolicy, task: str, episodes: int) -> Row:
+    """The scores of a policy with no memory, from one batch of all the episodes."""
+    envs: Any = gym.make_vec(FULL, episodes, scenario=task, threads=1)
+    observations, info = envs.reset(seed=VALIDATION_SEED)
+    for _ in range(envs.scenario.episode_slots):
+        observations, *_, info = envs.step(policy.actions(observations, envs.scenario))
+    return {name: float(info[name].mean()) for name in SCORE_KEYS}
 
 
 def over_tasks(tasks: Sequence[str], scores: list[Row]) -> Row:
