@@ -1,7 +1,7 @@
 """Draws all of an episode's randomness at once, so that no action can change it."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,17 +9,9 @@ from vlc_env import plugins
 from vlc_env.arrays import Bools, Floats
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics import blockage, movement
+from vlc_env.dynamics.seeding import part_rng
 from vlc_env.dynamics.tilt import draw_normals
 from vlc_env.errors import InputError, finite_array, unknown_name
-
-Part = Literal["movement", "tilt", "estimation", "traffic"]
-# The numbers are part of the frozen random stream.
-_STREAMS: dict[Part, int] = {"movement": 0, "tilt": 1, "estimation": 2, "traffic": 3}
-
-
-def part_rng(key: float, part: Part, slot: int = 0) -> np.random.Generator:
-    """A stream of its own for an optional part, so that switching one on changes no other's draws."""
-    return np.random.default_rng([int(key * 2**53), _STREAMS[part], slot])
 
 
 class Episode(NamedTuple):

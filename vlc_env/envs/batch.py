@@ -14,7 +14,7 @@ import numpy as np
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.envs.core import Core
 from vlc_env.envs.room import Room
-from vlc_env.envs.threads import Team
+from vlc_env.envs.threads import run_together
 from vlc_env.errors import whole_number
 from vlc_env.simulation.guarantees import episode_scores
 
@@ -23,7 +23,7 @@ _ALL = slice(None)
 
 class Batch:
     def __init__(self, rooms: Sequence[Room], threads: int, step_limit: float) -> None:
-        self._rooms, self._threads, self._step_limit, self._team = rooms, threads, step_limit, Team()
+        self._rooms, self._threads, self._step_limit = rooms, threads, step_limit
         self._schedule_only, self.started = rooms[0].schedule_only, False
         self._arrange([Core(rooms[0].next_settings, len(rooms), self._schedule_only)])
 
@@ -82,7 +82,7 @@ class Batch:
                 if out is not None:
                     core.observe(out[own].ravel(), any_started)
 
-        self._team.run([functools.partial(work, *part) for part in self._parts])
+        run_together([functools.partial(work, *part) for part in self._parts])
 
     def ended(self) -> Bools:
         return self._joined("slot") >= self._lengths

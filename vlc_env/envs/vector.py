@@ -17,12 +17,9 @@ from vlc_env.envs.batch import Batch
 from vlc_env.envs.core import NOT_FINITE, Core, spaces_of
 from vlc_env.envs.room import Room, key_attribute
 from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings, first_settings
-from vlc_env.envs.threads import available_threads
+from vlc_env.envs.threads import useful_threads
 from vlc_env.errors import InputError, finite_array, plain, unknown_name, whole_number
 from vlc_env.spaces.action import ActionBox, all_finite, as_action
-
-# Below this many rooms each, a thread costs more to wake than it saves.
-_ROOMS_PER_THREAD = 96
 
 
 class _BatchedRoom(Room):
@@ -48,7 +45,7 @@ class _BatchedScheduleRoom(_BatchedRoom):
 class SecureVLCVectorEnv(PlainSpec, VectorEnv):
     """`num_envs` copies of `SecureVLCEnv` that behave as Gymnasium's `SyncVectorEnv` of them does.
 
-    `threads` defaults to the cores available, given enough rooms. Results do not depend on it.
+    `threads` defaults to as many cores as a step is heavy enough to gain from. Results do not depend on it.
     """
 
     _room_class: ClassVar[type[_BatchedRoom]] = _BatchedRoom
@@ -69,12 +66,11 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
             raise unknown_name("autoreset_mode", autoreset_mode, modes)
         self.metadata = {**Room.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
-        if threads is None:
-            threads = min(available_threads(), max(self.num_envs // _ROOMS_PER_THREAD, 1))
         settings, schedule_only = first_settings(scenario, max_episode_steps, keys), self._room_class.schedule_only
-        room_bytes = Core(settings, 1, schedule_only).rooms.room_bytes
+        one = Core(settings, 1, schedule_only).rooms
+        threads = useful_threads(one, self.num_envs, schedule_only) if threads is None else threads
         # Observations on their way to the agent take about as much again.
-        limits.require_at_most(f"bytes for num_envs={num_envs}", 2 * room_bytes * self.num_envs, limits.BATCH_BYTES)
+        limits.require_at_most(f"bytes for num_envs={num_envs}", 2 * one.room_bytes * self.num_envs, limits.BATCH_BYTES)
         self.single_observation_space, self.single_action_space = spaces = spaces_of(settings, schedule_only)
         self._observation_shape, self._action_shape = ((self.num_envs, *space.shape) for space in spaces)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

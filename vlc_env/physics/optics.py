@@ -66,13 +66,13 @@ def direct_gains(optics: Optics, position: Vector, normal: Vector, gains: Floats
         facing = dx * normal[0] + dy * normal[1] + drop * normal[2]
         distance_m2 = dx * dx + dy * dy + drop * drop
         gains[ap] = 0.0
-        if _in_view(facing, distance_m2, optics.cos_fov):
+        if in_view(facing, distance_m2, optics.cos_fov):
             distance = math.sqrt(distance_m2)
             gains[ap] = optics.receiver_gain * irradiance(optics.lambert_order, drop, distance, facing / distance)
 
 
 @inline_kernel
-def _in_view(facing_m: float, distance_m2: float, cos_fov: float) -> bool:
+def in_view(facing_m: float, distance_m2: float, cos_fov: float) -> bool:
     return (facing_m > 0) & (facing_m * facing_m >= cos_fov * cos_fov * distance_m2)
 
 
@@ -102,7 +102,7 @@ def _patch(
     on_wall = min(row, len(optics.rows_m) - 1)
     rise = optics.rows_m[on_wall] - height_m
     facing, distance_m2 = towards_m + rise * up, range_m2 + rise * rise
-    counts = (row == on_wall) & _in_view(facing, distance_m2, optics.cos_fov)
+    counts = (row == on_wall) & in_view(facing, distance_m2, optics.cos_fov)
     coupling = patch_coupling(depth_m, facing, distance_m2) if counts else 0.0
     return np.float32(coupling), optics.wall_radiance[column, on_wall]
 
@@ -146,8 +146,8 @@ def reflected_gains(optics: Optics, position: Vector, normal: Vector, gains: Flo
     reach = (optics.rows_m[-1] - position[2]) * math.tan(widest) if widest < 1.57 else math.inf
     for mirror in range(len(optics.mirrors)):
         image, facing = (
-            _mirrored(optics.mirrors[mirror], position, 1.0),
-            _mirrored(optics.mirrors[mirror], normal, 0.0),
+            mirrored(optics.mirrors[mirror], position, 1.0),
+            mirrored(optics.mirrors[mirror], normal, 0.0),
         )
         beyond = max(image[0] - optics.far_corner_m[0], image[1] - optics.far_corner_m[1]) > reach
         if not beyond and _sum_patches(optics, image, facing, reach, scratch):
@@ -158,7 +158,7 @@ def reflected_gains(optics: Optics, position: Vector, normal: Vector, gains: Flo
 
 
 @inline_kernel
-def _mirrored(mirror: Floats, vector: Vector, shift: float) -> Vector:
+def mirrored(mirror: Floats, vector: Vector, shift: float) -> Vector:
     x = mirror[0, 0] * vector[0] + mirror[0, 1] * vector[1] + mirror[0, 2] * shift
     return x, mirror[1, 0] * vector[0] + mirror[1, 1] * vector[1] + mirror[1, 2] * shift, vector[2]
 

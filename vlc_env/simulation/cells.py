@@ -15,7 +15,8 @@ def form_cells(rooms: Rooms) -> None:
     stale, positions_m, normals = rooms.new_layouts()
     aps, everywhere = rooms.scenario.n_aps, len(stale) == rooms.count
     direct, reflected = (gains if everywhere else gains[stale] for gains in (rooms.los_gain, rooms.nlos_gain))
-    rooms.site.find_gains(positions_m, normals, direct.reshape(-1, aps), reflected.reshape(-1, aps))
+    find = rooms.site.find_moving_gains if rooms.moving else rooms.site.find_gains
+    find(positions_m, normals, direct.reshape(-1, aps), reflected.reshape(-1, aps))
     if not everywhere:
         rooms.los_gain[stale], rooms.nlos_gain[stale] = direct, reflected
     _choose_cells(rooms, stale, np.empty(aps))

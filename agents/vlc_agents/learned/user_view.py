@@ -18,7 +18,9 @@ from vlc_env.vector_math import log
 
 WATCHED, BID_ON = 4, 6  # the loudest eavesdroppers, and the strongest candidates, that a user looks at one by one
 _QUEUE, _SETTING, _CELL, _LINK, _RIVALS, _AP = 4, 3, 6, 5, 9, 7  # how many features each group has
-_PRESSURE, _WORTH = 8, 10  # among `user_features_of`
+_ESR_GUARANTEE, _PRESSURE, _WORTH = slice(5, 8), 8, 10  # among `user_features_of`
+_MOST_OWED = 20.0
+_LAG_AT_THE_BOUND, _LAG_WHEN_SPENT = 2.0, 1.7  # tuned on the validation seeds of `deadline`
 
 
 class Sight(NamedTuple):
@@ -31,7 +33,8 @@ class Sight(NamedTuple):
     by_strength: Ints  # (cell APs,): the cell's places, strongest first
     conflicts: Bools
     candidates: Any  # (cell APs,), or None with threshold cells
-    lag: Floats  # the pace that a guarantee on ESR still asks for, over its first; or the allowance of late bits spent
+    lag: Floats  # how far behind its guarantee a user is; 1 is on schedule
+    owed: Any  # how many slots of its need one slot could usefully cover
 
 
 def feature_count(forms_cells: bool) -> int:
@@ -45,25 +48,22 @@ def sight_of(view: Observation, scenario: Scenario) -> Sight:
     gains[:, users, users] = view.channel / scenario.noise_gain
     features = np.zeros((*view.progress.shape, feature_count(view.candidates is not None)), np.float32)
     features[..., :USER_FEATURES] = user_features_of(view, scenario)[0]
-    queue = features[..., USER_FEATURES:]
-    if view.oldest_age_slots is not None:
-        assert view.backlog_bits is not None and view.allowance_spent is not None
-        bound = scenario.delay_bound_slots
-        features[..., _PRESSURE - 3 : _PRESSURE] = 0  # these are about a guarantee on ESR
-        features[..., _PRESSURE] = 2 / (1 + np.maximum(bound - view.oldest_age_slots, 0) / 2)
-        queue[..., 0] = np.minimum(2 * view.oldest_age_slots / max(bound, 1), 3)
-        queue[..., 1] = np.log1p(view.backlog_bits / (scenario.slot_duration_s * scenario.bandwidth_hz))
-        queue[..., 2], queue[..., 3] = 2 * np.minimum(view.allowance_spent, 1.2), view.oldest_age_slots >= bound
-        lag = view.allowance_spent
-    else:
+    queue, owed = features[..., USER_FEATURES:], _MOST_OWED
+    if view.oldest_age_slots is None:
         lag = np.maximum(1 - view.progress, 0) / np.maximum(1 - view.slot[:, None] / scenario.episode_slots, 1e-3)
-        features[..., _PRESSURE] = np.minimum(lag, 2.5) ** 2 / 2
-        queue[..., 1] = np.minimum(lag, 1.5)
+    else:
+        assert view.backlog_bits is not None and view.allowance_spent is not None
+        bound, spent = max(scenario.delay_bound_slots, 1), np.minimum(view.allowance_spent, 1)
+        lag = (view.oldest_age_slots + 1) / bound * (_LAG_AT_THE_BOUND + _LAG_WHEN_SPENT * spent)
+        owed = 1 + view.backlog_bits / (scenario.slot_duration_s * view.effective_bandwidth_bps)
+        features[..., _ESR_GUARANTEE] = 0
+        queue[..., 1], queue[..., 2], queue[..., 3] = np.log(owed), 2 * spent, view.oldest_age_slots >= bound
+    features[..., _PRESSURE], queue[..., 0] = np.minimum(lag, 2.5) ** 2 / 2, np.minimum(lag, 1.5)
     hidden = math.log1p(scenario.hidden_eavesdroppers) / 2
     queue[..., _QUEUE : _QUEUE + _SETTING] = hidden, scenario.leftover_interference, scenario.guarantee == "delay"
     by_strength = np.argsort(-view.channel, axis=-1, kind="stable")
     watched = _describe(gains, view.cell_size, view.conflicts, by_strength, features)
-    return Sight(features, gains, view.cell_size, watched, by_strength, view.conflicts, view.candidates, lag)
+    return Sight(features, gains, view.cell_size, watched, by_strength, view.conflicts, view.candidates, lag, owed)
 
 
 @allocating_kernel

@@ -16,23 +16,20 @@ from vlc_env.physics.queues import services
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_env.spaces.observation import observation_format
 
-_PRICE, _GROWTH, _HIGHEST_PRICE = 2.0, 4, 60.0  # a slot's service is worth about 5
+_PRICE, _GROWTH, _HIGHEST_PRICE, _SOFT_LIMIT = 2.0, 4, 60.0, 10.0  # a slot's service is worth about 5
 
 
-def _priced(rewards: Floats32, rates_bps: Floats, lag: Floats, scenario: Scenario) -> Floats:
-    """Each user's reward, with a multiplier of its own on its guarantee that rises as it falls behind."""
-    gain, penalty = np.maximum(rewards, 0), np.maximum(-rewards, 0)
-    if scenario.guarantee == "delay":  # the first late bits are cheap, and the last of the allowance dear
-        return 0.4 * (gain - _softened(penalty * (0.4 + 8 * np.minimum(lag, 1) ** 2), 100))
-    theta = scenario.user_qos_exponents
-    covered = services(theta, rates_bps) / services(theta, scenario.user_bandwidths_bps)
-    price = np.minimum(_PRICE * lag**_GROWTH, _HIGHEST_PRICE)
-    return gain + price * np.log1p(np.minimum(covered, 20)) - _softened(penalty, 10)
-
-
-def _softened(penalty: Floats, limit: float) -> Floats:
-    """Past the limit it grows as a logarithm, or a user whom nothing can save would drown out all the others."""
-    return limit * np.log1p(penalty / limit)
+def _priced(rewards: Floats32, rates_bps: Floats, sight: Sight, scenario: Scenario) -> Floats:
+    """Each user's reward, and pay for the slots' worth of its need that it covered, at a price that rises with its lag."""
+    theta, needs_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
+    covered = (
+        rates_bps / needs_bps
+        if scenario.guarantee == "delay"
+        else services(theta, rates_bps) / services(theta, needs_bps)
+    )
+    pay = np.minimum(_PRICE * sight.lag**_GROWTH, _HIGHEST_PRICE) * np.log1p(np.minimum(covered, sight.owed))
+    # A large penalty grows only as a logarithm, or a user whom nothing can save would drown out all the others.
+    return np.maximum(rewards, 0) + pay - _SOFT_LIMIT * np.log1p(np.maximum(-rewards, 0) / _SOFT_LIMIT)
 
 
 class FeatureBox(Box):
@@ -89,7 +86,7 @@ class UserFeatures(VecEnvWrapper):
         rewards = own.reshape(-1, self._users).copy()
         rates_bps = np.reshape([info["secrecy_rate_bps"] for info in infos], rewards.shape)
         for (rooms, sight), scenario in zip(self._sights, self._rooms, strict=True):
-            shaped = _priced(rewards[rooms], rates_bps[rooms], sight.lag, scenario) if self._pricing else rewards[rooms]
+            shaped = _priced(rewards[rooms], rates_bps[rooms], sight, scenario) if self._pricing else rewards[rooms]
             rewards[rooms] = shaped + self._solidarity * np.einsum("rij,rj->ri", sight.conflicts, shaped)
         if dones.any():
             last = np.array([info.get("terminal_observation", row) for info, row in zip(infos, rows, strict=True)])

@@ -42,17 +42,6 @@ class _Joined(VecEnvWrapper):
         return observations, rewards * self._reward_scale, dones, [info for part in infos for info in part]
 
 
-class _OneSlot(VecEnvWrapper):
-    """Says that every step ends an episode, which is a gamma of 0 for these entries alone."""
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, rewards, np.ones_like(dones), infos
-
-
 def training_env(recipe: Recipe) -> VecEnv:
     keys: dict[str, Any] = {"reward": recipe.reward, "guarantee_weight": recipe.guarantee_weight}
     parts: list[VecEnv] = []
@@ -63,7 +52,5 @@ def training_env(recipe: Recipe) -> VecEnv:
             parts.append(SecureVLCVecEnv(recipe.env, share * recipe.n_envs, scenario=scenario, threads=1, **keys))
     if recipe.policy == "shared":
         parts = [UserFeatures(PerUserVecEnv(part)) for part in parts]
-    if recipe.myopic:
-        parts = [_OneSlot(part) if part.get_attr("guarantee", 0) == ["esr"] else part for part in parts]
     envs = _Joined(parts, recipe.reward_scale)
     return VecNormalize(envs, gamma=recipe.gamma) if recipe.normalize else envs

@@ -49,7 +49,6 @@ class Recipe(BaseModel):
 
     learning_rate: Positive = 3e-4
     gamma: Share = 0.5
-    myopic: bool = False
     batch_size: Annotated[int, Field(ge=2, le=65_536)] = 480
     rollout_steps: Annotated[int, Field(ge=2, le=10_000)] = 150
     epochs: Count = 4
@@ -78,8 +77,6 @@ class Recipe(BaseModel):
             raise InputError('policy: "graph" cannot form cells; use "shared"')
         if self.policy == "shared" and self.schedule_only:
             raise InputError('policy: "shared" needs env = "SecureVLC-v0"')
-        if self.myopic and self.policy != "shared":
-            raise InputError('myopic: is only for policy = "shared"; set it to false')
         if self.normalize and self.policy != "mlp":
             raise InputError('normalize: is only for policy = "mlp"; set it to false')
         if self.entropy_weight and self.algorithm == "td3":

@@ -4,20 +4,34 @@ Each link from an AP to an eavesdropper is off by a log-normal factor with mean 
 A cell knows its own user's channel exactly.
 """
 
+import math
+
 import numpy as np
 
-from vlc_env.dynamics.episode import part_rng
-from vlc_env.simulation.rooms import Rooms
+from vlc_env.arrays import Floats, Ints
+from vlc_env.dynamics.seeding import slot_rngs
+from vlc_env.simulation.rooms import Rooms, stage
 
 
 def estimate_channels(rooms: Rooms) -> None:
     scenario = rooms.scenario
-    if not scenario.eavesdropper_error:
-        return
-    users, spread = np.arange(scenario.n_users), np.sqrt(np.log1p(scenario.eavesdropper_error**2))
-    for room in range(rooms.count):
-        rng = part_rng(rooms.key[room], "estimation", int(rooms.slot[room]))
-        by_link = rng.lognormal(-(spread**2) / 2, spread, (scenario.n_users, scenario.n_aps))
-        factors = by_link[users[None, :, None], rooms.serving[room][:, None, :]]
-        factors[users, users] = 1.0
-        rooms.known_gains[room] = rooms.gains[room] * factors[:, :, None, :]
+    if scenario.eavesdropper_error:
+        normals = np.empty((rooms.count, scenario.n_users, scenario.n_aps))
+        for rng, by_link in zip(slot_rngs(rooms.key, "estimation", rooms.slot), normals, strict=True):
+            rng.standard_normal(out=by_link)
+        _blur(rooms, float(np.sqrt(np.log1p(scenario.eavesdropper_error**2))), normals)
+
+
+@stage
+def _blur(serving: Ints, gains: Floats, known_gains: Floats, spread: float, normals: Floats) -> None:
+    for room in range(len(gains)):
+        for cell in range(gains.shape[1]):
+            for listener in range(gains.shape[2]):
+                true, known = gains[room, cell, listener], known_gains[room, cell, listener]
+                for place in range(gains.shape[4]):
+                    factor = 1.0
+                    if listener != cell and true[1, place] > 0:
+                        factor = math.exp(
+                            -(spread**2) / 2 + spread * normals[room, listener, serving[room, cell, place]]
+                        )
+                    known[0, place], known[1, place] = true[0, place] * factor, true[1, place] * factor

@@ -11,7 +11,7 @@ import numpy as np
 
 from vlc_env.arrays import Floats, Ints
 from vlc_env.config.scenario import Scenario
-from vlc_env.dynamics.episode import part_rng
+from vlc_env.dynamics.seeding import part_rng
 from vlc_env.simulation.rooms import Rooms, stage
 
 

@@ -1,0 +1,145 @@
+"""The walls' first bounce for receivers that move, and so need it in every slot.
+
+It is the sum of `reflected_gains`, over the same patches. But a column's light is smooth in height, so a few profiles
+describe every column under every AP. A receiver weighs each profile once, and not each patch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vlc_env.arrays import Floats, Floats32, Ints
+from vlc_env.jit import allocating_kernel, inline_kernel
+from vlc_env.physics.optics import Optics, Vector, in_view, mirrored
+
+_AT_ONCE = 8  # profiles in one pass over the APs; rows are padded to this too
+_TOLERANCE = 3e-6  # of a column's brightest patch under that AP; float32 rounds a sum about as much
+
+
+class Profiles(NamedTuple):
+    columns: Floats  # (5, columns): `Optics.columns`, laid out for vector instructions
+    rows_m: Floats  # (rows,), padded
+    shapes: Floats32  # (rows, profiles)
+    light: Floats32  # (columns, profiles, APs): `wall_radiance` is shapes @ light
+
+
+def find_profiles(optics: Optics) -> Profiles:
+    """As few profiles as give every patch's light within the tolerance."""
+    rows = len(optics.rows_m)
+    scaled = [np.divide(each, each.max(axis=0) + 1e-38, dtype=np.float32) for each in optics.wall_radiance]
+    shapes = np.linalg.eigh(sum(np.dot(each.astype(float), each.T) for each in scaled))[1][:, ::-1]
+    for count in range(_AT_ONCE, rows + _AT_ONCE, _AT_ONCE):
+        if all(np.abs(shapes[:, count:] @ (shapes[:, count:].T @ each)).max() <= _TOLERANCE for each in scaled):
+            break
+    shapes = np.pad(shapes[:, :count], ((0, 0), (0, max(count - rows, 0))))
+    light = np.array([np.float32(shapes.T @ each) for each in optics.wall_radiance])
+    padding = 0, -rows % _AT_ONCE
+    shapes = np.pad(shapes, (padding, (0, 0))).astype(np.float32, order="C")
+    return Profiles(optics.columns.T.copy(), np.pad(optics.rows_m, padding, "edge"), shapes, light)
+
+
+@inline_kernel
+def _sight_columns(optics: Optics, profiles: Profiles, position: Vector, normal: Vector, depths: Floats) -> None:
+    """How far in front of each column the receiver is, or 0 if no height of it is in view."""
+    x, y, inward_x, inward_y = profiles.columns[0], profiles.columns[1], profiles.columns[2], profiles.columns[3]
+    lowest, highest, cos_fov = optics.rows_m[0] - position[2], optics.rows_m[-1] - position[2], optics.cos_fov - 1e-9
+    for column in range(len(depths)):
+        dx, dy = x[column] - position[0], y[column] - position[1]
+        range_m2, towards = dx * dx + dy * dy, dx * normal[0] + dy * normal[1]
+        rise = min(max(range_m2 * normal[2] / max(towards, 1e-100), lowest), highest)  # nearest to the view's axis
+        seen = in_view(towards + rise * normal[2], range_m2 + rise * rise, cos_fov)
+        depths[column] = -(dx * inward_x[column] + dy * inward_y[column]) * seen
+
+
+@inline_kernel
+def _couple(
+    rows_m: Floats, z: float, depth: float, towards: float, up: float, range_m2: float, cos_fov: float, out: Floats32
+) -> None:
+    """`patch_coupling` for each patch of a column, or 0 where it is out of view."""
+    for row in range(len(out)):
+        rise = rows_m[row] - z
+        facing, distance_m2 = towards + rise * up, range_m2 + rise * rise
+        out[row] = np.float32(depth * facing * in_view(facing, distance_m2, cos_fov)) / np.float32(
+            distance_m2 * distance_m2
+        )
+
+
+@inline_kernel
+def _add_column(weights: Floats32, light: Floats32, sums: Floats32) -> None:
+    for k in range(0, len(weights), _AT_ONCE):
+        a, b, c, d, e, f, g, h = weights[k : k + _AT_ONCE]
+        part = light[k:]
+        for ap in range(len(sums)):
+            first = (a * part[0, ap] + b * part[1, ap]) + (c * part[2, ap] + d * part[3, ap])
+            sums[ap] += first + ((e * part[4, ap] + f * part[5, ap]) + (g * part[6, ap] + h * part[7, ap]))
+
+
+@allocating_kernel
+def moving_reflected_gains(
+    optics: Optics, profiles: Profiles, points_m: Floats, z: float, normals: Floats, gains: Floats
+) -> None:
+    """Write the first-bounce gains, (points, APs)."""
+    columns, mirrors = len(optics.columns), len(optics.mirrors)
+    depths, seen, ends = np.empty(columns), np.empty(mirrors * columns, np.int64), np.zeros(mirrors + 1, np.int64)
+    couplings, sums = np.empty((len(seen), len(profiles.rows_m)), np.float32), np.empty(gains.shape[1], np.float32)
+    weights = np.empty((len(seen), profiles.shapes.shape[1]), np.float32)
+    for point in range(len(points_m)):
+        position, normal = (
+            (points_m[point, 0], points_m[point, 1], z),
+            (normals[point, 0], normals[point, 1], normals[point, 2]),
+        )
+        count = _couple_all(optics, profiles, position, normal, depths, seen, ends, couplings)
+        if count:
+            np.dot(couplings[:count], profiles.shapes, weights[:count])
+        _gather(optics, profiles, seen, ends, weights, sums, gains[point])
+
+
+@inline_kernel
+def _couple_all(
+    optics: Optics,
+    profiles: Profiles,
+    position: Vector,
+    normal: Vector,
+    depths: Floats,
+    seen: Ints,
+    ends: Ints,
+    couplings: Floats32,
+) -> int:
+    """List the columns in view, mirror after mirror, with their patches' couplings."""
+    count = 0
+    for mirror in range(len(optics.mirrors)):
+        image, facing = mirrored(optics.mirrors[mirror], position, 1.0), mirrored(optics.mirrors[mirror], normal, 0.0)
+        _sight_columns(optics, profiles, image, facing, depths)
+        for column in range(len(depths)):
+            if depths[column] > 0:
+                dx, dy = optics.columns[column, 0] - image[0], optics.columns[column, 1] - image[1]
+                towards, range_m2 = dx * facing[0] + dy * facing[1], dx * dx + dy * dy
+                _couple(
+                    profiles.rows_m,
+                    image[2],
+                    depths[column],
+                    towards,
+                    facing[2],
+                    range_m2,
+                    optics.cos_fov,
+                    couplings[count],
+                )
+                seen[count], count = column, count + 1
+        ends[mirror + 1] = count
+    return count
+
+
+@inline_kernel
+def _gather(
+    optics: Optics, profiles: Profiles, seen: Ints, ends: Ints, weights: Floats32, sums: Floats32, gains: Floats
+) -> None:
+    for ap in range(len(gains)):
+        gains[ap] = 0.0
+    for mirror in range(len(optics.mirrors)):
+        if ends[mirror + 1] > ends[mirror]:
+            for ap in range(len(sums)):
+                sums[ap] = 0.0
+            for index in range(ends[mirror], ends[mirror + 1]):
+                _add_column(weights[index], profiles.light[seen[index]], sums)
+            for ap in range(len(gains)):
+                gains[ap] += optics.receiver_gain * max(sums[optics.mirrored_aps[mirror, ap]], 0.0)
