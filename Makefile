@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench suite test test-slow lint docs
+.PHONY: bench suite test test-slow lint docs measure
 
 # Extra flags go in ARGS: make bench ARGS="--scenario dense --bound"
 bench suite: $(VENV)/installed
@@ -23,6 +23,12 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build
+
+# Measures what the manual reports, which takes hours. One script of experiments/measure: make measure ONLY=speed
+ONLY ?= speed scale solver_quality light coverage knobs leaderboards ablation learned formed_cells
+measure: $(VENV)/installed-libraries
+	$(INSTALL) --requirement experiments/measure/requirements.txt
+	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, run_examples
 from vlc_agents.registry import AGENTS
 from vlc_env.config.loading import SCENARIO_KEYS, named_scenarios
-from vlc_experiments.figures.catalogue import EXPERIMENTS
+from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 from vlc_experiments.training.recipe import GeneralistRecipe, Recipe, named_recipes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

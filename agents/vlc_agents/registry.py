@@ -75,6 +75,10 @@ AGENTS = {
     "lyapunov-tuned": _entry(TunedLyapunov, SwarmPrecoders, "The paper's agent, with V chosen on validation seeds"),
     "strongest": Entry(partial(_cell_former, Strongest), "Forms cells: each AP to the user that hears it best", True),
     "cell-planner": Entry(partial(_cell_former, CellPlanner), "Forms cells by search, with planner's prices", True),
+    "ppo-reward": _learned("ppo-reward", "PPO from reward alone, on one small network that all users share"),
+    "cell-learner": _learned("cell-learner", "Forms cells: the same network, which also bids for APs")._replace(
+        forms_cells=True
+    ),
 }
 
 

@@ -4,8 +4,8 @@ import pytest
 from PIL import Image
 
 from support import read_csv
-from vlc_experiments.figures import stability
-from vlc_experiments.figures.catalogue import EXPERIMENTS
+from vlc_experiments.reproduction import stability
+from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 
 from support import BANDWIDTH, NOISE, PEAK, jamming_power, network
-from vlc_experiments.pictures.leak_map import leaks_at
+from vlc_experiments.episode_views.leak_map import leaks_at
 
 
 def test_a_point_shows_what_a_listener_there_takes_from_theorem_1():

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from vlc_env.config.scenario import Scenario
 from vlc_env.simulation.guarantees import guarantees_met
-from vlc_env.simulation.network import Network
+from vlc_env.simulation.network import Network, held_aps
 
 WIDTH, HEIGHT = 896, 512
 _ZOOM = 2  # drawn larger and then reduced, which smooths the edges
@@ -26,7 +26,7 @@ class _Canvas:
 
     def __init__(self, image: Image.Image) -> None:
         self.image, self._draw = image, ImageDraw.Draw(image)
-        self._font = ImageFont.load_default(12 * _ZOOM)
+        self._fonts = [ImageFont.load_default(size * _ZOOM) for size in (12, 9)]
 
     def line(self, start: Point, end: Point, colour: str, width: float = 1) -> None:
         self._draw.line([value * _ZOOM for value in (*start, *end)], colour, round(width * _ZOOM))
@@ -45,8 +45,8 @@ class _Canvas:
         for lean in (-5, 5):
             self.line((centre[0] - 5, centre[1] - lean), (centre[0] + 5, centre[1] + lean), _INK, 2.5)
 
-    def text(self, at: Point, words: str, anchor: str = "mm", colour: str = _INK) -> None:
-        self._draw.text((at[0] * _ZOOM, at[1] * _ZOOM), words, colour, self._font, anchor)
+    def text(self, at: Point, words: str, anchor: str = "mm", colour: str = _INK, small: bool = False) -> None:
+        self._draw.text((at[0] * _ZOOM, at[1] * _ZOOM), words, colour, self._fonts[small], anchor)
 
     def user(self, centre: Point, label: str, scheduled: bool, blocked: bool, radius: float = 8) -> None:
         self.disc(centre, radius, _BLUE if scheduled else "white", _BLUE if scheduled else _GREY)
@@ -74,7 +74,7 @@ class Viewer:
         canvas = _Canvas(self._background.copy())
         canvas.text((_LEFT, 20), f"Slot {slot} of {self._scenario.episode_slots}", "lm")
         canvas.text((_BARS_LEFT, 20), f"Mean ESR so far: {info['esr_bps'].mean() / 1e6:.1f} Mbit/s", "lm")
-        self._draw_network(canvas, network, info["scheduled"], ~info["unblocked"] & (slot > 0))
+        self._draw_network(canvas, network, info["scheduled"], ~info["unblocked"] & (slot > 0), info.get("ap_user"))
         self._draw_bars(canvas, info["esr_bps"], info.get("delay_violation"))
         frame = np.array(canvas.image.reduce(_ZOOM))
         if self._window is None:
@@ -114,19 +114,22 @@ class Viewer:
         _draw_legend(canvas, bottom + 60, self._scenario)
         return canvas.image
 
-    def _draw_network(self, canvas: _Canvas, network: Network, scheduled: Any, blocked: Any) -> None:
+    def _draw_network(self, canvas: _Canvas, network: Network, scheduled: Any, blocked: Any, ap_user: Any) -> None:
         users = [self._on_floor(x, y) for x, y in network.positions_m.tolist()]
-        links = np.argwhere(network.cells)
-        for user, ap in links[~scheduled[links[:, 0]]]:
+        held, few = held_aps(network, scheduled, ap_user), len(users) <= 40
+        for user, ap in np.argwhere(network.cells & ~held):
             canvas.line(users[user], self._aps[ap], _FAINT)
-        for user, other in np.argwhere(np.triu(network.conflicts)):
-            canvas.line(users[user], users[other], _RED, 1.5)
-        for user, ap in links[scheduled[links[:, 0]]]:
+        if ap_user is None:  # users who conflict can both be served where the agent forms the cells
+            for user, other in np.argwhere(np.triu(network.conflicts)):
+                canvas.line(users[user], users[other], _RED, 1.5)
+        for user, ap in np.argwhere(held):
             canvas.line(users[user], self._aps[ap], _PALE_BLUE, 2.5)
-            canvas.square(self._aps[ap], 3.5, _ORANGE)
+        for user, ap in np.argwhere(held):
+            canvas.square(self._aps[ap], 6 if few and ap_user is not None else 3.5, _ORANGE)
+            if few and ap_user is not None:
+                canvas.text(self._aps[ap], str(user), small=True)
         for x, y in network.hidden_positions_m.tolist():
             canvas.cross(self._on_floor(x, y))
-        few = len(users) <= 40
         for user, centre in enumerate(users):
             canvas.user(centre, str(user) if few else "", scheduled[user], blocked[user], 8 if few else 4)
 
@@ -153,7 +156,8 @@ def _draw_legend(canvas: _Canvas, y: float, scenario: Scenario) -> None:
     canvas.user((186, y), "", scheduled=False, blocked=True, radius=6)
     canvas.square((264, y), 3.5, _ORANGE)
     canvas.line((334, y), (350, y), _PALE_BLUE, 2.5)
-    canvas.line((392, y), (408, y), _RED, 1.5)
+    formed = scenario.cell_formation == "agent"
+    canvas.line((392, y), (408, y), _FAINT if formed else _RED, 1.5)
     canvas.square((526, y), 5, _BLUE)
     canvas.square((640, y), 5, _RED)
     if scenario.guarantee == "esr":
@@ -163,5 +167,8 @@ def _draw_legend(canvas: _Canvas, y: float, scenario: Scenario) -> None:
         canvas.cross((782, y))
         canvas.text((793, y), "hidden listener", "lm")
     labels = {35: "scheduled", 123: "waiting", 200: "blocked", 272: "active AP", 355: "cell", 413: "conflict"}
+    if formed:
+        labels[413] = "candidate"
+        canvas.text((258, y + 15), "An AP's number is the user that holds it.", "lm", _GREY, small=True)
     for x, label in (labels | {536: "guarantee met", 650: "not met"}).items():
         canvas.text((x, y), label, "lm")

@@ -4,6 +4,7 @@ It is the sum of `reflected_gains`, over the same patches. But a column's light 
 describe every column under every AP. A receiver weighs each profile once, and not each patch.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from vlc_env.arrays import Floats, Floats32, Ints
 from vlc_env.jit import allocating_kernel, inline_kernel
 from vlc_env.physics.optics import Optics, Vector, in_view, mirrored
 
-_AT_ONCE = 8  # profiles in one pass over the APs; rows are padded to this too
+_AT_ONCE = 8  # profiles in one pass over the APs
+_LANES = 16  # rows are padded to whole vector registers
 _TOLERANCE = 3e-6  # of a column's brightest patch under that AP; float32 rounds a sum about as much
 
 
@@ -32,10 +34,17 @@ def find_profiles(optics: Optics) -> Profiles:
         if all(np.abs(shapes[:, count:] @ (shapes[:, count:].T @ each)).max() <= _TOLERANCE for each in scaled):
             break
     shapes = np.pad(shapes[:, :count], ((0, 0), (0, max(count - rows, 0))))
-    light = np.array([np.float32(shapes.T @ each) for each in optics.wall_radiance])
-    padding = 0, -rows % _AT_ONCE
+    light = _aligned((len(scaled), count, optics.wall_radiance.shape[2]))
+    light[:] = [shapes.T @ each for each in optics.wall_radiance]
+    padding = 0, -rows % _LANES
     shapes = np.pad(shapes, (padding, (0, 0))).astype(np.float32, order="C")
     return Profiles(optics.columns.T.copy(), np.pad(optics.rows_m, padding, "edge"), shapes, light)
+
+
+def _aligned(shape: tuple[int, ...]) -> Floats32:
+    """It starts on a cache line, so that no vector load straddles two."""
+    spare = np.empty(math.prod(shape) + _LANES, np.float32)
+    return spare[-spare.ctypes.data // 4 % _LANES :][: math.prod(shape)].reshape(shape)
 
 
 @inline_kernel

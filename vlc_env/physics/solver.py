@@ -43,7 +43,7 @@ def _capped(tableau: Tableau, leaks: Floats, alpha: float, level: float) -> tupl
         quantity = tableau.tight[column]
         if quantity >= n:
             masking = 1 + ENTROPY_POWER * (1 - alpha) ** 2 * leaks[quantity - n]
-            rise += abs(tableau.rows[-1, column]) * masking / (VARIANCE * tableau.bounds[quantity])
+            rise += abs(tableau.columns[column, -1]) * masking / (VARIANCE * tableau.bounds[quantity])
     return receiver_factor(signal, 1.0), ENTROPY_POWER * signal * rise
 
 

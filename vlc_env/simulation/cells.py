@@ -93,11 +93,12 @@ def link_cells(
         for cell in range(gains.shape[1]):
             heard, size = gains[room, cell], cell_size[room, cell]
             for listener in range(gains.shape[2]):
-                for place in range(gains.shape[4]):
-                    ap = serving[room, cell, place]
-                    nlos = nlos_gain[room, listener, ap] if ap >= 0 else 0.0
-                    los = los_gain[room, listener, ap] if ap >= 0 else 0.0
+                for place in range(size):
+                    ap = np.uint64(serving[room, cell, place])
+                    nlos, los = nlos_gain[room, listener, ap], los_gain[room, listener, ap]
                     heard[listener, 0, place], heard[listener, 1, place] = nlos / noise_gain, (los + nlos) / noise_gain
+                for place in range(size, gains.shape[4]):
+                    heard[listener, 0, place] = heard[listener, 1, place] = 0.0
             for own in range(2):
                 jamming_basis(heard[cell, own], size, jamming_bases[room, cell, own])
             _rank_listeners(heard, cell, size, jamming_bases[room, cell], links[room, cell], link_gains[room, cell])
@@ -117,10 +118,12 @@ def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: R
             rank -= 1
         links[rank].listener, links[rank].ceiling = listener, ceiling
     for rank in range(len(links)):
-        link = links[rank]
-        for seen in range(2):
-            gains = heard[link.listener, seen]
-            for place in range(len(gains)):
-                ranked[rank, seen, place] = gains[place]
-            for own in range(2):
-                link.leak[own, seen] = jamming_leak(bases[own], gains, size) if link.ceiling > 1 else 0.0
+        link, direct = links[rank], False
+        dark, lit = heard[link.listener, 0], heard[link.listener, 1]
+        for place in range(len(lit)):
+            ranked[rank, 0, place], ranked[rank, 1, place] = dark[place], lit[place]
+            direct |= lit[place] != dark[place]
+        for own in range(2):
+            leak = jamming_leak(bases[own], dark, size) if link.ceiling > 1 else 0.0
+            link.leak[own, 0] = leak
+            link.leak[own, 1] = jamming_leak(bases[own], lit, size) if direct and link.ceiling > 1 else leak

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats
+from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.simulation.effects.hidden import hidden_positions_m
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.slot import open_slot
@@ -23,6 +23,11 @@ class Network:
     conflicts: Bools  # (users, users)
     gain_threshold: float
     hidden_positions_m: Floats = field(default_factory=lambda: np.empty((0, 2)))  # (hidden eavesdroppers, 2)
+
+
+def held_aps(network: Network, scheduled: Bools, ap_user: Ints | None) -> Bools:
+    """Who held each AP in a slot, (users, APs). `ap_user` is None with threshold cells."""
+    return network.cells & scheduled[:, None] if ap_user is None else ap_user == np.arange(len(scheduled))[:, None]
 
 
 def room_in_slot(rooms: Rooms, room: int, slot: int) -> Rooms:

@@ -6,7 +6,7 @@ import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records, record
 from vlc_env.jit import inline_kernel
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Flat, Rooms, stage
 from vlc_env.spaces.observation import (
     AGE,
     ALLOWANCE,
@@ -23,6 +23,7 @@ from vlc_env.spaces.observation import (
     UNBLOCKED,
     ObservationFormat,
 )
+from vlc_env.vector_math import log
 
 # An observed gain that has a direct path, and so rises to `gain` while its listener is unblocked.
 _BEAM = record([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
@@ -35,13 +36,14 @@ def add_template_arrays(rooms: Rooms, form: ObservationFormat, schedule_only: bo
         template=rooms.new_array(users * form.width(schedule_only), dtype=np.float32),
         beams=rooms.new_array(0 if schedule_only else users**2 * form.cell_aps, dtype=_BEAM),
         beam_count=rooms.new_array(dtype=int),
+        scaled=rooms.new_array(2 * users * form.cell_aps, dtype=np.float32),  # working space: one cell's gains
     )
     rooms.shared |= {name: getattr(form, name) for name in ("needs", "log_peak_gain", "peak_rate_bps", "queue_scales")}
 
 
 @inline_kernel
 def _scaled(gain: float, log_peak_gain: float) -> float:
-    return min(math.log(1 + gain) / log_peak_gain, CEILING) if gain > 0 else 0.0
+    return min(log(1 + gain) / log_peak_gain, CEILING)
 
 
 @stage
@@ -52,13 +54,14 @@ def fill_template(
     log_peak_gain: float,
     cell_size: Ints,
     conflicts: Bools,
-    known_gains: Floats,
+    known_gains: Flat,
     template: Floats32,
     beams: Records,
     beam_count: Ints,
+    scaled: Floats32,
 ) -> None:
     """For the rooms whose channels are new. With no room for beams, it leaves out the gains."""
-    users, places = known_gains.shape[1], known_gains.shape[4]
+    users, places = cell_size.shape[1], scaled.shape[1] // (2 * cell_size.shape[1])
     for room in range(len(slot)):
         if slot[room] > 0 and not channels_change:
             continue
@@ -67,15 +70,21 @@ def fill_template(
             row = cell * (len(blocked) // users)
             blocked[row + CELL_SIZE] = cell_size[room, cell] / places
             blocked[row + QOS], blocked[row + DEMAND] = needs[cell, 0], needs[cell, 1]
+            gains = known_gains[(room * users + cell) * scaled.shape[1] :]
+            for index in range(scaled.shape[1] if beams.shape[1] else 0):  # a loop of its own, for vector instructions
+                scaled[room, index] = _scaled(gains[index], log_peak_gain)
             for listener in range(users):
                 blocked[row + CONFLICTS + listener] = conflicts[room, cell, listener]
                 start = row + CONFLICTS + users + (0 if listener == cell else (1 + listener) * places)
                 for place in range(places if beams.shape[1] else 0):
-                    dark, lit = known_gains[room, cell, listener, 0, place], known_gains[room, cell, listener, 1, place]
-                    blocked[start + place] = _scaled(dark, log_peak_gain)
+                    dark, lit = (
+                        scaled[room, 2 * listener * places + place],
+                        scaled[room, (2 * listener + 1) * places + place],
+                    )
+                    blocked[start + place] = dark
                     if lit > dark:
                         beam, count = beams[room, count], count + 1
-                        beam.column, beam.listener, beam.gain = start + place, listener, _scaled(lit, log_peak_gain)
+                        beam.column, beam.listener, beam.gain = start + place, listener, lit
         beam_count[room] = count
 
 

@@ -2,8 +2,8 @@
 
 from math import copysign, exp, log, sqrt
 
+from vlc_agents.learned.shunning import add_outer
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
-from vlc_env.jit import inline_kernel
 from vlc_env.physics.secrecy import (
     dot,
     eavesdropper_factor,
@@ -17,14 +17,6 @@ from vlc_env.simulation.rooms import stage
 WATCHED = 5
 LINK_FEATURES, AP_FEATURES, CELL_FEATURES = 10, 9, 16
 FIRST_ALPHA = 0.7
-
-
-@inline_kernel
-def _add_outer(matrix: Floats, e: Floats, weight: float, size: int) -> None:
-    for i in range(size):
-        scaled = weight * e[i]
-        for j in range(size):
-            matrix[i, j] += scaled * e[j]
 
 
 @stage
@@ -73,7 +65,7 @@ def prepare_cells(
                 total += loudness[k]
             for k in range(users):
                 if loudness[k] > 0:
-                    _add_outer(others, heard[k], 1 / total, size)
+                    add_outer(others, heard[k], 1 / total, size)
 
 
 @stage
@@ -162,7 +154,7 @@ def describe_cells(
                     exposure += price[room, k] * dot(heard[k], heard[k], size) / slope[at]
             for k in range(users):
                 if k != cell and price[room, k] > 0:
-                    _add_outer(hurt, heard[k], price[room, k] / (slope[at] * exposure), size)
+                    add_outer(hurt, heard[k], price[room, k] / (slope[at] * exposure), size)
             for rank in range(WATCHED):
                 k, link, direction = (
                     watched[room, cell, rank],

@@ -16,10 +16,10 @@ from vlc_agents.generalist.cell_features import WATCHED, assess_cells, describe_
 from vlc_agents.generalist.layers import ALONE, AP, LINK, TOGETHER, pass_messages, refine_cells, weight_shapes
 from vlc_agents.generalist.senses import Senses
 from vlc_agents.generalist.user_features import describe_users
+from vlc_agents.learned.shunning import add_outer, solve_to_peak
 from vlc_env import Scenario
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.jit import kernel
-from vlc_env.physics.secrecy import dot
 from vlc_env.simulation.rooms import stage
 from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
 
@@ -92,31 +92,19 @@ def _shape_precoders(
             at = room, cell
             if not able[at] or (only_active and not active[at]):
                 continue
-            size, w, outputs, largest = sizes[at], choices[at], cell_state[at], 1e-30
+            size, w, outputs = sizes[at], choices[at], cell_state[at]
             spare, avoid = _positive(outputs[VICTIMS], -1.0), _positive(outputs[CROWD], -1.0)
             for i in range(size):
-                for j in range(i + 1):
+                for j in range(size):
                     matrix[i, j] = spare * victims[room, cell, i, j] + avoid * crowd[room, cell, i, j]
             for link in range(WATCHED):
-                shun, e = _positive(link_state[room, cell, link, LINK], -1.0), directions[room, cell, link]
-                for i in range(size):
-                    for j in range(i + 1):
-                        matrix[i, j] += shun * e[i] * e[j]
-            for i in range(size):  # Cholesky's factor in place, and the forward solve
-                matrix[i, i] += own[room, cell, i] * _positive(ap_state[room, cell, i, AP] / 3, 0.0)
-                for j in range(i + 1):
-                    entry = matrix[i, j] - dot(matrix[i], matrix[j], j)
-                    matrix[i, j] = entry / matrix[j, j] if j < i else math.sqrt(max(entry, 1e-30))
-                wanted = own[room, cell, i] * (1 + ap_state[room, cell, i, AP + 1])
-                w[i] = (wanted - dot(matrix[i], w, i)) / matrix[i, i]
-            for i in range(size - 1, -1, -1):
-                for j in range(i + 1, size):
-                    w[i] -= matrix[j, i] * w[j]
-                w[i] /= matrix[i, i]
-                largest = max(largest, abs(w[i]))
-            largest *= 1 + _positive(-outputs[AMPLITUDE], -3.0)
+                add_outer(
+                    matrix, directions[room, cell, link], _positive(link_state[room, cell, link, LINK], -1.0), size
+                )
             for i in range(size):
-                w[i] /= largest
+                matrix[i, i] += own[room, cell, i] * _positive(ap_state[room, cell, i, AP] / 3, 0.0)
+                w[i] = own[room, cell, i] * (1 + ap_state[room, cell, i, AP + 1])
+            solve_to_peak(matrix, w, size, 1 / (1 + _positive(-outputs[AMPLITUDE], -3.0)), math.inf)
             w[len(w) - 1] = 1 / (1 + _positive(-outputs[ALPHA], -1.0))
             kept[at] = 1 / (1 + _positive(-outputs[KEPT], 0.0))
 

@@ -20,7 +20,7 @@ _PRICE, _GROWTH, _HIGHEST_PRICE, _SOFT_LIMIT = 2.0, 4, 60.0, 10.0  # a slot's se
 
 
 def _priced(rewards: Floats32, rates_bps: Floats, sight: Sight, scenario: Scenario) -> Floats:
-    """Each user's reward, and pay for the slots' worth of its need that it covered, at a price that rises with its lag."""
+    """Each user's reward, and pay for the need that it covered, at a price that rises with its lag."""
     theta, needs_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
     covered = (
         rates_bps / needs_bps

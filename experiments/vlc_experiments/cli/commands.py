@@ -179,9 +179,9 @@ def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for figures and data.")] = Path("figures"),
 ) -> None:
     """Run the paper's experiments, and write each as PNG, PDF and CSV."""
-    from vlc_experiments.figures.catalogue import choose
-    from vlc_experiments.figures.experiment import Budget, run_experiment
     from vlc_experiments.progress import progress_bars
+    from vlc_experiments.reproduction.catalogue import choose
+    from vlc_experiments.reproduction.experiment import Budget, run_experiment
 
     chosen, claims = choose(names), []
     with progress_bars() as stage:
@@ -206,7 +206,7 @@ def render(
     """Write a GIF of one episode."""
     from vlc_env import load_scenario
     from vlc_experiments.cli.arguments import parse_settings
-    from vlc_experiments.pictures.animation import write_gif
+    from vlc_experiments.episode_views.animation import write_gif
 
     write_gif(out, load_scenario(scenario, **parse_settings(set_)), agent, seed, slots)
     print(f"Wrote {out}")
@@ -224,7 +224,7 @@ def map_(
     """Draw what a listener at each point of the floor would learn in one slot."""
     from vlc_env import load_scenario
     from vlc_experiments.cli.arguments import parse_settings
-    from vlc_experiments.pictures.leak_map import write_map
+    from vlc_experiments.episode_views.leak_map import write_map
 
     write_map(out, load_scenario(scenario, **parse_settings(set_)), agent, seed, slot)
     print(f"Wrote {out}")
@@ -236,8 +236,8 @@ def list_() -> None:
     from vlc_agents.registry import AGENTS
     from vlc_env.config.loading import named_scenarios
     from vlc_experiments.baselines.recorded import recorded_names
-    from vlc_experiments.figures.catalogue import EXPERIMENTS
     from vlc_experiments.report.formats import as_text
+    from vlc_experiments.reproduction.catalogue import EXPERIMENTS
     from vlc_experiments.training.recipe import named_recipes
 
     groups = {

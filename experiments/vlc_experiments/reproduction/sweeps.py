@@ -7,9 +7,9 @@ import numpy as np
 from vlc_env import Scenario
 from vlc_env.simulation.site import build_site
 from vlc_experiments.benchmark.ranking import leaderboard
-from vlc_experiments.figures.experiment import PAPER_AGENTS, Budget, Claim, Output, falls, lead_over_rivals, listed
 from vlc_experiments.report.charts import ESR_LABEL, MET_LABEL, draw_sweep, end_at_100
 from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
+from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output, falls, lead_over_rivals, listed
 
 _SWEEPS: dict[str, list[Any]] = {"fov_deg": [80, 90, 100, 110, 120], "n_users": [5, 10, 15, 20, 25]}
 _LITERAL_WEIGHT = 2e7

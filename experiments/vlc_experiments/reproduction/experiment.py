@@ -14,10 +14,10 @@ from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.statistics import ratio_interval
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, new_study
-from vlc_experiments.figures.catalogue import EXPERIMENTS
 from vlc_experiments.files import Row, replacing, write_csv, write_text
 from vlc_experiments.report.formats import as_markdown
 from vlc_experiments.report.style import house_style
+from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 
 PAPER_AGENTS = ("lyapunov", "mr-an", "pf-an", "mr", "pf")
 

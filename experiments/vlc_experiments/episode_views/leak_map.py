@@ -15,7 +15,7 @@ from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats
 from vlc_env.errors import whole_number
 from vlc_env.physics.secrecy import eavesdropper_factors, jamming_leaks
-from vlc_env.simulation.network import Network, network_of, room_in_slot
+from vlc_env.simulation.network import Network, held_aps, network_of, room_in_slot
 from vlc_env.simulation.precoding import supply_precoders
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.slot import open_slot
@@ -55,13 +55,12 @@ def leaks_at(rooms: Rooms, points_m: Floats) -> Leaks:
     scenario, channels = rooms.scenario, room_in_slot(rooms, 0, int(rooms.slot[0]) - 1)
     gains, leaks = rooms.site.upright_gains(points_m) / scenario.noise_gain, Leaks(*np.zeros((3, len(points_m))))
     for cell in np.flatnonzero(rooms.scheduled[0]):
-        size, alpha = channels.cell_size[0, cell], rooms.alpha[0, cell]
-        heard = np.ascontiguousarray(gains[:, channels.serving[0, cell, :size]])
-        own = channels.gains[0, cell, cell, int(rooms.unblocked[0, cell]), :size].copy()
-        amplitude, jamming = (
-            alpha * heard @ rooms.precoders[0, cell, :size],
-            (1 - alpha) ** 2 * jamming_leaks(own, heard),
-        )
+        aps, alpha = channels.serving[0, cell, : channels.cell_size[0, cell]], rooms.alpha[0, cell]
+        places = np.flatnonzero(rooms.ap_user[0, aps] == cell) if rooms.agent_cells else np.arange(len(aps))
+        heard = np.ascontiguousarray(gains[:, aps[places]])
+        own = channels.gains[0, cell, cell, int(rooms.unblocked[0, cell]), places]
+        amplitude = alpha * heard @ rooms.precoders[0, cell, places]
+        jamming = (1 - alpha) ** 2 * jamming_leaks(own, heard)
         for learnt, power in zip(leaks, (jamming, 0 * jamming), strict=False):
             # Nobody can learn more of a message than its own user does.
             factor = eavesdropper_factors(amplitude, power).clip(max=rooms.received[0, cell])
@@ -118,10 +117,11 @@ def _with_played_precoders(rooms: Rooms) -> Rooms:
 
 
 def _mark(axes: Axes, scenario: Scenario, rooms: Rooms, network: Network, with_jamming: bool) -> None:
-    aps, served = scenario.ap_xyz_m[:, :2], rooms.scheduled[0] & (rooms.received[0] > 1)
+    aps, served = scenario.ap_xyz_m[:, :2], rooms.scheduled[0] & (rooms.agent_cells | (rooms.received[0] > 1))
+    held = held_aps(network, served, rooms.ap_user[0] if rooms.agent_cells else None)
     axes.plot(*aps.T, **_LOOKS["AP"])
     for user, (x, y) in enumerate(network.positions_m):
-        cell = aps[network.cells[user] & served[user]]
+        cell = aps[held[user]]
         for ap in cell:
             axes.plot([x, ap[0]], [y, ap[1]], **_LOOKS["its cell"])
         if with_jamming and len(cell) > 1 and rooms.alpha[0, user] < _JAMMING_SHOWN:

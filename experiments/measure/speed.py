@@ -1,6 +1,6 @@
-"""Speed, as ratios to peers measured in the same run: `python experiments/speed.py`.
+"""Speed, as ratios to peers measured in the same run: `python experiments/measure/speed.py`.
 
-The peers come from `pip install -r experiments/requirements.txt`. A peer that is missing is skipped.
+The peers come from `pip install -r experiments/measure/requirements.txt`. A peer that is missing is skipped.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ from cell_objective import secrecy_rates_bps
 from stepping import Timer, stepper
 
 ROUNDS = 15
-CELLS = json.loads((Path(__file__).parents[1] / "tests/data/precoding.json").read_text())["cells"]
+CELLS = json.loads((Path(__file__).parents[2] / "tests/data/precoding.json").read_text())["cells"]
 
 
 def solver(solve: Callable[[Any, Any], float], rates: list[float], repeats: int) -> Timer:
@@ -76,10 +76,14 @@ def compare_environments() -> None:
     compare("`CartPole-v1`, 256", stepper(gym.make_vec("CartPole-v1", 256), 2_000), batches)
     harder = {
         f"`{name}`, 256": stepper(gym.make_vec("SecureVLC-v0", 256, scenario=name), steps)
-        for name, steps in (("diffuse", 302), ("exposed", 302), ("deadline", 501))
+        for name, steps in (("diffuse", 302), ("exposed", 302), ("deadline", 501), ("cells", 302))
     }
     compare("`paper`, 256", batches["`SecureVLC-v0`, 256"], harder)
-    mobile = {"`SecureVLC-v0`, `mobile`": stepper(gym.make("SecureVLC-v0", scenario="mobile"), 500)}
+    mobile = {
+        "`mobile`": stepper(gym.make("SecureVLC-v0", scenario="mobile"), 500),
+        "`mobile`, 64": stepper(gym.make_vec("SecureVLC-v0", 64, scenario="mobile"), 20),
+        "`eavesdropper_error = 0.2`, 64": stepper(gym.make_vec("SecureVLC-v0", 64, eavesdropper_error=0.2), 75),
+    }
     compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000), mobile)
     if find_spec("mobile_env"):
         peer = stepper(gym.make("mobile_env:mobile-small-central-v0"), 200)

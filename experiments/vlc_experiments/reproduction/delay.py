@@ -4,8 +4,8 @@ import numpy as np
 
 from vlc_env.simulation.effects.traffic import promised_violation
 from vlc_env.simulation.guarantees import guarantees_met
-from vlc_experiments.figures.experiment import Budget, Claim, Output, listed
 from vlc_experiments.report.style import log_scale, look, new_figure
+from vlc_experiments.reproduction.experiment import Budget, Claim, Output, listed
 
 _AGENTS = ("pf-an", "lyapunov", "esr")
 _BOUNDS_SLOTS = [10, 40, 80, 120]

@@ -11,8 +11,8 @@ from vlc_env.arrays import Floats
 from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, secrecy_factor
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import ratio_interval
-from vlc_experiments.figures.experiment import Budget, Claim, Output, falls, listed
 from vlc_experiments.report.style import MBPS, SHADES, new_figure
+from vlc_experiments.reproduction.experiment import Budget, Claim, Output, falls, listed
 
 # The points of Figure 2 of Qian et al., from the paper's source.
 _PAPER_POINTS = Path(__file__).parent / "paper_figure2.csv"

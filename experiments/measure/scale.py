@@ -1,4 +1,4 @@
-"""Start-up time, time per step and memory as rooms and runs grow: `python experiments/scale.py` (Linux)."""
+"""Start-up time, time per step and memory as rooms and runs grow: `python experiments/measure/scale.py` (Linux)."""
 
 import os
 import subprocess

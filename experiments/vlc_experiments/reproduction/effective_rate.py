@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 from vlc_env import Scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.physics.queues import esr_of_rates_bps
-from vlc_experiments.figures.experiment import Budget, Claim, Output, falls, listed
 from vlc_experiments.report.style import MBPS, SHADES, log_scale, new_figure
+from vlc_experiments.reproduction.experiment import Budget, Claim, Output, falls, listed
 
 _AGENT = "mr-an"  # it has no memory, so its rates depend on the slot's blockage alone
 _THETAS = np.logspace(-11, -6, 21)

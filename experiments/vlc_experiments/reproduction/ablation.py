@@ -5,8 +5,8 @@ from vlc_agents.interface import Env, scenario_of
 from vlc_agents.lyapunov import Lyapunov
 from vlc_agents.precoders import BestPrecoders
 from vlc_experiments.benchmark.ranking import leaderboard
-from vlc_experiments.figures.experiment import Budget, Output
 from vlc_experiments.report.style import look, new_figure
+from vlc_experiments.reproduction.experiment import Budget, Output
 
 _STEPS = {
     "lyapunov-tuned": "V tuned instead (lyapunov-tuned)",

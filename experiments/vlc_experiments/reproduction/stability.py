@@ -7,8 +7,8 @@ from statsmodels.tsa.stattools import adfuller
 
 from vlc_env.arrays import Floats
 from vlc_experiments.benchmark.episode import backlog_slots
-from vlc_experiments.figures.experiment import Budget, Claim, Output
 from vlc_experiments.report.style import SHADES, log_scale, new_figure
+from vlc_experiments.reproduction.experiment import Budget, Claim, Output
 
 _USERS = {16: "1/16", 21: "1/12"}  # and their density, in users per square metre
 _BANDWIDTHS_BPS = [1e6, 5e6, 1e7, 2e7, 4e7]

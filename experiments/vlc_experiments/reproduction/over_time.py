@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import spearmanr
 
-from vlc_experiments.figures.experiment import PAPER_AGENTS, Budget, Claim, Output, lead_over_rivals
 from vlc_experiments.report.charts import ESR_LABEL
 from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
+from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output, lead_over_rivals
 
 
 def _lead(statement: str, rival: str, ratio: float, low: float, high: float) -> Claim:

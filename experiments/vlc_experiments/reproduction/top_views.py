@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from vlc_env import Scenario
 from vlc_env.arrays import Bools
 from vlc_env.simulation.network import Network
-from vlc_experiments.figures.experiment import Budget, Claim, Output
 from vlc_experiments.report.style import new_figure
+from vlc_experiments.reproduction.experiment import Budget, Claim, Output
 
 _FIRST_SHOWN_SLOT = 20
 _LOOKS: dict[str, dict[str, Any]] = {

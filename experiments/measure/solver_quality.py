@@ -1,4 +1,4 @@
-"""`best_precoder` against other methods on fresh cells: `python experiments/solver_quality.py [CELLS]`."""
+"""`best_precoder` against other methods on fresh cells: `python experiments/measure/solver_quality.py [CELLS]`."""
 
 import sys
 import time

@@ -1,0 +1,33 @@
+"""Draws the manual's picture of one slot, with the paper's cells and with formed ones."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+import vlc_agents
+
+SEED, SLOT = 0, 20
+ROOM, LEGEND = np.s_[30:472, :470], np.s_[472:, :470]
+
+
+def panel(agent_name: str, cell_formation: str, title: str) -> Image.Image:
+    env = gym.make("SecureVLC-v0", scenario="cells", cell_formation=cell_formation, render_mode="rgb_array")
+    agent, (observation, info) = vlc_agents.make(agent_name, env), env.reset(seed=SEED)
+    agent.reset(seed=SEED)
+    for _ in range(SLOT):
+        observation, *_, info = env.step(agent.act(observation))
+    frame, rates = np.asarray(env.render()), info["secrecy_rate_bps"] / 1e6
+    picture = Image.fromarray(np.vstack([np.full((44, 470, 3), 255, np.uint8), frame[ROOM], frame[LEGEND]]))
+    words = f"{title}\n{np.count_nonzero(rates > 1)} users served, {rates.sum():.0f} Mbit/s in all"
+    ImageDraw.Draw(picture).text((52, 8), words, "#222222", ImageFont.load_default(14))
+    return picture
+
+
+if __name__ == "__main__":
+    panels = (
+        panel("planner", "threshold", "The paper's cells: planner"),
+        panel("cell-planner", "agent", "Formed cells: cell-planner"),
+    )
+    Image.fromarray(np.hstack(panels)).save(Path(__file__).parents[2] / "docs" / "images" / "formed-cells.png")

@@ -1,0 +1,82 @@
+"""The manual's tables of learned agents and of formed cells, and the runs that the package stores.
+
+    python experiments/measure/learned.py [stored] [suite] [cells]
+
+It trains any run that is not yet in `runs/`, which takes hours for all of them.
+"""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vlc_experiments import evaluate, plot_curves
+from vlc_experiments.baselines.recorded import EPISODES, FOLDER, MARK, write_runs
+from vlc_experiments.benchmark.ranking import SCORE
+from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
+
+IMAGES = Path(__file__).parents[2] / "docs" / "images"
+PAPERS = {name: name for name in ("lyapunov", "lyapunov-tuned")}
+
+
+def curve_of(folder: str) -> list[dict[str, float]]:
+    with Path(folder, "curves.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    return [
+        {"steps": int(row["steps"]), "elapsed_s": round(float(row["elapsed_s"]))}
+        | {name: float(row.get(f"paper_{name}", row[name])) for name in (SCORE, "mean_esr_bps", "guarantees_met")}
+        for row in rows
+    ]
+
+
+def runs_of(recipe: str, seeds: int = 5) -> list[str]:
+    folders = [f"runs/{recipe}-{seed}" for seed in range(seeds)]
+    for seed, folder in enumerate(folders):
+        if not Path(folder, "curves.csv").exists() or curve_of(folder)[-1]["steps"] < load_recipe(recipe).steps:  # type: ignore[union-attr]
+            subprocess.run([sys.executable, "-m", "vlc_experiments", "train", recipe, "--seed", str(seed)], check=True)
+    return folders
+
+
+def stored() -> None:
+    recipes = ["ppo-reward", *(name for name in named_recipes() if name.startswith("baseline-"))]
+    for recipe in recipes:
+        results = evaluate({recipe: (folders := runs_of(recipe))}, episodes=EPISODES, out=f"results/{recipe}").results
+        episodes = [[results.scores[0, run, seed] for seed in range(EPISODES)] for run in results.study.agents]
+        with (FOLDER / f"{recipe}.npz").open("wb") as file:
+            write_runs(file, curves := list(map(curve_of, folders)), episodes)
+        print(f"{recipe}: {curves[0][-1]['steps']:,} steps, at most {max(each[-1]['elapsed_s'] for each in curves)} s")
+    methods = {recipe: MARK + recipe for recipe in recipes}
+    print(evaluate(methods | PAPERS).to_markdown())
+    levels = {row["agent"]: row[SCORE] for row in evaluate(PAPERS, episodes=30, seed=VALIDATION_SEED).rows}
+    plot_curves(methods, levels).savefig(IMAGES / "learning-curves.png", dpi=130)
+
+
+def suite() -> None:
+    board = evaluate({"ppo-reward": runs_of("ppo-reward")} | PAPERS, "suite", out="results/ppo-reward-suite")
+    print(board.to_markdown())
+    for task in ("paper", "dense", "deadline"):
+        for rival in PAPERS:
+            print(task, rival, board.compare("ppo-reward", rival, task))
+
+
+def cells() -> None:
+    agents: dict[str, Any] = {name: name for name in ("cell-planner", "strongest", "planner", *PAPERS)}
+    agents |= {"cell-learner": runs_of("cell-learner", 3)}
+    for scenario, episodes in (("cells", 100), ("crowd", 30)):
+        board = evaluate(agents, scenario, episodes, out=f"results/{scenario}")
+        print(f"\n| `{scenario}` | Mbit/s | Over `planner` [95%] | Met | ms a decision |\n|---|---|---|---|---|")
+        for row in board.rows:
+            ratio = "{:.2f} [{:.2f}, {:.2f}]".format(*board.compare(row["agent"], "planner"))
+            figures = (
+                f"{row[SCORE] / 1e6:.1f} | {ratio} | {row['guarantees_met']:.1%} | {row['decision_time_s'] * 1e3:.2f}"
+            )
+            print(f"| `{row['agent']}` | {figures} |")
+        print("cell-learner's seeds:", np.round(board.scores("cell-learner").mean(axis=1) / 1e6, 1))
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("stored", "suite", "cells"):
+        {"stored": stored, "suite": suite, "cells": cells}[part]()
