@@ -10,7 +10,7 @@ from support import ROOT, python
 
 FORBIDDEN = {
     "vlc_env": ("vlc_agents", "vlc_experiments"),
-    "agents": ("vlc_experiments", "torch", "stable_baselines3"),
+    "agents": ("vlc_experiments",),
     **{
         f"vlc_env/{part}": ("gymnasium", "vlc_env.envs", "vlc_env.spaces")
         for part in ("config", "physics", "dynamics", "simulation")
@@ -22,9 +22,10 @@ RELEASED = {
     "vlc_env": (
         "InputError Observation Scenario best_precoder decode_observation load_scenario pack_action secrecy_rate"
     ),
-    "vlc_env.sb3": "SecureVLCVecEnv",
+    "vlc_env.sb3": "PerUserVecEnv SecureVLCVecEnv",
+    "vlc_agents.torch": "GraphPPOPolicy GraphSACPolicy UserFeatures secrecy_rate",
     "vlc_agents": "Agent Policy from_sb3 make pso_precoder with_best_precoders",
-    "vlc_experiments": "esr_bound evaluate load_results",
+    "vlc_experiments": "esr_bound evaluate load_results plot_curves",
     "vlc_experiments.sb3": "ScoreCallback",
     "vlc_env.wrappers": "UniformInfo",
     "vlc_env.multi_agent": "parallel_env",
@@ -49,6 +50,16 @@ def test_help_loads_no_numerical_library_and_list_no_heavy_one():
     code += "; print(sorted({} & sys.modules.keys()))"
     assert python(code.format(["--help"], {"numpy", "pydantic"})).endswith("[]")
     assert python(code.format(["list"], {"numba", "scipy", "matplotlib"})).endswith("[]")
+
+
+def test_the_shipped_policies_play_without_torch():
+    code = """
+import sys, vlc_experiments
+sys.modules["torch"] = None
+board = vlc_experiments.evaluate(["ppo-reward", "cell-learner", "ppo-full"], "cells", 1, episode_slots=3)
+print(sum(row["mean_esr_bps"] > 0 for row in board.rows))
+"""
+    assert python(code) == "3"
 
 
 def test_the_manuals_example_of_an_effect_works(scratch, monkeypatch):

@@ -9,7 +9,7 @@ from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 from vlc_experiments.training.recipe import GeneralistRecipe, Recipe, named_recipes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("libraries.md",)
+SLOW = ("libraries.md", "README.md", "reporting.md")
 
 
 @pytest.mark.parametrize(

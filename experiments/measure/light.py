@@ -1,4 +1,4 @@
-"""How the later bounces converge as patches shrink, and how long lighting takes: `python experiments/measure/light.py`."""
+"""How the later bounces converge as patches shrink, and how long lighting takes."""
 
 import time
 from typing import Any

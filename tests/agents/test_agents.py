@@ -7,6 +7,8 @@ import pytest
 
 import vlc_agents
 from support import rollout
+from vlc_agents.learned.agent import SHIPPED
+from vlc_agents.learned.policy import StoredPolicy
 from vlc_agents.registry import AGENTS
 from vlc_env import InputError, load_scenario
 
@@ -19,6 +21,10 @@ PROTOTYPE = {
     "mr": (46.5, 25.1, 0.951),
     "pf": (45.7, 23.9, 0.995),
 }
+
+
+def needs_of(agent):
+    return {"cell_formation": "agent", "leftover_interference": True} if AGENTS[agent].forms_cells else {}
 
 
 def scores(agent, episodes, scenario="paper"):
@@ -48,14 +54,18 @@ def scores(agent, episodes, scenario="paper"):
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_agent_plays_every_kind_of_room_repeatably(agent, overrides):
-    first, again = (rollout(agent, episode_slots=8, **overrides)["secrecy_rate_bps"] for _ in range(2))
+    first, again = (
+        rollout(agent, episode_slots=8, **overrides | needs_of(agent))["secrecy_rate_bps"] for _ in range(2)
+    )
     assert first.any() and (first == again).all()
 
 
 @pytest.mark.parametrize("agent", AGENTS)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_agent_copes_with_a_room_in_which_nobody_can_be_served(agent):
-    assert not rollout(agent, episode_slots=8, gain_threshold=1.0, n_users=2)["secrecy_rate_bps"].any()
+    assert not rollout(agent, episode_slots=8, gain_threshold=1.0, n_users=2, **needs_of(agent))[
+        "secrecy_rate_bps"
+    ].any()
 
 
 @pytest.mark.parametrize("agent", PROTOTYPE)
@@ -88,7 +98,7 @@ def test_lyapunov_exact_earns_the_highest_reward_of_any_schedule():
     [
         ("esr", "paper", 20, 1.12),
         ("esr", "dense", 4, 1.03),
-        *((name, "paper", 20, 1.08) for name in ("ppo-schedule", "sac-schedule", "ppo-full")),
+        *((name, "paper", 20, 1.08) for name in ("ppo-schedule", "sac-schedule", "ppo-full", "ppo-reward")),
     ],
 )
 def test_the_stronger_agents_beat_the_papers_and_keep_their_guarantees(agent, scenario, episodes, least_ratio):
@@ -114,3 +124,21 @@ def test_a_scheduling_policy_acts_alike_in_both_environments():
 def test_a_wrong_name_says_what_is_wrong(name, message):
     with pytest.raises(InputError, match=message):
         vlc_agents.make(name, gym.make("SecureVLC-v0"))
+
+
+@pytest.mark.parametrize(("keys", "weight"), [({}, 0.3), ({"penalty_weight": 5}, 0.3), ({"n_users": 9}, 0.03)])
+def test_the_tuned_agent_is_the_papers_with_a_v_of_its_own(keys, weight):
+    tuned, plain = rollout("lyapunov-tuned", 1, **keys), rollout("lyapunov", 1, **keys | {"penalty_weight": weight})
+    assert (tuned["secrecy_rate_bps"] == plain["secrecy_rate_bps"]).all() and (tuned["reward"] != plain["reward"]).any()
+
+
+@pytest.mark.parametrize("name", ["generalist", "ppo-full", "ppo-reward"])
+def test_a_policy_file_with_any_array_misshapen_missing_or_not_finite_is_refused(tmp_path, name):
+    arrays = dict(np.load(SHIPPED / f"{name}.npz"))
+    for key in arrays.keys() - {"header"}:
+        good, others = arrays[key], {other: array for other, array in arrays.items() if other != key}
+        longer = np.concatenate([good, good], axis=-1)
+        for spoilt in ({key: good[..., :-1]}, {key: longer}, {key: good[None]}, {key: good * np.nan}, {}):
+            np.savez(tmp_path / "policy.npz", **others, **spoilt)
+            with pytest.raises(InputError, match="the array"):
+                StoredPolicy.read(tmp_path / "policy.npz")

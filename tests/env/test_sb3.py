@@ -7,7 +7,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-from vlc_env.sb3 import SecureVLCVecEnv
+from vlc_env import InputError
+from vlc_env.sb3 import PerUserVecEnv, SecureVLCVecEnv
 
 
 def assert_same_episodes(ours, theirs):
@@ -67,3 +68,68 @@ def test_options_without_seeds_draw_one_episode_as_dummy_vec_env_does():
         envs.reset()
         envs.set_options([{"unblocked": np.ones((150, 10))}, {}])
     np.testing.assert_array_equal(*(envs.reset() for envs in batches))
+
+
+@pytest.mark.parametrize("cost", ["excess", "guarantee"])
+@pytest.mark.parametrize("reward", ["dpp", "esr"])
+def test_users_rewards_sum_to_the_reward_and_their_costs_average_to_the_cost(reward, cost):
+    keys = {"reward": reward, "cost": cost, "user_rewards": True, "episode_slots": 5}
+    for env in (
+        gym.make("SecureVLC-v0", **keys),
+        gym.make_vec("SecureVLC-v0", 2, **keys),
+        gym.make("SecureVLCPick-v0", **keys),
+    ):
+        env.reset(seed=0), env.action_space.seed(0)
+        costs, truncated = 0, False
+        while not np.all(truncated):
+            _, paid, _, truncated, info = env.step(env.action_space.sample())
+            assert info["user_reward"].sum(-1) == pytest.approx(paid) and info["user_cost"].mean(-1) == pytest.approx(
+                info["cost"]
+            )
+            costs += info["user_cost"]
+        assert costs.shape[-1] == 10 and costs.any()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **keys: gym.make_vec("SecureVLC-v0", 2, **keys),
+        lambda **keys: gym.make_vec("SecureVLC-v0", 2, autoreset_mode="SameStep", **keys),
+        lambda **keys: gym.make_vec("SecureVLC-v0", 2, "sync", **keys),
+        lambda **keys: gym.make("SecureVLC-v0", **keys),
+    ],
+)
+@pytest.mark.parametrize("scenario", ["paper", "cells"])
+def test_each_user_has_its_row_and_its_own_term_of_the_reward(make, scenario):
+    users, room = (
+        PerUserVecEnv(make(scenario=scenario, episode_slots=3)),
+        gym.make("SecureVLC-v0", scenario=scenario, episode_slots=3),
+    )
+    last = slice(-10, None)
+    users.seed(6 - users.num_envs // 10)
+    rows, (observation, _), queue = users.reset(), room.reset(seed=5), 0
+    theta, needs = room.unwrapped.scenario.user_qos_exponents, room.unwrapped.scenario.user_bandwidths_bps
+    for slot in range(1, 6):
+        assert (rows[last].ravel() == observation).all() and all(row in users.observation_space for row in rows)
+        actions = np.array([users.action_space.sample() for _ in rows])
+        rows, rewards, dones, infos = users.step(actions)
+        observation, _, _, truncated, info = room.step(actions[last].ravel())
+        excess = np.exp(-theta * info["secrecy_rate_bps"]) - np.exp(-theta * needs)
+        assert rewards[last] == pytest.approx(info["secrecy_rate_bps"] / 2e7 - queue * excess, rel=1e-5)
+        assert [each["cost"] for each in infos[last]] == pytest.approx(excess.clip(0)) and dones.all() == (slot == 3)
+        queue = info["queue"]
+        if truncated:
+            assert (infos[-1]["terminal_observation"] == observation.reshape(10, -1)[-1]).all()
+            assert infos[-1]["episode"]["mean_esr_bps"] == info["mean_esr_bps"]
+            (observation, _), queue = room.reset(), 0
+
+
+def test_both_say_that_they_are_monitored_and_a_lost_reward_wrapper_is_refused():
+    for envs in (SecureVLCVecEnv("SecureVLC-v0", 2), PerUserVecEnv(gym.make("SecureVLC-v0"))):
+        assert all(envs.env_is_wrapped(Monitor)) and not any(envs.env_is_wrapped(gym.wrappers.TimeLimit))
+    users = PerUserVecEnv(gym.wrappers.TransformReward(gym.make("SecureVLC-v0"), lambda reward: reward + 1))
+    users.reset()
+    with pytest.raises(InputError, match="changes the reward"):
+        users.step(np.ones((10, 8)))
+    with pytest.raises(InputError, match="a row for each user"):
+        PerUserVecEnv(gym.make("SecureVLCPick-v0"))

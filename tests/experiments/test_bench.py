@@ -14,6 +14,7 @@ from PIL import Image
 from support import read_csv, rollout
 from vlc_agents.registry import AGENTS
 from vlc_experiments import evaluate, load_results
+from vlc_experiments.benchmark.isolation import agent_seed
 
 SMALL = ["bench", "--episodes", "3", "--set", "episode_slots=20", "--out", "out"]
 OWN_AGENT = """
@@ -27,7 +28,11 @@ class Agent:
 
 def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
     code, output = cli(*SMALL, "--seed", "5", "--bound")
-    assert code == 0 and all(agent in output for agent in AGENTS) and "no schedule can meet" in output
+    assert (
+        code == 0
+        and all((name in output) != each.forms_cells for name, each in AGENTS.items())
+        and "no schedule can meet" in output
+    )
     assert max(map(len, output.splitlines())) <= 80 and "ppo-full*" in output
     run = rollout("pf", 6, episode_slots=20)
     esr, needs = run["esr_bps"][-1], np.linspace(1e5, 1e6, 10)
@@ -49,7 +54,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
         float(row["esr_bps"]) for row in read_csv("out/users.csv") if (row["agent"], row["seed"]) == ("pf", "6")
     ] == esr.tolist()
     header = json.loads(Path("out/run.json").read_text())
-    assert header["format_version"] == 2 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
+    assert header["format_version"] == 3 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
     assert all(0 < float(row["share_of_bound"]) < 1.3 for row in read_csv("out/leaderboard.csv"))
 
 
@@ -66,7 +71,7 @@ def test_the_reports_command_repeats_a_sweep(cli):
 
 
 def test_a_users_agent_that_raises_is_reported_with_its_seed_and_the_rest_stand(cli):
-    Path("mine.py").write_text(OWN_AGENT.format(failing_seed=1))
+    Path("mine.py").write_text(OWN_AGENT.format(failing_seed=agent_seed(1)))
     code, output = cli(*SMALL, "--agents", "mine:Agent,mr")
     assert code == 1 and "mine:Agent failed on seed 1" in output and "Traceback (most" not in output
     assert [row["agent"] for row in read_csv("out/leaderboard.csv")] == ["mr"]

@@ -9,6 +9,7 @@ import torch
 from gymnasium.wrappers import FrameStackObservation, RescaleAction, TimeLimit
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import vlc_agents
@@ -153,6 +154,17 @@ def test_a_model_of_another_size_or_action_space_is_refused():
         scored(
             PPO("MlpPolicy", gym.wrappers.TransformAction(gym.make(IDS[1]), abs, gym.spaces.MultiDiscrete([3] * 10)))
         )
+
+
+def test_the_callbacks_rows_say_at_which_step_they_are(scratch):
+    model = PPO("MlpPolicy", SecureVLCVecEnv(IDS[1], 2, **SHORT), n_steps=32, seed=0)
+    model.set_logger(configure(".", ["csv"]))
+    model.learn(64, ScoreCallback(30, 1))
+    assert [row["time/total_timesteps"] for row in read_csv("progress.csv") if row["secure_vlc/ratio"]] == [
+        "30",
+        "60",
+        "64",
+    ]
 
 
 def test_the_callback_logs_what_evaluate_gives_and_leaves_training_as_it_was():

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import vlc_agents
-from support import read_csv, rollout
+from support import python, read_csv, rollout
 from vlc_agents.generalist.cell_features import assess_cells, describe_cells
 from vlc_agents.generalist.layers import ALONE, TOGETHER
 from vlc_agents.generalist.network import Network
@@ -54,13 +54,28 @@ def test_the_kernels_act_as_the_torch_model_does(name):
     np.testing.assert_allclose(played.logits, model.logits(*inputs).detach(), rtol=1e-4, atol=1e-3)
 
 
-def test_it_nears_the_planner_and_calls_no_solver(monkeypatch):
+SOLVERS = """
+import sys, gymnasium as gym, vlc_agents
+called = set()
+sys.setprofile(lambda frame, event, _: called.add(frame.f_code.co_name))
+for name in ("generalist", "ppo-reward", "cell-learner", "esr"):
+    env = gym.make("SecureVLC-v0", scenario="cells", room_m=(2, 2, 2.5), ap_grid=(2, 1), n_users=2, wall_patch_m=(1, 1))
+    vlc_agents.make(name, env).act(env.reset(seed=0)[0])
+    print(name, sorted(called & {"solve_cell", "run_swarm", "improve", "secrecy_factor"}))
+"""
+
+
+def test_the_learned_agents_call_no_solver_under_any_name(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # so that a call from inside a kernel is seen too
+    *learned, control = python(SOLVERS).splitlines()
+    assert learned == ["generalist []", "ppo-reward []", "cell-learner []"] and "solve_cell" in control
+
+
+def test_it_nears_the_planner():
     def mean(agent):
         return np.mean([rollout(agent, 2_000_000 + seed, scenario="diffuse")["mean_esr_bps"] for seed in range(4)])
 
-    planner = mean("planner")
-    monkeypatch.setattr("vlc_agents.precoders.solve_cell", None)
-    assert mean("generalist") > 0.95 * planner
+    assert mean("generalist") > 0.95 * mean("planner")
     with pytest.raises(InputError, match="its own precoders"):
         vlc_agents.make("generalist", gym.make("SecureVLCSchedule-v0"))
 

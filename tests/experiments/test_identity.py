@@ -1,6 +1,7 @@
 """No score is reused, or shares a table with others, unless all that decided it is the same."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from pathlib import Path
 from helper import SIGN
 class Agent:
     def __init__(self, env): self.level = SIGN * float(Path("level.txt").read_text())
-    def reset(self, seed=None): {}
+    def reset(self, seed=None): pass
     def act(self, observation): return np.full(80, self.level)
 """
 BLOCKAGE = """
@@ -32,8 +33,8 @@ def block(scenario, rng, slots): return np.full((slots, 10), SIGN > 0)
 """
 
 
-def write(level=0.5, sign=1, on_reset="pass"):
-    Path("mine.py").write_text(AGENT.format(on_reset))
+def write(level=0.5, sign=1):
+    Path("mine.py").write_text(AGENT)
     Path("models.py").write_text(BLOCKAGE)
     Path("helper.py").write_text(f"SIGN = {sign:+}")
     Path("level.txt").write_text(str(level))
@@ -72,11 +73,13 @@ def test_a_resumed_run_holds_one_version_of_a_blockage_function(cli):
     assert "models:block has changed" in cli(*words)[1]
 
 
-def test_a_file_that_changes_during_a_run_unranks_the_agent(cli):
-    write(on_reset="seed == 1 and __import__('os').system('echo 0.9 > level.txt')")
+def test_a_module_that_changes_during_a_run_unranks_the_agent(cli):
+    write()
+    with Path("helper.py").open("a") as helper:
+        helper.write("\nopen(__file__, 'a').write('#')")
     code, output = cli(*RUN, "--agents", "mine:Agent,pf")
-    assert code == 1 and "changed during the run" in " ".join(output.split())
-    assert [row["agent"] for row in read_csv("out/leaderboard.csv")] == ["pf"]
+    assert code == 1 and "helper changed during the run" in " ".join(output.split())
+    assert [row["agent"] for row in read_csv("out/leaderboard.csv")] == ["pf"] and "mine" not in sys.modules
 
 
 def test_scores_from_edited_code_of_ours_are_not_reused(cli, monkeypatch):
@@ -102,13 +105,22 @@ def test_a_swept_file_is_part_of_the_run_and_the_folder_opens_without_it(cli, mo
 
 
 def test_a_cluster_plays_the_present_code_or_says_why_it_cannot(cli, scratch, monkeypatch):
-    from distributed import LocalCluster
+    from distributed import Client, LocalCluster
 
-    with LocalCluster(n_workers=1, **LOCAL_CLUSTER) as cluster:
+    def surroundings():
+        return os.getcwd(), sys.path, "mine" in sys.modules  # noqa: PTH109
+
+    monkeypatch.chdir(scratch.parent)
+    with LocalCluster(n_workers=1, **LOCAL_CLUSTER) as cluster, Client(cluster, set_as_default=False) as client:
+        monkeypatch.chdir(scratch)
+        write(level=1, sign=-1)
+        client.run(lambda: __import__("helper").SIGN)  # the worker now holds a stale copy
+        before = client.run(surroundings)
         words = [*RUN, "--agents", "mine:Agent", "--scheduler", cluster.scheduler_address]
         for sign in (1, -1):
             write(level=1, sign=sign)
             assert cli(*words)[0] == 0 and (np.array(scores("mine:Agent")) > 0).tolist() == [sign > 0] * 4
+        assert client.run(surroundings) == before
         with monkeypatch.context() as patch:
             patch.setattr(engines, "OUR_CODE", "another")
             assert "another release" in cli(*words)[1]

@@ -7,15 +7,17 @@ from support import BANDWIDTH, NOISE, PEAK, jamming_power, network
 from vlc_experiments.episode_views.leak_map import leaks_at
 
 
-def test_a_point_shows_what_a_listener_there_takes_from_theorem_1():
+@pytest.mark.parametrize("scenario", ["paper", "cells"])
+def test_a_point_shows_what_a_listener_there_takes_from_theorem_1(scenario):
     env, spots = (
-        gym.make("SecureVLC-v0", user_positions_m=[(8.4, 8.7)], unblocked_probability=1),
+        gym.make("SecureVLC-v0", scenario=scenario, user_positions_m=[(8.4, 8.7)], unblocked_probability=1),
         np.array([(9.5, 7.2), (4.0, 4.0)]),
     )
     env.reset(seed=0)
     net, listeners = env.unwrapped.network, network(user_positions_m=spots)
-    env.step(env.unwrapped.encode_action([True], [0.4], np.ones((1, 64))))
-    h, e = ((each.los_gain + each.nlos_gain)[0, net.cells[0]] for each in (net, listeners))
+    cells = net.cells & (np.arange(64) != (27 if scenario == "cells" else -1))
+    env.step(env.unwrapped.encode_action([True], [0.4], np.ones((1, 64)), cells if scenario == "cells" else None))
+    h, e = ((each.los_gain + each.nlos_gain)[0, cells[0]] for each in (net, listeners))
     signal, jamming = (0.4 * PEAK * e.sum()) ** 2, jamming_power(h, e, 0.4)
     expected = (
         np.log2((1 + (signal + jamming) / (3 * NOISE)) / (1 + 4 * jamming / (2 * np.pi * np.e * NOISE))) * BANDWIDTH / 2

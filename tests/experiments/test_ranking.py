@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vlc_experiments.benchmark.ranking import mean_interval, merit, ratio_interval
+from vlc_experiments.benchmark.ranking import merit
+from vlc_experiments.benchmark.statistics import interval, ratio_interval, resampled_means
+
+
+def mean_interval(values):
+    return interval(resampled_means(np.atleast_2d(values)))
 
 
 def test_agents_rank_by_guaranteed_esr_then_guarantees_then_mean_esr():
@@ -35,3 +40,11 @@ def test_the_interval_of_a_mean_is_two_standard_errors_each_way():
 def test_the_ratio_is_resampled_in_pairs():
     reference = np.random.default_rng(0).uniform(10, 60, 50)
     assert ratio_interval(1.2 * reference, reference) == pytest.approx((1.2, 1.2, 1.2))
+
+
+def test_the_interval_of_a_method_adds_the_variances_of_its_runs_and_its_episodes():
+    rng = np.random.default_rng(0)
+    runs, episodes = rng.normal(0, 3, (20, 1)), rng.normal(30, 5, 100)
+    mean, low, high = mean_interval(runs + episodes)
+    error = np.sqrt(runs.var() / 20 + episodes.var() / 100)
+    assert (mean - low, high - mean) == pytest.approx([1.96 * error] * 2, rel=0.1)

@@ -1,4 +1,6 @@
 import hashlib
+import itertools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -6,11 +8,14 @@ import pytest
 
 from support import ROOT, read_csv, rollout
 from vlc_env import InputError, load_scenario
-from vlc_experiments import esr_bound, evaluate
+from vlc_experiments import esr_bound, evaluate, load_results
+from vlc_experiments.benchmark.results import Results, new_header
 from vlc_experiments.bound.validity import relaxed
-from vlc_experiments.suite.definition import SUITE, compute_ceiling_bps, suite_points
+from vlc_experiments.suite.definition import SUITE, compute_ceiling_bps, suite_points, suite_study
+from vlc_experiments.suite.score import compare_on_suite, suite_rows
 
 TASKS = ["paper", "dense", "mobile", "diffuse", "exposed", "deadline", "hall"]
+CEILINGS = json.loads((ROOT / "experiments/vlc_experiments/suite/v1_ceilings.json").read_text())["ceilings_bps"]
 ONLY_TEN = """
 import vlc_agents, vlc_env
 def agent(env):
@@ -36,18 +41,39 @@ def test_the_score_is_the_mean_share_of_the_ceilings_and_a_refused_task_scores_0
         code == 0 and "not the official score" in said and "cannot play dense, and scores 0 there: it knows 10" in said
     )
     assert (
-        list(row) == ["agent", "score", "score_low", "score_high", *TASKS] and max(map(len, output.splitlines())) <= 80
+        list(row) == ["agent", "score", "score_low", "score_high", *TASKS, "runs", "iqm"]
+        and max(map(len, output.splitlines())) <= 80
     )
-    shares = np.zeros((7, 2))
+    shares = np.zeros((7, 3))
     for name in ("paper", "mobile", "diffuse", "exposed"):
         scores = [rollout("pf-an", seed, scenario=name)["guaranteed_esr_bps"] for seed in (7, 8)]
-        shares[TASKS.index(name)] = np.array(scores) / SUITE["tasks"][name]["ceiling_bps"]
-    expected = [shares.mean(), *np.sort(shares.mean(axis=0)), *shares.mean(axis=1)]
-    assert [float(value) for value in list(row.values())[1:]] == pytest.approx(expected)
-    assert "mine:agent" in Path("out/suite.tex").read_text() and "room left" in Path("out/report.html").read_text()
+        ceilings = np.array(CEILINGS[name][7:9])
+        shares[TASKS.index(name)] = *(scores / ceilings), sum(scores) / ceilings.sum()
+    expected = [shares[:, 2].mean(), *np.sort(shares[:, :2].mean(axis=0)), *shares[:, 2]]
+    assert [float(value) for value in list(row.values())[1:-2]] == pytest.approx(expected)
+    assert "mine:agent" in Path("out/suite.tex").read_text() and "own slack" in Path("out/report.html").read_text()
     assert evaluate(["mine:agent"], "suite", 2, 7).rows[0]["score"] == float(row["score"])
     with pytest.raises(InputError, match="frozen"):
         evaluate(["pf"], "suite", n_users=3)
+
+
+def test_an_agent_at_the_ceiling_in_every_official_episode_scores_100_with_no_doubt():
+    study = suite_study({"ideal": ["pf", "mr"], "half": "pf"}, None, 0)
+    results = Results(study, new_header(study, ""))
+    for (task, name), agent, seed in itertools.product(enumerate(TASKS), study.agents, range(50)):
+        results.add((task, agent, seed), {"guaranteed_esr_bps": CEILINGS[name][seed] / (1 + (agent == "half"))})
+    ideal, half = suite_rows(results)
+    assert [ideal[key] for key in ("score", "score_low", "score_high", "iqm", "hall")] == pytest.approx([1] * 5)
+    assert (half["score"], half["runs"], ideal["runs"]) == (pytest.approx(0.5), 1, 2)
+    assert compare_on_suite(results, "ideal", "half") == pytest.approx((2, 2, 2, 1))
+
+
+@pytest.mark.slow
+def test_a_run_on_other_seeds_finds_its_own_ceilings(scratch):
+    board = evaluate({"it": ["pf-an", "jam"]}, "suite", 1, 77, out="out")
+    score, ceiling = rollout("jam", 77, scenario="exposed")["guaranteed_esr_bps"], esr_bound("paper", 77).upper_bps
+    for each in (board, load_results("out").board()):
+        assert each.scores("it").shape == (2, 7) and each.scores("it")[1, 4] == pytest.approx(100 * score / ceiling)
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -11,10 +11,13 @@ import torch
 from support import IDS, read_csv, rollout
 from vlc_agents.learned.agent import SHIPPED
 from vlc_agents.learned.policy import StoredPolicy
+from vlc_env import InputError
+from vlc_experiments import evaluate
 from vlc_experiments.training import trainer
-from vlc_experiments.training.models import ALGORITHMS, new_model
+from vlc_experiments.training.models import algorithm_class, new_model
 from vlc_experiments.training.policies import export, graph_actor_of
-from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe
+from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
+from vlc_experiments.training.sb3_run import Sb3Run
 
 TINY = {"steps": 120, "eval_interval": 40, "eval_episodes": 2, "n_envs": 2, "rollout_steps": 20, "batch_size": 20}
 TINY |= {"episode_slots": 10, "width": 8, "buffer_size": 200}
@@ -57,16 +60,53 @@ def test_shipped_policies_total_under_two_megabytes():
 def test_every_combination_trains_and_exports_what_torch_does(scratch, env, algorithm, policy):
     recipe = load_recipe("ppo-mlp", **TINY | {"steps": 40}, env=env, algorithm=algorithm, policy=policy)
     assert [row["steps"] for row in train(recipe, "run")] == [0, 40]
-    model = ALGORITHMS[algorithm].load("run/checkpoint.zip")
+    model = algorithm_class(algorithm).load("run/checkpoint.zip")
     assert_acts_as(export(model, recipe), model, recipe)
 
 
-def test_an_interrupted_run_ends_as_an_unbroken_one_does(scratch):
+@pytest.mark.parametrize("name", [*(name for name in named_recipes() if name.startswith("baseline")), "ppo-reward"])
+def test_a_recipes_stored_policy_scores_as_its_model_does(scratch, name):
+    keys = {"tasks": []} if name == "ppo-reward" else {"normalize": True}
+    recipe = load_recipe(name, **TINY | keys | {"steps": 40})
+    run = Sb3Run(recipe, scratch)
+    while not run.finished:
+        last = run.leg(lambda *_: lambda count: None, lambda curves: curves[-1])
+    board = evaluate([run.model], recipe.scenario, 2, VALIDATION_SEED)
+    assert board.rows[0]["mean_esr_bps"] == pytest.approx(last["mean_esr_bps"], rel=1e-3)
+
+
+def test_a_run_on_several_tasks_validates_as_the_benchmark_scores(scratch):
+    keys = {key: value for key, value in TINY.items() if key != "episode_slots"}
+    best = trainer.best_row(train(load_recipe("cell-learner", **keys | {"tasks": "cells,cells", "steps": 1}), "run"))
+    (row,) = evaluate(["run"], "cells", 2, VALIDATION_SEED).rows
+    assert best["cells_mean_esr_bps"] == pytest.approx(row["mean_esr_bps"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "cause"),
+    [
+        ("ppo-reward", {"n_users": 5}, "tasks: takes the place of scenario"),
+        ("ppo-reward", {"tasks": "paper,cells"}, "same cell_formation"),
+        ("ppo-reward", {"tasks": "papre"}, "did you mean 'paper'"),
+        ("ppo-reward", {"normalize": True}, "normalize: is only for"),
+        ("ppo-mlp", {"algorithm": "maskable-ppo"}, "go only together"),
+        ("ppo-schedule", {"algorithm": "td3"}, '"graph" needs algorithm'),
+    ],
+)
+def test_keys_that_would_not_take_effect_are_refused(name, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        load_recipe(name, **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"), [("ppo-full", {"precoder_updates": 3, "imitation_episodes": 2}), ("baseline-ppo", {})]
+)
+def test_an_interrupted_run_ends_as_an_unbroken_one_does(scratch, name, keys):
     def interrupt(row):
         if row["steps"] == 40:
             raise KeyboardInterrupt
 
-    recipe = load_recipe("ppo-full", **TINY, precoder_updates=3, imitation_episodes=2)
+    recipe = load_recipe(name, **TINY, **keys)
     with pytest.raises(KeyboardInterrupt):
         train(recipe, "broken", interrupt)
     for folder in ("broken", "whole"):
@@ -115,7 +155,7 @@ def test_without_the_extra_train_says_how_to_install_it(cli, monkeypatch):
     ("words", "expected"),
     [
         (["train", *TINY_FLAGS], [b"learning_rate", b"policy.npz"]),
-        (["bench", "--agents", "mr", "--episodes", "2"], [b"fov_deg", b"episodes.csv"]),
+        (["bench", "--agents", "M=mr,M=pf", "--episodes", "2"], [b"paper/M/mean", b"fov_deg", b"episodes.csv"]),
     ],
 )
 def test_wandb_gets_config_curves_leaderboard_and_files(cli, scratch, monkeypatch, words, expected):

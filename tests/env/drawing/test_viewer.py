@@ -44,3 +44,18 @@ def test_record_video_writes_a_film(tmp_path):
         env.step(env.action_space.sample())
     env.close()
     assert next((tmp_path / "films").glob("*.mp4")).stat().st_size > 5_000
+
+
+def test_the_picture_shows_who_holds_an_ap_that_two_users_hear():
+    room = {"scenario": "cells", "user_positions_m": [(8, 9), (10, 9)], "render_mode": "rgb_array"}
+    env, frames = gym.make("SecureVLC-v0", **room).unwrapped, []
+    for holder in (0, 1):
+        env.reset(seed=0)
+        cells = np.outer(np.arange(2) == holder, np.arange(64) == 36)  # the AP at (9, 9)
+        env.step(env.encode_action(np.ones(2), np.ones(2), np.ones((2, 64)), cells))
+        frames.append(env.render())
+    to_first, to_second = (210, 260), (210, 282)
+    assert [[tuple(frame[at]) == (156, 203, 232) for at in (to_first, to_second)] for frame in frames] == [
+        [True, False],
+        [False, True],
+    ]

@@ -7,6 +7,7 @@ from support import network, rollout
 from vlc_env import InputError, decode_observation, load_scenario
 from vlc_env.dynamics.blockage import markov
 from vlc_env.dynamics.movement import waypoint
+from vlc_env.dynamics.seeding import slot_rngs
 from vlc_env.dynamics.tilt import draw_normals
 
 
@@ -102,3 +103,9 @@ def test_a_plugged_in_model_with_a_bad_result_is_named(scratch):
     (scratch / "my_models.py").write_text("def flee(scenario, rng, slots, start_m):\n    return start_m[None] + 99")
     with pytest.raises(InputError, match=r"my_models:flee: user 0 .* outside"):
         network(movement="my_models:flee")
+
+
+def test_a_slots_stream_is_numpys_own_for_that_seed():
+    keys, slots = np.array([0.0, 2.0**-30, 2.0**-21, 0.3, 1 - 2.0**-53]), np.array([0, 1, 7, 149, 10**6])
+    for key, slot, rng in zip(keys, slots, slot_rngs(keys, "estimation", slots), strict=True):
+        assert rng.random() == np.random.default_rng([int(key * 2**53), 2, slot]).random()

@@ -3,6 +3,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -73,3 +74,13 @@ def test_uniform_info_gives_every_call_the_same_keys_shapes_and_types(env_id):
         infos.append(info)
     assert len({str({key: (value.shape, value.dtype) for key, value in info.items()}) for info in infos}) == 1
     assert infos[-1]["mean_esr_bps"] == infos[-1]["esr_bps"].mean() and not infos[0]["mean_esr_bps"]
+
+
+@pytest.mark.parametrize("pick", [torch.tensor(3), torch.tensor([3]), np.array([3]), np.array(3), np.uint8(3), [3]])
+def test_whatever_holds_one_whole_number_is_a_pick(pick):
+    env = gym.make(PICK).unwrapped
+    env.reset(seed=0)
+    for wrong in (torch.tensor(3.5), np.array([1, 2]), np.array([True])):
+        with pytest.raises(InputError, match="action: must be a whole number"):
+            env.step(wrong)
+    assert env.step(pick)[0].reshape(10, -1)[:, -2].nonzero()[0].tolist() == [3]

@@ -32,6 +32,8 @@ def test_the_printed_reflection_formula_returns_pi_times_the_light():
     [
         {"scenario": "mobile"},
         {"scenario": "office"},
+        {"scenario": "mobile", "semi_angle_deg": 30, "fov_deg": 180},
+        {"scenario": "mobile", "room_m": (4.5, 4.5, 2.5), "ap_grid": (3, 3), "wall_patch_m": (0.5, 0.5)},
         {"tilt": "sitting", "fov_deg": 180},
         {"tilt": "sitting", "fov_deg": 20, "room_m": (3, 3, 2.5)},
         {"room_m": (4.5, 4.5, 2.5), "ap_grid": (3, 3), "wall_patch_m": (0.5, 0.25)},  # columns on the mirror lines
