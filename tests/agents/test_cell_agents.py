@@ -44,10 +44,17 @@ def test_strongest_gives_each_ap_that_it_uses_to_whoever_hears_it_best():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_is_no_worse_than_any_sharing_of_a_tiny_room_with_each_cells_best_precoder(seed):
-    room = {"room_m": (6, 4, 2.5), "ap_grid": (3, 2), "n_users": 3, "wall_patch_m": (0.5, 0.25)}
+    room = {
+        "room_m": (6, 4, 2.5),
+        "ap_grid": (3, 2),
+        "n_users": 3,
+        "wall_patch_m": (0.5, 0.25),
+        "wall_reflectance": 0.1,
+    }
     keys = {"unblocked_probability": 1, "qos_exponent": 1e-13, "effective_bandwidth_bps": 1}  # so worth is the rate
     env = gym.make("SecureVLC-v0", scenario="cells", **room, **keys).unwrapped
-    observation, net, best = env.reset(seed=seed)[0], env.network, 0
+    positions = np.random.default_rng(seed).uniform((1.5, 1), (4.5, 3), (3, 2))
+    observation, net, best = env.reset(options={"positions_m": positions})[0], env.network, 0
     gains = net.los_gain + net.nlos_gain
     for ap_user in itertools.product(
         *(np.flatnonzero(wanted_by) if wanted_by.any() else [-1] for wanted_by in net.cells.T)

@@ -1,6 +1,21 @@
-import pytest
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
 
-from support import ROOT, run_examples
+import gymnasium as gym
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from support import IDS, ROOT, play, run_examples
+from vlc_agents import Policy
+from vlc_env.multi_agent import parallel_env
+from vlc_experiments import evaluate
+from vlc_experiments.training.models import algorithm_class, new_model
+from vlc_experiments.training.recipe import load_recipe, named_recipes
+
+ZOO = ROOT / "experiments/vlc_experiments/baselines/zoo"
 
 pytestmark = pytest.mark.slow
 
@@ -11,11 +26,66 @@ def test_every_librarys_example_ends_on_the_leaderboard(scratch, monkeypatch):
     assert len(rows) == 9 and sum(row["mean_esr_bps"] > 0 for row in rows) >= 8
 
 
-def test_the_notebook_ends_with_a_plot_and_a_leaderboard(scratch, monkeypatch):
+def test_the_notebook_shows_its_curves_its_leaderboard_and_its_room(scratch, monkeypatch):
     import nbformat
     from nbclient import NotebookClient
 
     monkeypatch.delenv("MPLBACKEND")
     notebook = NotebookClient(nbformat.read(ROOT / "examples/train_and_score.ipynb", 4)).execute()
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in data for data in shown) and "<td>my PPO</td>" in shown[-1]["text/html"]
+    assert sum("image/png" in data for data in shown) == 2
+    assert any("<td>my PPO</td>" in data.get("text/html", "") for data in shown)
+
+
+def zoo(*words):
+    command = [sys.executable, "-m", "vlc_experiments.baselines.zoo", *map(str, words), "--eval-freq", "-1"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("name", [name for name in named_recipes() if name.startswith("baseline-")])
+def test_rl_zoo_trains_a_baseline_with_its_recipes_settings_and_the_model_reaches_the_board(scratch, name):
+    import yaml
+
+    recipe = load_recipe(name)
+    algo = recipe.algorithm.replace("-", "_")
+    zoo("--algo", algo, "--env", recipe.env, "-n", 640, "--seed", 2_000_000_000)
+    (folder,) = Path("logs", algo).iterdir()
+    theirs, ours = algorithm_class(recipe.algorithm).load(folder / f"{recipe.env}.zip"), new_model(recipe)
+    for key in ("gamma", "n_envs", "batch_size", "n_steps", "n_epochs", "gae_lambda", "ent_coef", "buffer_size"):
+        assert getattr(theirs, key, None) == getattr(ours, key, None), key
+    assert theirs.lr_schedule(1) == recipe.learning_rate and str(theirs.policy) == str(ours.policy)
+    stated = yaml.safe_load((ZOO / f"{algo}.yml").read_text())[recipe.env]
+    assert (stated["n_timesteps"], stated["env_kwargs"]["reward"]) == (recipe.steps, recipe.reward)
+    statistics = folder / recipe.env / "vecnormalize.pkl"
+    assert statistics.exists() == recipe.normalize
+
+    def frozen(venv):
+        (venv := VecNormalize.load(statistics, venv)).training = False
+        return venv
+
+    agent = Policy(folder / f"{recipe.env}.zip", recipe.env, vec_wrap=frozen if recipe.normalize else None)
+    assert evaluate([agent], episodes=2).rows[0]["mean_esr_bps"] > 0
+
+
+def test_the_readmes_example_beats_the_papers_agent(scratch):
+    board = run_examples(ROOT / "README.md")["board"]
+    assert board.rows[0]["agent"] == "my PPO" and board.compare("my PPO", "lyapunov").ratio > 1
+
+
+def test_the_page_on_reporting_prints_its_table_and_plot(scratch):
+    board = run_examples(ROOT / "docs/reporting.md")["board"]
+    assert board.scores("mine").shape == (3, 100) and Path("curves.png").exists()
+
+
+def test_one_model_shared_through_supersuit_plays_every_user():
+    import supersuit
+
+    one = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(env_id=IDS[1]))
+    model = PPO("MlpPolicy", supersuit.concat_vec_envs_v1(one, 2, base_class="stable_baselines3"), n_steps=16).learn(
+        320
+    )
+    agent = SimpleNamespace(
+        reset=lambda seed: None, act=lambda seen: model.predict(seen.reshape(10, -1), deterministic=True)[0].ravel()
+    )
+    assert evaluate([model], episodes=1).rows[0]["mean_esr_bps"] == play(agent, gym.make(IDS[1]))

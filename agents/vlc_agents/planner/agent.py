@@ -77,7 +77,7 @@ class Planner(Scheduler):
         return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
 
     def _price(self, cells: Cells, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
-        cells.worth[:] = np.column_stack([prices, bonus]) / max(weights.max(), 1e-300)
+        cells.worth[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)
         cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
 
     def _note_kept(self, scheduled: Bools, nats: Floats, alone_bps: Floats) -> None:

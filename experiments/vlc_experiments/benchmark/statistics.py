@@ -30,8 +30,8 @@ def resampled_means(values: Floats, stream: int = 0) -> Floats:
     run_weights = np.random.default_rng([1, stream]).multinomial(runs, np.full(runs, 1 / runs), RESAMPLES) / runs
     for done in range(0, RESAMPLES * (count > 1), batch):
         draws = rng.integers(count, size=(min(batch, RESAMPLES - done), count))
-        weights = np.array([np.bincount(draw, minlength=count) for draw in draws]) / count
-        means.append(np.einsum("r...d,dr->d...", values @ weights.T, run_weights[done : done + batch]))
+        by_run = values[..., draws].mean(axis=-1)
+        means.append(np.einsum("r...d,dr->d...", by_run, run_weights[done : done + batch]))
     return np.concatenate(means)
 
 

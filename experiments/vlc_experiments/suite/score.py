@@ -63,13 +63,15 @@ def _over(scores: Floats, ceilings: Floats) -> Floats:
 
 def shares(results: Results, method: str) -> Floats:
     """Of each ceiling, (runs, tasks)."""
-    return _over(_by_run_bps(results, method).mean(axis=-1), ceilings_bps(results).mean(axis=-1))
+    return _over(_by_run_bps(results, method), ceilings_bps(results).mean(axis=-1, keepdims=True)).mean(axis=-1)
 
 
 def _resampled(results: Results, method: str) -> Floats:
     """Tasks share their seeds, and so their layouts, so one draw of episodes serves them all and their ceilings."""
-    means = resampled_means(_by_run_bps(results, method), results.study.stream_of(method))
-    return _over(means, resampled_means(ceilings_bps(results)[None])).mean(axis=1)
+    scores, ceilings, stream = _by_run_bps(results, method), ceilings_bps(results), results.study.stream_of(method)
+    if not has_own_ceilings(results):
+        return resampled_means(_over(scores, ceilings).mean(axis=1), stream)
+    return _over(resampled_means(scores, stream), resampled_means(ceilings[None])).mean(axis=1)
 
 
 def compare_on_suite(results: Results, method: str, rival: str) -> Comparison:

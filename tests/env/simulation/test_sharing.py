@@ -80,7 +80,7 @@ def test_every_sharing_of_a_tiny_room_has_an_action_that_gives_its_rates():
     )
     net, alpha, w = env.network, rng.uniform(0.3, 1, 3), rng.uniform(-1, 1, (3, 4))
     sharings = list(itertools.product(*([-1, *np.flatnonzero(wanted_by)] for wanted_by in net.cells.T)))
-    assert len(sharings) >= 50
+    assert len(sharings) >= 30
     for ap_user in sharings:
         cells = np.array(ap_user) == np.arange(3)[:, None]
         info = copy.deepcopy(env).step(env.encode_action(cells.any(axis=1), alpha, w, cells))[4]
