@@ -22,7 +22,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/installed-docs
-	$(BIN)/mkdocs build
+	PYTHONPATH=docs $(BIN)/zensical build --clean --strict
 
 # Measures what the manual reports, which takes hours. One script of experiments/measure: make measure ONLY=speed
 ONLY ?= speed scale solver_quality light intervals knobs leaderboards ablation learned formed_cells

@@ -2,22 +2,22 @@ site_name: secure-vlc
 site_description: A benchmark for secure, delay-guaranteed scheduling in visible-light networks
 strict: true
 exclude_docs: |
-  hooks.py
+  mathml.py
   __pycache__/
-hooks: [docs/hooks.py]
+extra:
+  polyfills: [iframe-worker.js]
 extra_css: [site.css]
 validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 theme:
-  name: material
   font: false  # no request leaves the site
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight, toc.integrate]
 
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -35,6 +35,7 @@ markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
+  - mathml:MathML
   - toc: {permalink: true}
 
 nav:
@@ -43,10 +44,12 @@ nav:
       - Your agent: scoring.md
       - Your library: libraries.md
       - Runs and results: benchmark.md
+      - Report a result: reporting.md
   - The tasks:
       - The suite: suite.md
       - Built-in agents: agents.md
       - Learned agents: training.md
+      - Forming cells: cells.md
   - The model:
       - The paper's model: model.md
       - Light and listeners: beyond.md

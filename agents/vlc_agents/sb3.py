@@ -39,7 +39,7 @@ class Predictor:
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._binary = isinstance(model.action_space, MultiBinary) and isinstance(env.action_space, Box)
         self._featured = _is_features(model.observation_space) and not _is_features(env.observation_space)
-        users, row = scenario_of(env).n_users, model.observation_space.shape or ()
+        users, row = scenario_of(env).n_users, list(model.observation_space.shape or ())
         self.rows = users if len(row) == 1 and env.observation_space.shape == (users * row[0],) else 1
         if not self._featured:
             self._require_spaces()

@@ -182,9 +182,8 @@ def _first_change(env: Env, bare: Any) -> str:
         action, taken[:] = env.action_space.sample(), []
         meant = 2.0 * action - 1 if isinstance(env.action_space, MultiBinary) else np.copy(action)
         observation, _, terminated, truncated, _ = env.step(action)
-        if len(taken) != 1 or not np.array_equal(
-            *(each if picks else np.clip(each, -1, 1) for each in (*taken, meant))
-        ):
+        *played, meant = (each if picks else np.clip(each, -1, 1) for each in (*taken, meant))
+        if len(played) != 1 or not np.array_equal(played[0], meant):
             return "actions"
         if terminated or truncated:
             break

@@ -98,9 +98,11 @@ VARIANTS: dict[str, tuple[Callable[[Any], Any], float, dict[str, Any]]] = {
 }
 
 
-def trained(name: str, seed: int, steps: int = STEPS) -> Policy:
+def trained(name: str, seed: int, steps: int = STEPS, scenario: str = "paper") -> Policy:
     wrap, weight, design = VARIANTS[name]
-    envs = wrap(PerUserVecEnv(gym.make_vec("SecureVLC-v0", 32, reward="esr", guarantee_weight=weight)))
+    rooms = gym.make_vec("SecureVLC-v0", 32, scenario=scenario, reward="esr", guarantee_weight=weight, threads=1)
+    envs = wrap(PerUserVecEnv(rooms))
+    torch.set_num_threads(1)
     settings: dict[str, Any] = {"gamma": 0, "n_steps": 25, "batch_size": 2_000, "n_epochs": 3, "learning_rate": 2e-3}
     model = PPO("MlpPolicy", envs, seed=seed, policy_kwargs=dict(design), **settings)
     envs.seed(TRAINING_SEED + 32 * seed)
@@ -108,7 +110,6 @@ def trained(name: str, seed: int, steps: int = STEPS) -> Policy:
 
 
 if __name__ == "__main__":
-    torch.set_num_threads(1)
     methods: dict[str, Any] = {
         name: [trained(name, seed) for seed in range(SEEDS)] for name in sys.argv[1:] or VARIANTS
     }

@@ -30,4 +30,6 @@ if __name__ == "__main__":
         panel("planner", "threshold", "The paper's cells: planner"),
         panel("cell-planner", "agent", "Formed cells: cell-planner"),
     )
-    Image.fromarray(np.hstack(panels)).save(Path(__file__).parents[2] / "docs" / "images" / "formed-cells.png")
+    Image.fromarray(np.hstack([np.asarray(each) for each in panels])).save(
+        Path(__file__).parents[2] / "docs" / "images" / "formed-cells.png"
+    )

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ablation import trained
 from vlc_experiments import evaluate, plot_curves
 from vlc_experiments.baselines.recorded import EPISODES, FOLDER, MARK, write_runs
 from vlc_experiments.benchmark.ranking import SCORE
@@ -58,15 +59,17 @@ def suite() -> None:
     board = evaluate({"ppo-reward": runs_of("ppo-reward")} | PAPERS, "suite", out="results/ppo-reward-suite")
     print(board.to_markdown())
     for task in ("paper", "dense", "deadline"):
-        for rival in PAPERS:
-            print(task, rival, board.compare("ppo-reward", rival, task))
+        # The suite's own episodes are few, so these are others, which nothing was chosen on either.
+        fresh = evaluate({"ppo-reward": runs_of("ppo-reward")} | PAPERS, task, 100, seed=3_000_000)
+        print(fresh.to_markdown(), *(f"{rival}: {fresh.compare('ppo-reward', rival)}\n" for rival in PAPERS))
 
 
 def cells() -> None:
     agents: dict[str, Any] = {name: name for name in ("cell-planner", "strongest", "planner", *PAPERS)}
     agents |= {"cell-learner": runs_of("cell-learner", 3)}
-    for scenario, episodes in (("cells", 100), ("crowd", 30)):
-        board = evaluate(agents, scenario, episodes, out=f"results/{scenario}")
+    for scenario, episodes in (("cells", 100), ("crowd", 50)):
+        agents["the README's PPO"] = [trained("everything", seed, 2_000_000, scenario) for seed in range(3)]
+        board = evaluate(agents, scenario, episodes)
         print(f"\n| `{scenario}` | Mbit/s | Over `planner` [95%] | Met | ms a decision |\n|---|---|---|---|---|")
         for row in board.rows:
             ratio = "{:.2f} [{:.2f}, {:.2f}]".format(*board.compare(row["agent"], "planner"))
@@ -74,7 +77,9 @@ def cells() -> None:
                 f"{row[SCORE] / 1e6:.1f} | {ratio} | {row['guarantees_met']:.1%} | {row['decision_time_s'] * 1e3:.2f}"
             )
             print(f"| `{row['agent']}` | {figures} |")
-        print("cell-learner's seeds:", np.round(board.scores("cell-learner").mean(axis=1) / 1e6, 1))
+        for method in ("cell-learner", "the README's PPO"):
+            print(f"{method}, by seed:", np.round(board.scores(method).mean(axis=1) / 1e6, 1))
+        print("cell-learner over cell-planner:", board.compare("cell-learner", "cell-planner"))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ A trial trains for about half a minute, and scores its last policy on the valida
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import optuna
@@ -44,5 +45,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or TRIAL_STEPS:
         sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=0)
         study = optuna.create_study(direction="maximize", sampler=sampler)
-        study.optimize(lambda trial, name=name: score_mbps(name, trial), TRIALS)  # type: ignore[misc]
+        study.optimize(partial(score_mbps, name), TRIALS)
         print(name, study.best_params, f"{study.best_value:.1f} Mbit/s", study.best_trial.user_attrs, flush=True)

@@ -89,7 +89,7 @@ def fill_template(
 
 
 def name_candidates(rooms: Rooms, form: ObservationFormat) -> None:
-    rows = rooms.template.reshape(rooms.count, form.n_users, -1)
+    rows = vars(rooms)["template"].reshape(rooms.count, form.n_users, -1)
     rows[..., form.candidates] = (rooms.serving + 1) / rooms.scenario.n_aps
 
 

@@ -1,8 +1,7 @@
 """What a policy that all users share chooses: a row of numbers a user, as long in one room as in any other.
 
 A row holds the priority, the power split, how far the precoder may be scaled up towards its peak, and how much to
-shun each watched eavesdropper and the rest.
- Where the agent forms the cells, claims on the strongest candidates follow.
+shun each watched eavesdropper and the rest. Where the agent forms the cells, claims on the strongest candidates follow.
 """
 
 import math

@@ -48,7 +48,8 @@ def sight_of(view: Observation, scenario: Scenario) -> Sight:
     gains[:, users, users] = view.channel / scenario.noise_gain
     features = np.zeros((*view.progress.shape, feature_count(view.candidates is not None)), np.float32)
     features[..., :USER_FEATURES] = user_features_of(view, scenario)[0]
-    queue, owed = features[..., USER_FEATURES:], _MOST_OWED
+    queue = features[..., USER_FEATURES:]
+    owed: Floats | float = _MOST_OWED
     if view.oldest_age_slots is None:
         lag = np.maximum(1 - view.progress, 0) / np.maximum(1 - view.slot[:, None] / scenario.episode_slots, 1e-3)
     else:

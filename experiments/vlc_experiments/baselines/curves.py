@@ -63,4 +63,4 @@ def _curve(name: str, run: Any) -> tuple[Floats, Floats]:
         raise InputError(
             f"{name}: each run must be a ScoreCallback or a run folder, with a score after step 0; not {run!r}"
         )
-    return tuple(np.transpose(points))  # type: ignore[return-value]
+    return tuple(np.transpose(points))

@@ -29,7 +29,8 @@ def play_study(
     # An object may hold anything, so it is sent to other processes only when that is asked for.
     objects = any(player.source is None for player in study.players.values())
     jobs = engine.jobs or (1 if objects else default_jobs((4 if study.suite else 1) * (study.n_tasks - len(done))))
-    shared, here, away, travelling = jobs > 1 or engine.scheduler is not None, [], [], {}
+    shared, here, away = jobs > 1 or engine.scheduler is not None, [], []
+    travelling: dict[str | None, Player | None] = {}
     for index, point in enumerate(study.points):
         for name in study.names_at(point):
             player = None if name is None else study.players[name]

@@ -66,6 +66,7 @@ class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Env) -> None:
         super().__init__(env)
         self.asked = scenario_of(env)  # before any wrapper can change it
+        self._seen: Any = None
         self.begin()
 
     def begin(self) -> None:
@@ -176,7 +177,7 @@ def run_task(task: Task) -> Outcome:
     try:
         if task.models:
             unpacked(task.models)
-        factory = task.player and task.player.factory()
+        factory = task.player.factory() if task.player else None
         with isolated(None if task.sealed else agent_seed(seed)):
             if factory is None:
                 from vlc_experiments.bound.episode import esr_bound

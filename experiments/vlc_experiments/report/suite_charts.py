@@ -42,8 +42,8 @@ def headroom(rows: list[Row], ceilings_bps: dict[str, float]) -> Figure:
     eased = np.array([bool(why_no_bound(load_scenario(task))) for task in tasks])
     axes.barh(tasks, shares * ceilings, color=SHADES[0], label="best agent", zorder=3)
     axes.barh(tasks, ceilings * ~eased, color="#bbbbbb", label="ceiling, with foresight")
-    hatched = {"facecolor": "white", "edgecolor": "#999999", "hatch": "////", "linewidth": 0.6}
-    axes.barh(tasks, ceilings * eased, **hatched, label="ceiling of an easier task: may be out of reach")
+    label = "ceiling of an easier task: may be out of reach"
+    axes.barh(tasks, ceilings * eased, color="white", edgecolor="#999999", hatch="////", linewidth=0.6, label=label)
     for place, (row, share, ceiling) in enumerate(zip(best, shares, ceilings, strict=True)):
         words = f" {short(row['agent'])}: {share:.0%}" if share else " nobody scores"
         axes.text(max(share, 1) * ceiling, place, words, va="center")

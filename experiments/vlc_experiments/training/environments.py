@@ -32,7 +32,7 @@ class _Joined(VecEnvWrapper):
         ]
 
     def reset(self) -> Floats32:
-        return np.concatenate([part.reset() for part in self._parts])  # type: ignore[arg-type]
+        return np.concatenate([part.reset() for part in self._parts])
 
     def step_async(self, actions: Floats32) -> None:
         for part, own in zip(self._parts, np.split(actions, self._edges[1:-1]), strict=True):

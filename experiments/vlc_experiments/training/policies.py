@@ -27,7 +27,8 @@ class GraphSACPolicy(_FromRecipe, graph.GraphSACPolicy):
 
 
 def graph_actor_of(model: Any) -> graph.Layers:
-    return model.policy.actor.layers if isinstance(model.policy, SACPolicy) else model.policy.mlp_extractor.actor
+    policy: Any = model.policy
+    return policy.actor.layers if isinstance(model.policy, SACPolicy) else policy.mlp_extractor.actor
 
 
 def _mlp_layers(policy: Any, algorithm: str) -> list[nn.Module]:
