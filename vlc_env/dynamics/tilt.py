@@ -6,6 +6,7 @@ import numpy as np
 
 from vlc_env.arrays import Floats
 from vlc_env.config.scenario import Scenario
+from vlc_env.jit import kernel
 
 POLAR_ANGLE_DEG = {"sitting": (41.39, 7.68), "walking": (29.67, 7.78)}  # mean, standard deviation
 _COHERENCE_TIME_S = 0.13
@@ -31,19 +32,21 @@ def draw_normals(scenario: Scenario, rng: np.random.Generator, slots: int, posit
     else:
         memory = _CORRELATION_AT_COHERENCE_TIME ** (scenario.slot_duration_s / _COHERENCE_TIME_S)
         sway = rng.standard_normal((slots, scenario.n_users))
-        for slot in range(1, slots):
-            sway[slot] = memory * sway[slot - 1] + math.sqrt(1 - memory**2) * sway[slot]
+        _correlate(sway, memory, math.sqrt(1 - memory**2))
         polar = mean + deviation * sway
     return unit_normals(*np.broadcast_arrays(np.radians(polar.clip(0, _STEEPEST_DEG)), azimuth))
 
 
+@kernel
+def _correlate(sway: Floats, memory: float, novelty: float) -> None:
+    for slot in range(1, len(sway)):
+        for user in range(sway.shape[1]):
+            sway[slot, user] = memory * sway[slot - 1, user] + novelty * sway[slot, user]
+
+
 def _azimuths(at_rest: Floats, positions_m: Floats) -> Floats:
     """A screen faces its holder, so it leans against the direction of travel, and stays so in a pause."""
-    azimuths = np.tile(at_rest, (len(positions_m), 1))
-    if len(positions_m) > 1:
-        dx, dy = np.moveaxis(np.diff(positions_m, axis=0), -1, 0)
-        moved, backwards = (dx != 0) | (dy != 0), np.arctan2(-dy, -dx)
-        azimuths[0] = np.where(moved[0], backwards[0], at_rest)
-        for slot in range(1, len(azimuths)):
-            azimuths[slot] = np.where(moved[slot - 1], backwards[slot - 1], azimuths[slot - 1])
-    return azimuths
+    dx, dy = np.moveaxis(np.diff(positions_m, axis=0), -1, 0)
+    moves = ((dx != 0) | (dy != 0)) * np.arange(1, len(positions_m))[:, None]
+    latest = np.maximum.accumulate(np.vstack([moves[:1], moves]) if len(moves) else np.zeros((1, len(at_rest)), int))
+    return np.take_along_axis(np.vstack([at_rest, np.arctan2(-dy, -dx)]), latest, axis=0)

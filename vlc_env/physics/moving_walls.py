@@ -11,16 +11,15 @@ import numpy as np
 
 from vlc_env.arrays import Floats, Floats32, Ints
 from vlc_env.jit import allocating_kernel, inline_kernel
-from vlc_env.physics.optics import Optics, Vector, in_view, mirrored
+from vlc_env.physics.optics import Optics, Vector, direct_gains, in_view, mirrored, visible_rise
 
 _AT_ONCE = 8  # profiles in one pass over the APs
-_LANES = 16  # rows are padded to whole vector registers
+_LANES = 16  # lists of columns are padded to whole vector registers
 _TOLERANCE = 3e-6  # of a column's brightest patch under that AP; float32 rounds a sum about as much
 
 
 class Profiles(NamedTuple):
     columns: Floats  # (5, columns): `Optics.columns`, laid out for vector instructions
-    rows_m: Floats  # (rows,), padded
     shapes: Floats32  # (rows, profiles)
     light: Floats32  # (columns, profiles, APs): `wall_radiance` is shapes @ light
 
@@ -36,9 +35,7 @@ def find_profiles(optics: Optics) -> Profiles:
     shapes = np.pad(shapes[:, :count], ((0, 0), (0, max(count - rows, 0))))
     light = _aligned((len(scaled), count, optics.wall_radiance.shape[2]))
     light[:] = [shapes.T @ each for each in optics.wall_radiance]
-    padding = 0, -rows % _LANES
-    shapes = np.pad(shapes, (padding, (0, 0))).astype(np.float32, order="C")
-    return Profiles(optics.columns.T.copy(), np.pad(optics.rows_m, padding, "edge"), shapes, light)
+    return Profiles(optics.columns.T.copy(), shapes.astype(np.float32, order="C"), light)
 
 
 def _aligned(shape: tuple[int, ...]) -> Floats32:
@@ -61,16 +58,63 @@ def _sight_columns(optics: Optics, profiles: Profiles, position: Vector, normal:
 
 
 @inline_kernel
-def _couple(
-    rows_m: Floats, z: float, depth: float, towards: float, up: float, range_m2: float, cos_fov: float, out: Floats32
-) -> None:
-    """`patch_coupling` for each patch of a column, or 0 where it is out of view."""
-    for row in range(len(out)):
-        rise = rows_m[row] - z
-        facing, distance_m2 = towards + rise * up, range_m2 + rise * rise
-        out[row] = np.float32(depth * facing * in_view(facing, distance_m2, cos_fov)) / np.float32(
-            distance_m2 * distance_m2
-        )
+def _list_columns(
+    optics: Optics,
+    profiles: Profiles,
+    at: Vector,
+    normal: Vector,
+    depths: Floats,
+    seen: Ints,
+    ends: Ints,
+    lines: Floats,
+) -> int:
+    """List the columns in view, mirror after mirror, each with its depth, `towards` and range squared."""
+    count = 0
+    for mirror in range(len(optics.mirrors)):
+        image, facing = mirrored(optics.mirrors[mirror], at, 1.0), mirrored(optics.mirrors[mirror], normal, 0.0)
+        _sight_columns(optics, profiles, image, facing, depths)
+        for column in range(len(depths)):
+            if depths[column] > 0:
+                dx, dy = optics.columns[column, 0] - image[0], optics.columns[column, 1] - image[1]
+                lines[0, count], lines[1, count] = depths[column], dx * facing[0] + dy * facing[1]
+                lines[2, count], seen[count], count = dx * dx + dy * dy, column, count + 1
+        ends[mirror + 1] = count
+    return count
+
+
+@inline_kernel
+def _nearest_row(
+    optics: Optics, z: float, rise: float, towards: float, up: float, range_m2: float
+) -> tuple[float, bool]:
+    """The row nearest to an edge of the view, and whether it is inside."""
+    bottom, step = optics.rows_m[0] - z, optics.row_step_m
+    row = np.rint(min(max((rise - bottom) / step, 0.0), len(optics.rows_m) - 1.0))
+    rise = bottom + row * step
+    return row, in_view(towards + rise * up, range_m2 + rise * rise, optics.cos_fov)
+
+
+@inline_kernel
+def _find_rows(optics: Optics, z: float, up: float, lines: Floats, count: int, views: Floats32) -> None:
+    """Round `lines` into `views`, and add each column's first row in view and the row after its last."""
+    for index in range(count):
+        towards, range_m2 = lines[1, index], lines[2, index]
+        low, high = visible_rise(math.sqrt(range_m2), towards / math.sqrt(range_m2), up, optics.cos_fov)
+        first, first_seen = _nearest_row(optics, z, low, towards, up, range_m2)
+        last, last_seen = _nearest_row(optics, z, high, towards, up, range_m2)
+        views[3, index], views[4, index] = first + 1 - first_seen, last + last_seen
+    for part in range(3):
+        for index in range(count):
+            views[part, index] = lines[part, index]
+
+
+@inline_kernel
+def _couple(views: Floats32, row: np.float32, rise: np.float32, up: np.float32, out: Floats32) -> None:
+    """`patch_coupling` for one row of each listed column, or 0 where it is out of view."""
+    depth, towards, range_m2, first, stop = views[0], views[1], views[2], views[3], views[4]
+    for index in range(len(out)):
+        distance_m2 = range_m2[index] + rise * rise
+        coupling = depth[index] * (towards[index] + rise * up) / (distance_m2 * distance_m2)
+        out[index] = coupling if (first[index] <= row) & (row < stop[index]) else np.float32(0)
 
 
 @inline_kernel
@@ -81,61 +125,6 @@ def _add_column(weights: Floats32, light: Floats32, sums: Floats32) -> None:
         for ap in range(len(sums)):
             first = (a * part[0, ap] + b * part[1, ap]) + (c * part[2, ap] + d * part[3, ap])
             sums[ap] += first + ((e * part[4, ap] + f * part[5, ap]) + (g * part[6, ap] + h * part[7, ap]))
-
-
-@allocating_kernel
-def moving_reflected_gains(
-    optics: Optics, profiles: Profiles, points_m: Floats, z: float, normals: Floats, gains: Floats
-) -> None:
-    """Write the first-bounce gains, (points, APs)."""
-    columns, mirrors = len(optics.columns), len(optics.mirrors)
-    depths, seen, ends = np.empty(columns), np.empty(mirrors * columns, np.int64), np.zeros(mirrors + 1, np.int64)
-    couplings, sums = np.empty((len(seen), len(profiles.rows_m)), np.float32), np.empty(gains.shape[1], np.float32)
-    weights = np.empty((len(seen), profiles.shapes.shape[1]), np.float32)
-    for point in range(len(points_m)):
-        position, normal = (
-            (points_m[point, 0], points_m[point, 1], z),
-            (normals[point, 0], normals[point, 1], normals[point, 2]),
-        )
-        count = _couple_all(optics, profiles, position, normal, depths, seen, ends, couplings)
-        if count:
-            np.dot(couplings[:count], profiles.shapes, weights[:count])
-        _gather(optics, profiles, seen, ends, weights, sums, gains[point])
-
-
-@inline_kernel
-def _couple_all(
-    optics: Optics,
-    profiles: Profiles,
-    position: Vector,
-    normal: Vector,
-    depths: Floats,
-    seen: Ints,
-    ends: Ints,
-    couplings: Floats32,
-) -> int:
-    """List the columns in view, mirror after mirror, with their patches' couplings."""
-    count = 0
-    for mirror in range(len(optics.mirrors)):
-        image, facing = mirrored(optics.mirrors[mirror], position, 1.0), mirrored(optics.mirrors[mirror], normal, 0.0)
-        _sight_columns(optics, profiles, image, facing, depths)
-        for column in range(len(depths)):
-            if depths[column] > 0:
-                dx, dy = optics.columns[column, 0] - image[0], optics.columns[column, 1] - image[1]
-                towards, range_m2 = dx * facing[0] + dy * facing[1], dx * dx + dy * dy
-                _couple(
-                    profiles.rows_m,
-                    image[2],
-                    depths[column],
-                    towards,
-                    facing[2],
-                    range_m2,
-                    optics.cos_fov,
-                    couplings[count],
-                )
-                seen[count], count = column, count + 1
-        ends[mirror + 1] = count
-    return count
 
 
 @inline_kernel
@@ -152,3 +141,40 @@ def _gather(
                 _add_column(weights[index], profiles.light[seen[index]], sums)
             for ap in range(len(gains)):
                 gains[ap] += optics.receiver_gain * max(sums[optics.mirrored_aps[mirror, ap]], 0.0)
+
+
+@allocating_kernel
+def moving_gains(
+    optics: Optics, profiles: Profiles, points_m: Floats, z: float, normals: Floats, direct: Floats, reflected: Floats
+) -> None:
+    """Write the direct and the first-bounce gains, (points, APs) each."""
+    rows, most = len(optics.rows_m), len(optics.mirrors) * len(optics.columns) + _LANES
+    depths, seen, ends = (
+        np.empty(len(optics.columns)),
+        np.empty(most, np.int64),
+        np.zeros(len(optics.mirrors) + 1, np.int64),
+    )
+    lines, views, space = np.ones((3, most)), np.zeros((5, most), np.float32), np.empty(rows * most, np.float32)
+    weights, sums = np.empty((most, profiles.shapes.shape[1]), np.float32), np.empty(direct.shape[1], np.float32)
+    for point in range(len(points_m)):
+        at, normal = (
+            (points_m[point, 0], points_m[point, 1], z),
+            (normals[point, 0], normals[point, 1], normals[point, 2]),
+        )
+        direct_gains(optics, at, normal, direct[point])
+        count = _list_columns(optics, profiles, at, normal, depths, seen, ends, lines)
+        if count:
+            padded = count + -count % _LANES
+            _find_rows(optics, z, normal[2], lines, padded, views)
+            lowest, count = min(int(views[3, :count].min()), rows - 1), padded
+            couplings = space[: (rows - lowest) * count].reshape(rows - lowest, count)
+            for row in range(lowest, rows):
+                _couple(
+                    views,
+                    np.float32(row),
+                    np.float32(optics.rows_m[row] - z),
+                    np.float32(normal[2]),
+                    couplings[row - lowest],
+                )
+            np.dot(couplings.T, profiles.shapes[lowest:], weights[:count])
+        _gather(optics, profiles, seen, ends, weights, sums, reflected[point])

@@ -77,7 +77,7 @@ def in_view(facing_m: float, distance_m2: float, cos_fov: float) -> bool:
 
 
 @inline_kernel
-def _visible_rise(range_m: float, lean: float, up: float, cos_fov: float) -> tuple[float, float]:
+def visible_rise(range_m: float, lean: float, up: float, cos_fov: float) -> tuple[float, float]:
     """The heights above the receiver between which a vertical line, `range_m` away, is inside its view.
 
     `lean` and `up` are the normal's parts towards the line and upwards. In that vertical plane the
@@ -120,7 +120,7 @@ def _sum_patches(optics: Optics, position: Vector, normal: Vector, reach: float,
         if depth <= 0:
             continue
         range_m, towards = math.sqrt(range_m2), dx * normal[0] + dy * normal[1]
-        low, high = _visible_rise(range_m, towards / range_m, normal[2], optics.cos_fov)
+        low, high = visible_rise(range_m, towards / range_m, normal[2], optics.cos_fov)
         first = int(min(max((low - lowest) / optics.row_step_m, 0.0), rows))
         stop = int(min(max((high - lowest) / optics.row_step_m + 2, 0.0), rows)) if high > low else 0
         for row in range(first, stop, 4):  # four patches a pass keep the sum over APs in vector registers

@@ -5,25 +5,49 @@ import math
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Ints, Records
-from vlc_env.jit import kernel
+from vlc_env.jit import allocating_kernel, kernel
+from vlc_env.physics.moving_walls import Profiles, moving_gains
+from vlc_env.physics.optics import Optics
 from vlc_env.physics.secrecy import eavesdropper_factor, jamming_basis, jamming_leak
 from vlc_env.simulation.rooms import Rooms, stage
 
 
 def form_cells(rooms: Rooms) -> None:
     """The paper's rule: a cell is the APs whose direct path and first bounce together exceed the threshold."""
-    stale, positions_m, normals = rooms.new_layouts()
-    aps, everywhere = rooms.scenario.n_aps, len(stale) == rooms.count
-    direct, reflected = (gains if everywhere else gains[stale] for gains in (rooms.los_gain, rooms.nlos_gain))
-    find = rooms.site.find_moving_gains if rooms.moving else rooms.site.find_gains
-    find(positions_m, normals, direct.reshape(-1, aps), reflected.reshape(-1, aps))
-    if not everywhere:
+    if rooms.moving:
+        _light_moving_users(rooms)
+    elif not rooms.slot.all():
+        stale, positions_m, normals = rooms.new_layouts()
+        direct, reflected = np.empty((2, len(stale), *rooms.los_gain.shape[1:]))
+        rooms.site.find_gains(positions_m, normals, *(each.reshape(len(normals), -1) for each in (direct, reflected)))
         rooms.los_gain[stale], rooms.nlos_gain[stale] = direct, reflected
-    _choose_cells(rooms, stale, np.empty(aps))
+    _choose_cells(rooms, np.empty(rooms.scenario.n_aps))
+
+
+@stage
+@allocating_kernel
+def _light_moving_users(
+    slot: Ints,
+    optics: Optics,
+    profiles: Profiles,
+    receiver_height_m: float,
+    positions_m: Floats,
+    normals: Floats,
+    los_gain: Floats,
+    nlos_gain: Floats,
+) -> None:
+    for room in range(len(slot)):
+        points, facing = (
+            positions_m[room, slot[room] % positions_m.shape[1]],
+            normals[room, slot[room] % normals.shape[1]],
+        )
+        moving_gains(optics, profiles, points, receiver_height_m, facing, los_gain[room], nlos_gain[room])
 
 
 @stage
 def _choose_cells(
+    slot: Ints,
+    moving: bool,
     los_gain: Floats,
     nlos_gain: Floats,
     gain_threshold: float,
@@ -31,10 +55,11 @@ def _choose_cells(
     serving: Ints,
     cell_size: Ints,
     conflicts: Bools,
-    stale: Ints,
     gains: Floats,
 ) -> None:
-    for room in stale:
+    for room in range(len(slot)):
+        if slot[room] > 0 and not moving:
+            continue
         for user in range(cells.shape[1]):
             for other in range(user + 1):
                 conflicts[room, user, other] = conflicts[room, other, user] = False

@@ -8,13 +8,14 @@ from vlc_env.physics.secrecy import factor_to_bps
 from vlc_env.physics.solver import solve_cell
 from vlc_env.simulation.rooms import Rooms, stage
 
-_ENTRIES = 64
+_FEWEST_ENTRIES, _MOST_ENTRIES = 64, 256
 SOLUTION = record([("pattern", "u8"), ("alpha", "f8"), ("rate_bps", "f8")])
 
 
 def add_solution_arrays(rooms: Rooms) -> None:
     """Each cell's latest solutions, in a ring. The solver is deterministic, so a miss only costs time."""
-    users, entries = rooms.scenario.n_users, 1 if rooms.channels_change else _ENTRIES
+    users, slots = rooms.scenario.n_users, rooms.scenario.episode_slots
+    entries = 1 if rooms.channels_change else min(max(slots // 2, _FEWEST_ENTRIES), _MOST_ENTRIES)
     vars(rooms).update(
         solutions=rooms.new_array(users, entries, dtype=SOLUTION),
         solved_precoders=rooms.new_array(users, entries, rooms.site.max_cell_aps),

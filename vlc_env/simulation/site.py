@@ -10,7 +10,7 @@ from vlc_env.config import limits
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.tilt import POLAR_ANGLE_DEG, unit_normals
 from vlc_env.jit import kernel
-from vlc_env.physics.moving_walls import Profiles, find_profiles, moving_reflected_gains
+from vlc_env.physics.moving_walls import Profiles, find_profiles
 from vlc_env.physics.optics import Optics, direct_gains, irradiances, open_view_totals, reflected_gains
 from vlc_env.physics.radiosity import Glow, add_glow, light_surfaces
 from vlc_env.physics.symmetry import mirror_images
@@ -75,13 +75,6 @@ class Site:
         """Write the paper's two gains, (points, APs) each. The walls are left out if `reflected` has no rows."""
         _find_gains(
             self.optics, points_m, self._scenario.receiver_height_m, normals, direct, reflected, self._scratch()
-        )
-
-    def find_moving_gains(self, points_m: Floats, normals: Floats, direct: Floats, reflected: Floats) -> None:
-        """The same to six digits, and several times as fast once the walls' profiles have been found."""
-        self.find_gains(points_m, normals, direct, reflected[:0])
-        moving_reflected_gains(
-            self.optics, self.profiles, points_m, self._scenario.receiver_height_m, normals, reflected
         )
 
     def add_later_bounces(self, points_m: Floats, normals: Floats, gains: Floats) -> None:
