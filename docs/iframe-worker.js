@@ -6,14 +6,15 @@ if (location.protocol === "file:") {
       this.frame = Object.assign(document.createElement("iframe"), { hidden: true });
       document.documentElement.append(this.frame);
       const inner = this.frame.contentWindow;
-      inner.postMessage = (data) => this.onmessage?.({ data });
+      inner.postMessage = (data) => setTimeout((copy) => this.onmessage?.({ data: copy }), 0, structuredClone(data));
       this.loaded = new Promise((onload) => {
         inner.document.head.append(Object.assign(inner.document.createElement("script"), { src: url, onload }));
       });
     }
 
     postMessage(data) {
-      this.loaded.then(() => this.frame.contentWindow.dispatchEvent(new MessageEvent("message", { data })));
+      const message = new MessageEvent("message", { data: structuredClone(data) });
+      this.loaded.then(() => this.frame.contentWindow.dispatchEvent(message));
     }
 
     terminate() {

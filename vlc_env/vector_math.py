@@ -1,6 +1,6 @@
 """`log` and `expm1` for kernels: series with no branch and no table, good to a few units in the last place.
 
-A call to the C library would stop a loop from using vector instructions. `docs/speed.md` says what this buys.
+A call to the C library would stop a loop from using vector instructions.
 """
 
 import math
