@@ -17,7 +17,7 @@ from vlc_env.sb3 import PerUserVecEnv
 from vlc_experiments import evaluate
 from vlc_experiments.training.recipe import TRAINING_SEED
 
-USERS, WIDTH, STEPS, SEEDS = 10, 64, 1_000_000, 3
+USERS, WIDTH, STEPS, SEEDS = 10, 64, 800_000, 3
 
 
 class Passing(VecEnvWrapper):

@@ -64,7 +64,8 @@ class UserFeatures(VecEnvWrapper):
         if venv.observation_space.shape != (form.width(schedule_only=False),):
             raise InputError("venv: must have the rows of SecureVLC-v0, whose gains the features are made from")
         forms_cells = form.candidate_columns > 0
-        low, high = np.full((2, feature_count(forms_cells)), [[-np.inf], [np.inf]], np.float32)
+        self._width = feature_count(forms_cells)
+        low, high = np.full((2, self._width), [[-np.inf], [np.inf]], np.float32)
         low[:3], high[:3] = 0, 1  # a saved model whose last observations left these bounds had them normalised
         features = FeatureBox(low, high)
         super().__init__(venv, features, Box(-LIMIT, LIMIT, (choice_count(forms_cells),), np.float32))
@@ -104,7 +105,7 @@ class UserFeatures(VecEnvWrapper):
 
     def _see(self, rows: Any) -> Floats32:
         observations = rows.reshape(self.num_envs // self._users, -1)
-        features = np.empty((len(observations), self._users, *self.observation_space.shape), np.float32)  # type: ignore[misc]
+        features = np.empty((len(observations), self._users, self._width), np.float32)
         self._sights: list[tuple[list[int], Sight]] = []
         for scenario, rooms in self._rooms.items():
             sight = sight_of(decode_observation(observations[rooms], scenario), scenario)

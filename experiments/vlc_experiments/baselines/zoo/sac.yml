@@ -2,7 +2,7 @@
 SecureVLC-v0:
   policy: MlpPolicy
   policy_kwargs: "dict(net_arch=[64, 64])"
-  n_timesteps: 672000
+  n_timesteps: 336000
   n_envs: 32
   env_kwargs: {reward: dpp, guarantee_weight: 1000}
   env_wrapper:
