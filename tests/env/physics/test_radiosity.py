@@ -15,7 +15,7 @@ def test_barrys_first_three_bounces_are_the_published_ones():
     totals = [network(**BARRY, bounces=count).nlos_gain.item() for count in (1, 2, 3)]
     bounces = np.diff(totals, prepend=0)
     np.testing.assert_allclose(bounces[:2], [5.05e-7, 4.30e-7], rtol=0.005)
-    # The published third bounce, 2.69e-7, is 4% above the value that path tracing gives in `experiments/light.py`.
+    # The published third bounce, 2.69e-7, is 4% above the value that path tracing gives in `measure/light.py`.
     assert bounces[2] == pytest.approx(2.582e-7, rel=0.003)
     assert totals[-1] == pytest.approx(5.05e-7 + 4.30e-7 + 2.69e-7, rel=0.015)
 
