@@ -1,6 +1,6 @@
 """The manual's tables of learned agents and of formed cells, and the runs that the package stores.
 
-    python experiments/measure/learned.py [stored] [suite] [cells]
+    python experiments/measure/learned.py [suite] [cells] [stored]
 
 It trains any run that is not yet in `runs/`, which takes hours for all of them.
 """
@@ -44,13 +44,13 @@ def runs_of(recipe: str, seeds: int = 5) -> list[str]:
 def stored() -> None:
     recipes = ["ppo-reward", *(name for name in named_recipes() if name.startswith("baseline-"))]
     for recipe in recipes:
-        results = evaluate({recipe: (folders := runs_of(recipe))}, episodes=EPISODES, out=f"results/{recipe}").results
+        results = evaluate({recipe: (folders := runs_of(recipe))}, episodes=EPISODES, jobs=1).results
         episodes = [[results.scores[0, run, seed] for seed in range(EPISODES)] for run in results.study.agents]
         with (FOLDER / f"{recipe}.npz").open("wb") as file:
             write_runs(file, curves := list(map(curve_of, folders)), episodes)
         print(f"{recipe}: {curves[0][-1]['steps']:,} steps, at most {max(each[-1]['elapsed_s'] for each in curves)} s")
     methods = {recipe: MARK + recipe for recipe in recipes}
-    print(evaluate(methods | PAPERS).to_markdown())
+    print(evaluate(methods | PAPERS, jobs=1).to_markdown())  # a new worker would see that the package has changed
     levels = {row["agent"]: row[SCORE] for row in evaluate(PAPERS, episodes=30, seed=VALIDATION_SEED).rows}
     plot_curves(methods, levels).savefig(IMAGES / "learning-curves.png", dpi=130)
 
@@ -83,5 +83,5 @@ def cells() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("stored", "suite", "cells"):
+    for part in sys.argv[1:] or ("suite", "cells", "stored"):
         {"stored": stored, "suite": suite, "cells": cells}[part]()
