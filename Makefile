@@ -14,7 +14,7 @@ test: $(VENV)/installed-dev
 
 # Other RL libraries, the notebook, and the lowest versions that pyproject.toml declares.
 test-slow: $(VENV)/installed-libraries
-	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
