@@ -13,7 +13,7 @@ ROOMS, SLOTS = 64, 20
 
 def played(size_m: tuple[float, float]) -> tuple[Any, Any, Any]:
     """The reflected gains, the cells and the rates, when every user sends all ones with half of it jamming."""
-    envs: Any = gym.make_vec("SecureVLC-v0", ROOMS, scenario="mobile", wall_patch_m=size_m)
+    envs: Any = gym.make_vec("vlc_env:SecureVLC-v0", ROOMS, scenario="mobile", wall_patch_m=size_m)
     envs.reset(seed=0)
     rows = np.ones(envs.action_space.shape).reshape(ROOMS, envs.scenario.n_users, -1)
     rows[..., 1] = 0
@@ -23,7 +23,9 @@ def played(size_m: tuple[float, float]) -> tuple[Any, Any, Any]:
 
 
 if __name__ == "__main__":
-    batches = (gym.make_vec("SecureVLC-v0", ROOMS, scenario="mobile", wall_patch_m=size, threads=1) for size in SIZES_M)
+    batches = (
+        gym.make_vec("vlc_env:SecureVLC-v0", ROOMS, scenario="mobile", wall_patch_m=size, threads=1) for size in SIZES_M
+    )
     timers = [stepper(envs, SLOTS) for envs in batches]
     speeds, fine = np.array([[timer() for timer in timers] for _ in range(16)])[1:], played(SIZES_M[0])
     print("| `wall_patch_m` | Speed | Reflected gains, RMS | Cells that differ | Mean rate |\n|---|---|---|---|---|")

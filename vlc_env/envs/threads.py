@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 from vlc_env.simulation.rooms import Rooms
 
-_WORK_PER_THREAD = 15_000  # pairs of users in a still room: about 0.3 ms, below which waking a thread gains nothing
+_WORK_PER_THREAD = 25_000  # pairs of users in a still room: about 0.6 ms, below which waking a thread gains nothing
 
 
 def available_threads() -> int:
