@@ -16,7 +16,7 @@ FORBIDDEN = {
         for part in ("config", "physics", "dynamics", "simulation")
     },
     "vlc_env/physics/": ("vlc_env.dynamics", "vlc_env.simulation"),
-    "vlc_env/spaces": ("vlc_env.simulation.slot", "vlc_env.simulation.ledger", "vlc_env.envs"),
+    "vlc_env/spaces": ("vlc_env.simulation.slot", "vlc_env.simulation.accounting", "vlc_env.envs"),
 }
 RELEASED = {
     "vlc_env": (

@@ -17,7 +17,7 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
     A key with nothing to report holds zeros: all of them at a reset, and the episode's scores until its last step.
     """
 
-    only_watches = True  # it changes nothing that an agent sees or does
+    is_transparent = True  # it changes nothing that an agent sees or does
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from vlc_agents.built_in import require_plain
 from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of, seed_action_spaces
-from vlc_agents.precoders import BestPrecoders
-from vlc_agents.wrapped import require_plain
+from vlc_agents.model_based.precoders import BestPrecoders
 from vlc_env import InputError, pack_action
 from vlc_env.arrays import Floats32
 from vlc_env.errors import finite_array

@@ -11,8 +11,8 @@ import gymnasium as gym
 
 from vlc_agents.adapters import adapted
 from vlc_agents.interface import ENV_IDS, FULL, Agent, Env, env_id_of
-from vlc_agents.saved_model import load_policy, read_agent_file
-from vlc_agents.sb3 import Predictor, is_model, model_agent
+from vlc_agents.sb3.loading import load_policy, read_agent_file
+from vlc_agents.sb3.playing import Predictor, is_model, model_agent
 from vlc_env import InputError, Scenario
 from vlc_env.errors import unknown_name
 
@@ -61,7 +61,7 @@ class Policy:
         if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env.unwrapped:
             raise InputError(f"wrap: must return a wrapper around the environment that it is given, not {wrapped!r}")
         if self.vec_wrap:
-            from vlc_agents.vec_play import ThroughVecEnv
+            from vlc_agents.sb3.vec_env import ThroughVecEnv
 
             wrapped = ThroughVecEnv(wrapped, self.vec_wrap, single=is_model(self.act))
         if not is_model(self.act):

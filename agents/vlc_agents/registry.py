@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vlc_agents.adapters import adapted, forming_cells
-from vlc_agents.classic import MaxRate, ProportionalFair, RandomAgent, RoundRobin
-from vlc_agents.esr import EsrScheduler
+from vlc_agents.built_in import BuiltInAgent
 from vlc_agents.interface import FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
 from vlc_agents.learned.agent import POLICY_FILE, policy_agent, shipped_agent
 from vlc_agents.learned.policy import StoredPolicy
-from vlc_agents.lyapunov import ExactLyapunov, Lyapunov, TunedLyapunov
-from vlc_agents.planner.agent import Planner
-from vlc_agents.planner.cell_agents import CellPlanner, Strongest
+from vlc_agents.model_based.classic import MaxRate, ProportionalFair, RandomAgent, RoundRobin
+from vlc_agents.model_based.esr import EsrScheduler
+from vlc_agents.model_based.lyapunov import ExactLyapunov, Lyapunov, TunedLyapunov
+from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.planner.cell_agents import CellPlanner, Strongest
+from vlc_agents.model_based.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
+from vlc_agents.model_based.queue_aware import MaxWeight, ModifiedLargestDelay
 from vlc_agents.policy import Policy
-from vlc_agents.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
-from vlc_agents.queue_aware import MaxWeight, ModifiedLargestDelay
-from vlc_agents.saved_model import load_policy, read_agent_file
-from vlc_agents.sb3 import Bare, is_model
-from vlc_agents.wrapped import Attached
+from vlc_agents.sb3.loading import load_policy, read_agent_file
+from vlc_agents.sb3.playing import ModelFactory, is_model
 from vlc_env import InputError, plugins
 
 
@@ -95,8 +95,8 @@ def file_of(name: str | os.PathLike[str]) -> Path | None:
 
 def factory_in_file(path: Path, data: bytes) -> Factory:
     if path.name == POLICY_FILE:
-        return partial(Attached, str(path.parent), partial(policy_agent, StoredPolicy.read(path, data)))
-    return Bare(load_policy(str(path), data))
+        return partial(BuiltInAgent, str(path.parent), partial(policy_agent, StoredPolicy.read(path, data)))
+    return ModelFactory(load_policy(str(path), data))
 
 
 def factory_of(agent: Any) -> Factory:
@@ -105,10 +105,10 @@ def factory_of(agent: Any) -> Factory:
         if path := file_of(agent):
             return factory_in_file(path, read_agent_file(path))
         if agent in AGENTS:
-            return partial(Attached, agent, AGENTS[str(agent)].factory)
+            return partial(BuiltInAgent, agent, AGENTS[str(agent)].factory)
         agent = plugins.find("agent", str(agent), AGENTS)
     if is_model(agent):
-        return Bare(agent)
+        return ModelFactory(agent)
     if callable(agent):
         return agent
     advice = "; wrap an agent that is already made as vlc_agents.Policy(agent, env_id=...)" * hasattr(agent, "act")

@@ -10,10 +10,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from vlc_agents.classic import MaxRate, ProportionalFair
-from vlc_agents.esr import EsrScheduler
-from vlc_agents.lyapunov import Lyapunov
-from vlc_agents.precoders import FullPower, MatchedPrecoders, Plan, SwarmPrecoders
+from vlc_agents.model_based.classic import MaxRate, ProportionalFair
+from vlc_agents.model_based.esr import EsrScheduler
+from vlc_agents.model_based.lyapunov import Lyapunov
+from vlc_agents.model_based.precoders import FullPower, MatchedPrecoders, Plan, SwarmPrecoders
 from vlc_env import Observation, Scenario, load_scenario
 from vlc_experiments.suite.definition import SUITE
 from vlc_experiments.training.recipe import VALIDATION_SEED

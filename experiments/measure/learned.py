@@ -15,8 +15,8 @@ import numpy as np
 
 from ablation import trained
 from vlc_experiments import evaluate, plot_curves
-from vlc_experiments.baselines.recorded import EPISODES, FOLDER, MARK, write_runs
 from vlc_experiments.benchmark.ranking import SCORE
+from vlc_experiments.benchmark.stored_runs import EPISODES, FOLDER, MARK, write_runs
 from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
 
 IMAGES = Path(__file__).parents[2] / "docs" / "images"

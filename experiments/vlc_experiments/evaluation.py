@@ -10,12 +10,12 @@ from typing import Any
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.errors import plain
-from vlc_experiments.baselines.recorded import Recorded
 from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, checked_jobs
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
 from vlc_experiments.benchmark.results import Results, new_header
 from vlc_experiments.benchmark.runner import open_folder, play_missing
+from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import Study, new_study
 from vlc_experiments.progress import progress_bars
 from vlc_experiments.report.board import Board
@@ -96,7 +96,7 @@ def _call_text(study: Study, given: dict[str, Any]) -> str:
     agents = []
     for name, runs in study.methods.items():
         sources = [repr(source) if (source := study.players[run].source) else "..." for run in runs]
-        listed = len(runs) > 1 and not isinstance(study.players[runs[0]].made, Recorded)
+        listed = len(runs) > 1 and not isinstance(study.players[runs[0]].made, StoredRun)
         agents.append(f"{name!r}: " + (f"[{', '.join(sources)}]" if listed else sources[0]))
     return f"vlc_experiments.evaluate({{{', '.join(agents)}}}, {', '.join(arguments)})"
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support import network
-from vlc_agents import independent_sets
-from vlc_agents.independent_sets import greedy_set, heaviest_set
+from vlc_agents.model_based import independent_sets
+from vlc_agents.model_based.independent_sets import greedy_set, heaviest_set
 
 
 def random_graph(rng, users, density):

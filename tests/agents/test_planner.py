@@ -5,8 +5,8 @@ from scipy.optimize import minimize
 
 import vlc_agents
 from support import rollout, theorem_1
-from vlc_agents.planner.cell import Cells, improve, new_scratch
-from vlc_agents.planner.joint import find_leaks
+from vlc_agents.model_based.planner.cell import Cells, improve, new_scratch
+from vlc_agents.model_based.planner.joint import find_leaks
 from vlc_env import decode_observation, load_scenario
 
 

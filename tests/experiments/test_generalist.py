@@ -7,10 +7,10 @@ import torch
 
 import vlc_agents
 from support import python, read_csv, rollout
-from vlc_agents.generalist.cell_features import assess_cells, describe_cells
-from vlc_agents.generalist.layers import ALONE, TOGETHER
-from vlc_agents.generalist.network import Network
 from vlc_agents.learned.agent import SHIPPED
+from vlc_agents.learned.generalist.cell_features import assess_cells, describe_cells
+from vlc_agents.learned.generalist.layers import ALONE, TOGETHER
+from vlc_agents.learned.generalist.network import Network
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import InputError, load_scenario
 from vlc_experiments.training import trainer

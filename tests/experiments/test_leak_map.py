@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 
 from support import BANDWIDTH, NOISE, PEAK, jamming_power, network
-from vlc_experiments.episode_views.leak_map import leaks_at
+from vlc_experiments.report.leak_map import leaks_at
 
 
 @pytest.mark.parametrize("scenario", ["paper", "cells"])

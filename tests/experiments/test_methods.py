@@ -11,8 +11,8 @@ from support import DATA, read_csv, rollout
 from vlc_agents.learned.agent import SHIPPED
 from vlc_env import InputError
 from vlc_experiments import evaluate, load_results, plot_curves
-from vlc_experiments.baselines.recorded import recorded_names
 from vlc_experiments.benchmark.statistics import interquartile_mean, probability_of_improvement
+from vlc_experiments.benchmark.stored_runs import stored_names
 
 RUNS = ["pf-an", "pf", "round-robin", "mlwdf", "max-weight"]
 SHORT = {"episode_slots": 30}
@@ -70,7 +70,7 @@ def test_the_command_line_makes_one_method_of_all_that_match(cli):
 
 
 def test_stored_runs_join_a_board_and_a_plot_and_are_what_the_shipped_seed_scores(scratch):
-    methods = {name: name for name in recorded_names()}
+    methods = {name: name for name in stored_names()}
     board = evaluate(methods | {"shipped": "ppo-reward"}, episodes=3, seed=97, out="out")
     assert sorted(row["runs"] for row in board.rows) == [1, *[5] * 6]
     assert np.isclose(board.scores("@ppo-reward"), board.scores("shipped"), rtol=2e-3).all(axis=1).any()

@@ -28,7 +28,7 @@ RENDER_MODES = ["rgb_array", "human"]
 class Room(PlainSpec, gym.Env[Floats32, Any]):
     """Each key of the scenario and of the settings is also an attribute. Setting one calls `set_scenario`."""
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}
     schedule_only: ClassVar[bool] = False
     env_id: ClassVar[str] = "SecureVLC-v0"
 

@@ -31,31 +31,33 @@ def drift_plus_penalty(weight_per_bps: float, rate_bps: float, queue: float, exc
 
 @inline_kernel
 def add_slot(
-    theta: float, slots: float, least_bps: float, above: float, rate_bps: float, served: float
+    theta: float, slots: float, min_rate_bps: float, service_above_min_rate: float, rate_bps: float, served: float
 ) -> tuple[float, float]:
     """Add one rate, whose `service` is `served`, to the running ESR state of `slots` earlier ones.
 
     The state is the least rate so far and the summed service of each rate's part above it. This is a
     log-domain mean: it stays exact whether theta R is 1e-9 or 1e3.
     """
-    step = served if least_bps == 0 else service(theta, abs(rate_bps - least_bps))
-    if slots == 0 or rate_bps < least_bps:
-        return rate_bps, above + (slots - above) * step
-    return least_bps, above + step
+    step = served if min_rate_bps == 0 else service(theta, abs(rate_bps - min_rate_bps))
+    if slots == 0 or rate_bps < min_rate_bps:
+        return rate_bps, service_above_min_rate + (slots - service_above_min_rate) * step
+    return min_rate_bps, service_above_min_rate + step
 
 
 @inline_kernel
-def running_esr_bps(theta: float, slots: float, least_bps: float, above: float) -> float:
+def running_esr_bps(theta: float, slots: float, min_rate_bps: float, service_above_min_rate: float) -> float:
     """-log(mean of exp(-theta R)) / theta, from the state that `add_slot` keeps."""
-    mean = 1 - above / slots
-    # log1p(-above / slots), as a plain log and the part that rounding `mean` lost.
-    return least_bps - (log(mean) - (mean - 1 + above / slots) / mean) / theta
+    mean = 1 - service_above_min_rate / slots
+    # log1p(-service_above_min_rate / slots), as a plain log and the part that rounding `mean` lost.
+    return min_rate_bps - (log(mean) - (mean - 1 + service_above_min_rate / slots) / mean) / theta
 
 
 @inline_kernel
 def esr_of_rates_bps(theta: float, rates_bps: Floats) -> float:
     """The ESR of a whole series of rates."""
-    least, above = 0.0, 0.0
+    least, service_above_min_rate = 0.0, 0.0
     for slot in range(len(rates_bps)):
-        least, above = add_slot(theta, slot, least, above, rates_bps[slot], service(theta, rates_bps[slot]))
-    return running_esr_bps(theta, len(rates_bps), least, above)
+        least, service_above_min_rate = add_slot(
+            theta, slot, least, service_above_min_rate, rates_bps[slot], service(theta, rates_bps[slot])
+        )
+    return running_esr_bps(theta, len(rates_bps), least, service_above_min_rate)

@@ -30,7 +30,7 @@ class Surfaces(NamedTuple):
     first_patch: Ints  # (7,): of each surface, and then the total
 
 
-class Glow(NamedTuple):
+class SurfaceLight(NamedTuple):
     """What the later bounces leave on the surfaces."""
 
     surfaces: Surfaces
@@ -126,7 +126,7 @@ def reflected_powers(scenario: Scenario, optics: Optics, surfaces: Surfaces) -> 
     return first, later
 
 
-def light_surfaces(scenario: Scenario, optics: Optics) -> Glow:
+def light_surfaces(scenario: Scenario, optics: Optics) -> SurfaceLight:
     surfaces = cut_surfaces(scenario)
     first, power = reflected_powers(scenario, optics, surfaces)
     floor = slice(*surfaces.first_patch[_FLOOR : _FLOOR + 2])
@@ -136,21 +136,25 @@ def light_surfaces(scenario: Scenario, optics: Optics) -> Glow:
     # A receiver gets the integral of exitance / pi x cos(incidence) over its view: sin^2(half angle) x the mean.
     gain_per_ray = optics.receiver_gain * (1 - optics.cos_fov**2) / _RAYS_PER_RECEIVER
     exitance = np.ascontiguousarray(power / area[:, None], np.float32)
-    return Glow(surfaces, exitance, _rays(_RAYS_PER_RECEIVER, cos_edge=optics.cos_fov), gain_per_ray)
+    return SurfaceLight(surfaces, exitance, _rays(_RAYS_PER_RECEIVER, cos_edge=optics.cos_fov), gain_per_ray)
 
 
 @kernel
-def add_glow(glow: Glow, position: Vector, normal: Vector, gains: Floats, scratch: Floats32) -> None:
+def add_surface_light(
+    surface_light: SurfaceLight, position: Vector, normal: Vector, gains: Floats, scratch: Floats32
+) -> None:
     """Add the later bounces' gain from every AP to `gains`. The receiver may be tilted by less than 90 degrees."""
     nx, ny, nz = normal
     for ap in range(len(gains)):
         scratch[ap] = 0.0
-    for ray in range(len(glow.view_rays)):
-        u, v, w = glow.view_rays[ray, 0], glow.view_rays[ray, 1], glow.view_rays[ray, 2]
+    for ray in range(len(surface_light.view_rays)):
+        u, v, w = surface_light.view_rays[ray, 0], surface_light.view_rays[ray, 1], surface_light.view_rays[ray, 2]
         lean = nx * u + ny * v  # the rotation that takes +z to the normal
         along = w - lean / (1 + nz)
-        seen = glow.exitance[_patch_hit(glow.surfaces, *position, u + nx * along, v + ny * along, nz * w - lean)]
+        seen = surface_light.exitance[
+            _patch_hit(surface_light.surfaces, *position, u + nx * along, v + ny * along, nz * w - lean)
+        ]
         for ap in range(len(gains)):
             scratch[ap] += seen[ap]
     for ap in range(len(gains)):
-        gains[ap] += glow.gain_per_ray * scratch[ap]
+        gains[ap] += surface_light.gain_per_ray * scratch[ap]

@@ -86,8 +86,8 @@ class Rooms:
         self.user_slots: Floats = new(users)  # the same, for each user
         self.queue: Floats = new(users)  # the paper's virtual queue
         self.served: Floats = new(users)  # summed service
-        self.least_bps: Floats = new(users)  # with `above`, the running ESR's state
-        self.above: Floats = new(users)
+        self.min_rate_bps: Floats = new(users)  # with the next, the running ESR's state
+        self.service_above_min_rate: Floats = new(users)
         self.esr_bps: Floats = new(users)
         self.sent_bits: Floats = new(users)
         self.late_bits: Floats = new(users)

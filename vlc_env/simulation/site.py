@@ -12,7 +12,7 @@ from vlc_env.dynamics.tilt import POLAR_ANGLE_DEG, unit_normals
 from vlc_env.jit import kernel
 from vlc_env.physics.moving_walls import Profiles, find_profiles
 from vlc_env.physics.optics import Optics, direct_gains, irradiances, open_view_totals, reflected_gains
-from vlc_env.physics.radiosity import Glow, add_glow, light_surfaces
+from vlc_env.physics.radiosity import SurfaceLight, add_surface_light, light_surfaces
 from vlc_env.physics.symmetry import mirror_images
 from vlc_env.physics.walls import build_optics, centres
 
@@ -40,7 +40,7 @@ class Site:
         self.peak_gain = self.optics.receiver_gain * irradiances(self.optics.lambert_order, drop, drop, 1.0)
 
     @functools.cached_property
-    def glow(self) -> Glow:
+    def surface_light(self) -> SurfaceLight:
         return light_surfaces(self._scenario, self.optics)
 
     @functools.cached_property
@@ -78,7 +78,9 @@ class Site:
         )
 
     def add_later_bounces(self, points_m: Floats, normals: Floats, gains: Floats) -> None:
-        _add_later_bounces(self.glow, points_m, self._scenario.receiver_height_m, normals, gains, self._scratch())
+        _add_later_bounces(
+            self.surface_light, points_m, self._scenario.receiver_height_m, normals, gains, self._scratch()
+        )
 
     def _scratch(self) -> Floats32:
         return np.empty(len(self.optics.aps_m), np.float32)
@@ -144,8 +146,8 @@ def _find_gains(
 
 @kernel
 def _add_later_bounces(
-    glow: Glow, points_m: Floats, z: float, normals: Floats, gains: Floats, scratch: Floats32
+    surface_light: SurfaceLight, points_m: Floats, z: float, normals: Floats, gains: Floats, scratch: Floats32
 ) -> None:
     for point in range(len(points_m)):
         normal = normals[point, 0], normals[point, 1], normals[point, 2]
-        add_glow(glow, (points_m[point, 0], points_m[point, 1], z), normal, gains[point], scratch)
+        add_surface_light(surface_light, (points_m[point, 0], points_m[point, 1], z), normal, gains[point], scratch)

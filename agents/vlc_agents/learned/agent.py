@@ -4,8 +4,8 @@ import functools
 from pathlib import Path
 
 from vlc_agents.adapters import adapted, forming_cells
-from vlc_agents.generalist.agent import Generalist
 from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, scenario_of
+from vlc_agents.learned.generalist.agent import Generalist
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import InputError
 from vlc_env.arrays import Floats32

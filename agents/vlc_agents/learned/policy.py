@@ -9,9 +9,9 @@ from typing import IO, Literal
 
 import numpy as np
 
-from vlc_agents.generalist.layers import weight_shapes
-from vlc_agents.learned.features import graph_of
-from vlc_agents.learned.networks import actor_layers, graph_actor, mlp_actor
+from vlc_agents.learned.generalist.layers import weight_shapes
+from vlc_agents.learned.graph.features import graph_of
+from vlc_agents.learned.graph.networks import actor_layers, graph_actor, mlp_actor
 from vlc_agents.learned.user_choices import LIMIT, choice_count, shared_actions
 from vlc_agents.learned.user_view import feature_count
 from vlc_env import InputError, Scenario, decode_observation

@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vlc_agents.learned.shunning import add_outer, solve_to_peak
 from vlc_agents.learned.user_view import BID_ON, WATCHED, Sight, sight_of
 from vlc_env import Scenario, decode_observation
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.jit import allocating_kernel
 from vlc_env.physics.secrecy import dot
+from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
 from vlc_env.simulation.sharing import auction
 from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
 
@@ -99,7 +99,7 @@ def _shape(gains: Floats, sizes: Ints, watched: Ints, won: Bools, choices: Float
                 for j in range(size):
                     matrix[i, j] *= held[i] and held[j]
                 matrix[i, i] += w[i] if held[i] else 1.0  # so that with nothing shunned, w is all ones
-            solve_to_peak(matrix, w, size, 1.0, math.exp(1.5 * choice[_BOOST] + 2))
+            solve_and_scale(matrix, w, size, 1.0, math.exp(1.5 * choice[_BOOST] + 2))
             actions[room, user, POWER_SPLIT] = math.tanh(choice[POWER_SPLIT] + 1.2)
             for i in range(size):
                 actions[room, user, PRECODER + i] = w[i]

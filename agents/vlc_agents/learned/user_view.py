@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vlc_agents.learned.features import USER_FEATURES, user_features_of
+from vlc_agents.learned.graph.features import USER_FEATURES, user_features_of
 from vlc_env import Observation, Scenario
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.jit import allocating_kernel, kernel

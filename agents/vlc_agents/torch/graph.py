@@ -9,8 +9,8 @@ from stable_baselines3.common.preprocessing import get_action_dim
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from vlc_agents.learned.features import RATE_FEATURES, USER_FEATURES, Graph, graph_of, with_rate
-from vlc_agents.learned.networks import actor_layers, design_cells, graph_actor, graph_layers, pass_messages
+from vlc_agents.learned.graph.features import RATE_FEATURES, USER_FEATURES, Graph, graph_of, with_rate
+from vlc_agents.learned.graph.networks import actor_layers, design_cells, graph_actor, graph_layers, pass_messages
 from vlc_env import InputError, Scenario, decode_observation, load_scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.spaces.observation import observation_format
@@ -41,7 +41,7 @@ def graph_tensors(observations: Any, scenario: Scenario) -> Graph:
 
 
 class Layers(nn.Module):
-    """The weights that `vlc_agents.learned.networks` runs."""
+    """The weights that `vlc_agents.learned.graph.networks` runs."""
 
     def __init__(self, shapes: dict[str, tuple[int, int]]) -> None:
         super().__init__()

@@ -1,1 +1,1 @@
-"""Methods that a paper can cite: their stored scores and curves, and their settings for RL Zoo."""
+"""The baselines' settings, for other libraries' training scripts."""

@@ -6,11 +6,11 @@ from collections.abc import Collection, Generator, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from vlc_experiments.baselines.recorded import Recorded
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, default_jobs, run_tasks
 from vlc_experiments.benchmark.episode import Key, Outcome, Task, run_task
 from vlc_experiments.benchmark.identity import module_of
-from vlc_experiments.benchmark.players import CannotTravel, Player, packed, require_picklable
+from vlc_experiments.benchmark.players import CannotBeSent, Player, packed, require_picklable
+from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import Study, needs_new_process
 from vlc_experiments.bound.validity import relaxed
 
@@ -36,7 +36,7 @@ def play_study(
             player = None if name is None else study.players[name]
             scenario = relaxed(point.scenario) if name is None and study.suite else point.scenario
             task = Task((index, name, 0), scenario, player, study.run, study.is_sealed(index, name), keep)
-            if player and isinstance(player.made, Recorded):
+            if player and isinstance(player.made, StoredRun):
                 yield from (
                     Outcome(each.key, player.made.scores(scenario, each.key[2]))
                     for each in _each_seed(study, [task], done)
@@ -66,7 +66,7 @@ def _to_send(task: Task, models: list[str], travelling: dict[str | None, Player 
         if player and name not in travelling:
             travelling[name] = player if player.made is None else replace(player, made=packed(player.made))
         modules = packed(None, tuple(map(module_of, models))) if models else None
-    except CannotTravel as cause:
+    except CannotBeSent as cause:
         require_picklable(str(name), player and player.made)
         warnings.warn(f"{name or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)
         return None

@@ -12,10 +12,10 @@ import gymnasium as gym
 import numpy as np
 
 from vlc_agents import Agent
+from vlc_agents.built_in import ADDED_BY_MAKE, BuiltInAgent
 from vlc_agents.interface import FULL, PICK, Env, Factory, env_id_of, layers_of, scenario_of, seed_action_spaces
 from vlc_agents.registry import checked_agent, factory_of
-from vlc_agents.sb3 import is_model
-from vlc_agents.wrapped import MADE_WITH, Attached
+from vlc_agents.sb3.playing import is_model
 from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats
 from vlc_env.physics.queues import services
@@ -61,7 +61,7 @@ class Outcome:
 class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
     """Lies under any wrappers of an agent's, so the score is of the slots that were really played."""
 
-    only_watches = True
+    is_transparent = True
 
     def __init__(self, env: Env) -> None:
         super().__init__(env)
@@ -105,7 +105,7 @@ def set_up(factory: Factory, scenario: Scenario, name: object, **options: Any) -
     agent = checked_agent(made, recorder, name)
     env = getattr(agent, "plays_in", recorder)
     if env.unwrapped is not recorder.unwrapped:
-        if any(type(layer) not in MADE_WITH for layer in layers_of(env)[:-1]):
+        if any(type(layer) not in ADDED_BY_MAKE for layer in layers_of(env)[:-1]):
             raise InputError(
                 f"agent {name!r} was made for another, wrapped environment than the one that its factory was given; "
                 "return vlc_agents.Policy(model, env_id=..., wrap=...) instead"
@@ -119,7 +119,7 @@ def play_slots(recorder: EpisodeRecorder, env: Env, agent: Agent, seed: int, slo
     recorder.begin()
     observation, _ = env.reset(seed=seed)
     seed_action_spaces(env, seed)
-    agent.reset(seed=seed if isinstance(agent, Attached) else agent_seed(seed))
+    agent.reset(seed=seed if isinstance(agent, BuiltInAgent) else agent_seed(seed))
     for _ in range(100 * slots * (recorder.asked.n_users + 1 if env_id_of(env) == PICK else 1)):
         started = time.perf_counter()
         action = agent.act(observation)

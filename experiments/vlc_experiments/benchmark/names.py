@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vlc_env import InputError
-from vlc_experiments.baselines.recorded import MARK, recorded_runs
+from vlc_experiments.benchmark.stored_runs import MARK, stored_runs
 
 
 def methods_of(agents: Any) -> dict[str, list[Any]]:
@@ -44,7 +44,7 @@ def _in_text(text: str) -> list[tuple[str, list[Any]]]:
 
 
 def _matches(pattern: str) -> list[str]:
-    return sorted(glob.glob(pattern))  # noqa: PTH207 (the pattern may be absolute)
+    return sorted(glob.glob(pattern))
 
 
 def _runs(agent: Any) -> list[Any]:
@@ -53,7 +53,7 @@ def _runs(agent: Any) -> list[Any]:
     if not isinstance(agent, str) or Path(agent).exists():
         return [agent]
     if agent.startswith(MARK):
-        return recorded_runs(agent)
+        return stored_runs(agent)
     if not set(agent) & set("*?["):
         return [agent]
     if not (found := _matches(agent)):

@@ -19,8 +19,8 @@ import cloudpickle
 from vlc_agents.interface import Factory
 from vlc_agents.learned.agent import POLICY_FILE
 from vlc_agents.registry import AGENTS, factory_in_file, factory_of, file_of
-from vlc_agents.saved_model import read_agent_file
-from vlc_agents.sb3 import is_model
+from vlc_agents.sb3.loading import read_agent_file
+from vlc_agents.sb3.playing import is_model
 from vlc_env import InputError
 from vlc_experiments.benchmark.identity import digest, module_digest, module_of, users_modules
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
@@ -55,7 +55,7 @@ def player_of(agent: Any) -> Player:
     return Player(name, sealed=True) if name in AGENTS else Player(name, module_digest(name), made=factory)
 
 
-class CannotTravel(Exception):
+class CannotBeSent(Exception):
     """A worker would not play the very code and weights that are in memory."""
 
 
@@ -74,7 +74,7 @@ def packed(value: Any, modules: tuple[str, ...] = ()) -> bytes:
             for name in pickler.wanted:  # it grows as modules are read
                 pickler.dump(own[name])
         except Exception as error:
-            raise CannotTravel(f"{type(error).__name__}: {error}") from None
+            raise CannotBeSent(f"{type(error).__name__}: {error}") from None
     return file.getvalue()
 
 
@@ -109,10 +109,10 @@ class _Pickler(cloudpickle.Pickler):
             self.wanted += [name for name in value.__code__.co_names if name in self.own and name not in self.wanted]
         if type(value) is type(unpacked) and value.__module__ in ("__main__", *(self.own or ())):
             if self.own is not None and value.cache_info().currsize:
-                raise CannotTravel(f"the cache of {value.__name__} holds what this process loaded")
+                raise CannotBeSent(f"the cache of {value.__name__} holds what this process loaded")
             return _cached, (value.__wrapped__,)
         if hasattr(type(value), "_excluded_save_params") and is_model(value):
-            from vlc_agents.trained import training_of
+            from vlc_agents.sb3.training_record import training_of
 
             # A Stable-Baselines3 model goes without its environments, open log files and buffers.
             heavy = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")

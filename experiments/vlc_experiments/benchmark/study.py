@@ -16,13 +16,13 @@ from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config import limits
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.errors import plain, whole_number
-from vlc_experiments.baselines.recorded import Recorded
 from vlc_experiments.benchmark.engines import imported_from_disk, new_processes
 from vlc_experiments.benchmark.episode import set_up
 from vlc_experiments.benchmark.identity import OUR_CODE, digest, module_digest, module_of
 from vlc_experiments.benchmark.isolation import isolated
 from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.players import Player, player_of
+from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.bound.validity import require_within_reach, why_no_bound
 from vlc_experiments.files import Row
 
@@ -150,11 +150,11 @@ def new_study(
         if bound and not why_no_bound(point.scenario):
             require_within_reach(point.scenario)
         for run in named.values():
-            if isinstance(run, Recorded):
+            if isinstance(run, StoredRun):
                 run.scores(point.scenario, sum(counts) - 1)
     with isolated(0):
         players = {
-            label: Player(run.name, sealed=True, made=run) if isinstance(run, Recorded) else player_of(run)
+            label: Player(run.name, sealed=True, made=run) if isinstance(run, StoredRun) else player_of(run)
             for label, run in named.items()
         }
     digests, modules = _check_everywhere(players, points, everywhere=suite is None)
@@ -175,7 +175,7 @@ def needs_new_process(player: Player | None, point: Point) -> bool:
 def _check_everywhere(players: dict[str, Player], points: list[Point], everywhere: bool) -> tuple[Row, Row]:
     """Check each player where it will be played. Returns `Study.digests` and `Study.modules`."""
     digests, modules = {label: player.digest for label, player in players.items() if player.digest}, {}
-    players = {label: player for label, player in players.items() if not isinstance(player.made, Recorded)}
+    players = {label: player for label, player in players.items() if not isinstance(player.made, StoredRun)}
     away = {label: each for label, each in players.items() if any(needs_new_process(each, point) for point in points)}
     if away:
         with new_processes(1) as pool:

@@ -206,7 +206,7 @@ def render(
     """Write a GIF of one episode."""
     from vlc_env import load_scenario
     from vlc_experiments.cli.arguments import parse_settings
-    from vlc_experiments.episode_views.animation import write_gif
+    from vlc_experiments.report.animation import write_gif
 
     write_gif(out, load_scenario(scenario, **parse_settings(set_)), agent, seed, slots)
     print(f"Wrote {out}")
@@ -224,7 +224,7 @@ def map_(
     """Draw what a listener at each point of the floor would learn in one slot."""
     from vlc_env import load_scenario
     from vlc_experiments.cli.arguments import parse_settings
-    from vlc_experiments.episode_views.leak_map import write_map
+    from vlc_experiments.report.leak_map import write_map
 
     write_map(out, load_scenario(scenario, **parse_settings(set_)), agent, seed, slot)
     print(f"Wrote {out}")
@@ -235,7 +235,7 @@ def list_() -> None:
     """Show the scenarios, agents, training recipes and experiments."""
     from vlc_agents.registry import AGENTS
     from vlc_env.config.loading import named_scenarios
-    from vlc_experiments.baselines.recorded import recorded_names
+    from vlc_experiments.benchmark.stored_runs import stored_names
     from vlc_experiments.report.formats import as_text
     from vlc_experiments.reproduction.catalogue import EXPERIMENTS
     from vlc_experiments.training.recipe import named_recipes
@@ -244,7 +244,7 @@ def list_() -> None:
         "Scenarios": named_scenarios(),
         "Agents": {name: entry.description for name, entry in AGENTS.items()},
         "Recipes": named_recipes(),
-        "Stored runs": dict.fromkeys(recorded_names(), "That recipe's seeds, on the benchmark's episodes of paper"),
+        "Stored runs": dict.fromkeys(stored_names(), "That recipe's seeds, on the benchmark's episodes of paper"),
         "Experiments": {f"{number} {name}": entry[1] for number, (name, entry) in enumerate(EXPERIMENTS.items(), 1)},
     }
     for title, entries in groups.items():

@@ -2,8 +2,8 @@
 
 from vlc_agents import Agent
 from vlc_agents.interface import Env, scenario_of
-from vlc_agents.lyapunov import Lyapunov
-from vlc_agents.precoders import BestPrecoders
+from vlc_agents.model_based.lyapunov import Lyapunov
+from vlc_agents.model_based.precoders import BestPrecoders
 from vlc_experiments.benchmark.ranking import leaderboard
 from vlc_experiments.report.style import look, new_figure
 from vlc_experiments.reproduction.experiment import Budget, Output

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 import vlc_agents
+from vlc_agents.built_in import BuiltInAgent
 from vlc_agents.interface import FULL, Env, scenario_of
-from vlc_agents.wrapped import Attached
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats, Floats32
 from vlc_experiments.benchmark.statistics import ratio_interval
@@ -46,9 +46,10 @@ def _light_over_direct(bounces: int | str, layouts: int) -> float:
 
 def assumptions(budget: Budget) -> Output:
     agents: dict[str, Any] = {name: name for name in (*PAPER_AGENTS, "planner")}
-    # `Attached` marks an agent as ours, so it is told the episode's own seed.
+    # `BuiltInAgent` marks an agent as ours, so it is told the episode's own seed.
     agents |= {
-        f"{name}, unaware": functools.partial(Attached, name, functools.partial(Unaware, name)) for name in _COMPARED
+        f"{name}, unaware": functools.partial(BuiltInAgent, name, functools.partial(Unaware, name))
+        for name in _COMPARED
     }
     results = budget.play(agents, share=0.5, sweep=_SWEEP)
 

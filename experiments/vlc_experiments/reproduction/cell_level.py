@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vlc_agents.swarm import ITERATIONS, PARTICLES, STALL_LIMIT, run_swarm
+from vlc_agents.model_based.swarm import ITERATIONS, PARTICLES, STALL_LIMIT, run_swarm
 from vlc_env import best_precoder, decode_observation
 from vlc_env.arrays import Floats
 from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, secrecy_factor

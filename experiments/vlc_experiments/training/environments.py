@@ -18,7 +18,7 @@ from vlc_experiments.training.recipe import Recipe
 class _Joined(VecEnvWrapper):
     """One or more `VecEnv`s with the same spaces, side by side, with their rewards times a constant."""
 
-    only_watches = True  # it changes nothing that a model sees or does
+    is_transparent = True  # it changes nothing that a model sees or does
 
     def __init__(self, parts: list[VecEnv], reward_scale: float) -> None:
         super().__init__(parts[0])

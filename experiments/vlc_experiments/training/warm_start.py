@@ -8,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from vlc_agents.esr import EsrScheduler
-from vlc_agents.learned.features import Graph, with_rate
-from vlc_agents.learned.networks import design_cells, pass_messages
-from vlc_agents.precoders import BestPrecoders
+from vlc_agents.learned.graph.features import Graph, with_rate
+from vlc_agents.learned.graph.networks import design_cells, pass_messages
+from vlc_agents.model_based.esr import EsrScheduler
+from vlc_agents.model_based.precoders import BestPrecoders
 from vlc_agents.torch.graph import Layers, graph_tensors
 from vlc_agents.torch.secrecy import secrecy_nats
 from vlc_env import Observation, Scenario, decode_observation

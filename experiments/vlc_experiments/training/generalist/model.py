@@ -1,4 +1,4 @@
-"""The generalist in torch: the twin of `vlc_agents.generalist.network`, on the same features."""
+"""The generalist in torch: the twin of `vlc_agents.learned.generalist.network`, on the same features."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vlc_agents.generalist.layers import AP, CELL_LAYERS, HOPS, LINK, weight_shapes
-from vlc_agents.generalist.network import ALPHA, AMPLITUDE, CROWD, KEPT, LOG_RANGE, VICTIMS
-from vlc_agents.generalist.senses import Senses
+from vlc_agents.learned.generalist.inputs import GeneralistInputs
+from vlc_agents.learned.generalist.layers import AP, CELL_LAYERS, HOPS, LINK, weight_shapes
+from vlc_agents.learned.generalist.network import ALPHA, AMPLITUDE, CROWD, KEPT, LOG_RANGE, VICTIMS
 from vlc_env.arrays import Floats32, Ints
 
 
@@ -22,9 +22,9 @@ class CellState(NamedTuple):
     cell_outputs: Tensor
 
 
-def flat(senses: Senses, name: str, cells: Ints) -> Tensor:
-    """One of the senses' arrays, for these cells among all rooms'."""
-    array = getattr(senses, name)
+def flat(inputs: GeneralistInputs, name: str, cells: Ints) -> Tensor:
+    """One of the inputs' arrays, for these cells among all rooms'."""
+    array = getattr(inputs, name)
     return torch.from_numpy(array.reshape(-1, *array.shape[2:])[cells])
 
 
@@ -51,13 +51,13 @@ class Model(nn.Module):
     def arrays(self) -> dict[str, Floats32]:
         return {name: tensor.detach().numpy().copy() for name, tensor in self.named_parameters()}
 
-    def refine(self, senses: Senses, cells: Ints, step: int, state: CellState | None) -> CellState:
+    def refine(self, inputs: GeneralistInputs, cells: Ints, step: int, state: CellState | None) -> CellState:
         layers = {name: self.get_parameter(name)[step] for name in CELL_LAYERS}
-        watched, in_cell = (flat(senses, "watched", cells) >= 0)[..., None], (flat(senses, "own", cells) > 0)[..., None]
+        watched, in_cell = (flat(inputs, "watched", cells) >= 0)[..., None], (flat(inputs, "own", cells) > 0)[..., None]
         old = state or CellState(*[torch.zeros(())] * 5)
-        links = (_layer(layers["link_in"], flat(senses, "link_features", cells)) + old.links).relu() * watched
-        aps = (_layer(layers["ap_in"], flat(senses, "ap_features", cells)) + old.aps).relu() * in_cell
-        pooled = torch.cat([flat(senses, "cell_features", cells), links.max(1).values, aps.sum(1) / 4], -1)
+        links = (_layer(layers["link_in"], flat(inputs, "link_features", cells)) + old.links).relu() * watched
+        aps = (_layer(layers["ap_in"], flat(inputs, "ap_features", cells)) + old.aps).relu() * in_cell
+        pooled = torch.cat([flat(inputs, "cell_features", cells), links.max(1).values, aps.sum(1) / 4], -1)
         told = _layer(layers["cell_on"], _layer(layers["cell_in"], pooled).relu())
         to_links, to_aps, to_cell = told.split([LINK, AP, AP], -1)
         links = (_layer(layers["link_on"], links) + to_links[:, None]).relu()
@@ -79,27 +79,27 @@ class Model(nn.Module):
             said = _layer(self.get_parameter("send")[hop], hidden).relu()
             heard = said.gather(1, rivals.flatten(1)[..., None].expand(-1, -1, said.shape[-1]))
             loudest = (heard.unflatten(1, rivals.shape[1:]) * real[..., None]).max(2).values
-            inputs = torch.cat([hidden, conflicts @ said / 2, loudest, coupling @ said], -1)
-            hidden = hidden + _layer(self.get_parameter("update")[hop], inputs).relu()
+            joined = torch.cat([hidden, conflicts @ said / 2, loudest, coupling @ said], -1)
+            hidden = hidden + _layer(self.get_parameter("update")[hop], joined).relu()
         return _layer(self.get_parameter("user_out"), hidden)[..., 0]
 
 
-def shape_precoders(senses: Senses, cells: Ints, state: CellState) -> tuple[Tensor, Tensor, Tensor]:
+def shape_precoders(inputs: GeneralistInputs, cells: Ints, state: CellState) -> tuple[Tensor, Tensor, Tensor]:
     """w, alpha, and the share of its rate that each cell expects unseen listeners to leave."""
     own, directions, outputs = (
-        flat(senses, "own", cells),
-        flat(senses, "directions", cells),
+        flat(inputs, "own", cells),
+        flat(inputs, "directions", cells),
         state.cell_outputs.double(),
     )
     diagonal, lean = state.ap_outputs.double().unbind(-1)
     matrix = (directions * _positive(state.link_outputs.double(), -1.0)).mT @ directions
     for name, column in (("victims", VICTIMS), ("crowd", CROWD)):
-        matrix = matrix + flat(senses, name, cells) * _positive(outputs[:, column, None, None], -1.0)
+        matrix = matrix + flat(inputs, name, cells) * _positive(outputs[:, column, None, None], -1.0)
     w = torch.linalg.solve(matrix + (own * _positive(diagonal / 3, 0.0) + (own == 0)).diag_embed(), own * (1 + lean))
     w = w / (w.abs().amax(-1, True).clamp_min(1e-30) * (1 + _positive(-outputs[:, AMPLITUDE, None], -3.0)))
     return w, 1 / (1 + _positive(-outputs[:, ALPHA], -1.0)), 1 / (1 + _positive(-outputs[:, KEPT], 0.0))
 
 
-def store_choices(senses: Senses, cells: Ints, w: Tensor, alpha: Tensor) -> None:
-    choices = senses.choices.reshape(-1, senses.choices.shape[-1])
+def store_choices(inputs: GeneralistInputs, cells: Ints, w: Tensor, alpha: Tensor) -> None:
+    choices = inputs.choices.reshape(-1, inputs.choices.shape[-1])
     choices[cells] = np.column_stack([w.detach().numpy(), alpha.detach().numpy()])

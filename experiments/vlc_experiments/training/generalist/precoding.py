@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vlc_agents.generalist.cell_features import assess_cells, describe_cells
-from vlc_agents.generalist.layers import ALONE, TOGETHER
-from vlc_agents.generalist.network import admit_by
-from vlc_agents.generalist.senses import Senses
-from vlc_agents.generalist.user_features import TYPICAL_NATS
-from vlc_agents.planner.listeners import SAMPLES, sample_listeners
+from vlc_agents.learned.generalist.cell_features import assess_cells, describe_cells
+from vlc_agents.learned.generalist.inputs import GeneralistInputs
+from vlc_agents.learned.generalist.layers import ALONE, TOGETHER
+from vlc_agents.learned.generalist.network import admit_by
+from vlc_agents.learned.generalist.user_features import TYPICAL_NATS
+from vlc_agents.model_based.planner.listeners import SAMPLES, sample_listeners
 from vlc_agents.torch.secrecy import eavesdropper_nats, received_power, receiver_factor
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import allocating_kernel
@@ -29,11 +29,11 @@ def _sample_leaks(h: Floats, sizes: Ints, gains: Floats) -> Floats:
     return leaks
 
 
-def _unseen(senses: Senses, rooms: Rooms, cells: Ints) -> list[Tensor]:
+def _unseen(inputs: GeneralistInputs, rooms: Rooms, cells: Ints) -> list[Tensor]:
     """The gains, leaks and floor shares of sampled listeners, from the cells' true APs."""
     h, sizes = (
-        np.einsum("ruum->rum", senses.gains).reshape(-1, senses.own.shape[-1])[cells],
-        senses.sizes.ravel()[cells],
+        np.einsum("ruum->rum", inputs.gains).reshape(-1, inputs.own.shape[-1])[cells],
+        inputs.sizes.ravel()[cells],
     )
     gains, shares = np.zeros((len(cells), SAMPLES, h.shape[1])), np.empty((len(cells), SAMPLES))
     for index, (aps, size) in enumerate(zip(rooms.serving.reshape(-1, h.shape[1])[cells].tolist(), sizes, strict=True)):
@@ -44,17 +44,17 @@ def _unseen(senses: Senses, rooms: Rooms, cells: Ints) -> list[Tensor]:
 
 
 def _worth(
-    senses: Senses, cells: Ints, w: Tensor, alpha: Tensor, unseen: list[Tensor], together: bool
+    inputs: GeneralistInputs, cells: Ints, w: Tensor, alpha: Tensor, unseen: list[Tensor], together: bool
 ) -> tuple[Tensor, Tensor]:
     """Each cell's expected service over its steepness, and its expected log secrecy factor."""
-    users, scenario = senses.scenario.n_users, senses.scenario
+    users, scenario = inputs.scenario.n_users, inputs.scenario
     room, user = torch.from_numpy(cells // users), torch.from_numpy(cells % users)
     signal, split = (alpha[:, None] * w).float()[..., None], (1 - alpha[:, None]).float() ** 2
-    amplitude = (flat(senses, "gains", cells).float() @ signal)[..., 0]
-    jamming, is_own = split * flat(senses, "leaks", cells).float(), user[:, None] == torch.arange(users)
+    amplitude = (flat(inputs, "gains", cells).float() @ signal)[..., 0]
+    jamming, is_own = split * flat(inputs, "leaks", cells).float(), user[:, None] == torch.arange(users)
     noise = torch.ones(len(cells))
     if together and scenario.leftover_interference:
-        leaked = torch.zeros(len(senses.gains), users).index_add(0, room, received_power(amplitude, jamming) * ~is_own)
+        leaked = torch.zeros(len(inputs.gains), users).index_add(0, room, received_power(amplitude, jamming) * ~is_own)
         noise = noise + leaked[room, user]
     worst, chances = (eavesdropper_nats(amplitude, jamming) * ~is_own).amax(-1, True), torch.ones(1)
     if unseen:
@@ -63,37 +63,37 @@ def _worth(
         chances = -torch.nn.functional.pad(torch.nn.functional.pad(none_louder, (1, 0), value=1), (0, 1)).diff()
         worst = torch.cat([levels.maximum(worst), worst], 1)
     nats = receiver_factor(amplitude[is_own], noise).log()[:, None] - worst
-    steepness = torch.from_numpy(senses.steepness).float()[user, None]
+    steepness = torch.from_numpy(inputs.steepness).float()[user, None]
     worth = -(-steepness * nats.relu()).expm1() / steepness + _SLOPE_BELOW_ZERO * nats.clamp(-3, 0)
     return (chances * worth).sum(1), (chances * nats.relu()).sum(1)
 
 
-def precoding_loss(model: Model, senses: Senses, rooms: Rooms, rng: np.random.Generator) -> Tensor:
+def precoding_loss(model: Model, inputs: GeneralistInputs, rooms: Rooms, rng: np.random.Generator) -> Tensor:
     """Minus the worth of the rooms' slots, summed over the refinements. Users' weights and the schedule are drawn."""
-    served = -np.expm1(-senses.steepness * TYPICAL_NATS) * rng.uniform(0, 0.75, senses.weight.shape)
-    senses.weight[:] = (1 + 6 * rng.random(served.shape) ** 8) / (1 - served)
-    cells, state, loss = np.flatnonzero(senses.able), None, torch.zeros(())
+    served = -np.expm1(-inputs.steepness * TYPICAL_NATS) * rng.uniform(0, 0.75, inputs.weight.shape)
+    inputs.weight[:] = (1 + 6 * rng.random(served.shape) ** 8) / (1 - served)
+    cells, state, loss = np.flatnonzero(inputs.able), None, torch.zeros(())
     if not len(cells):
         return loss.requires_grad_()
-    unseen, scale = _unseen(senses, rooms, cells) if senses.scenario.hidden_eavesdroppers else [], 1 / len(cells)
+    unseen, scale = _unseen(inputs, rooms, cells) if inputs.scenario.hidden_eavesdroppers else [], 1 / len(cells)
     for step in range(ALONE + TOGETHER):
-        assess_cells(senses)
-        describe_cells(senses, step >= ALONE)
-        state = model.refine(senses, cells, step, state)
-        w, alpha, kept = shape_precoders(senses, cells, state)
+        assess_cells(inputs)
+        describe_cells(inputs, step >= ALONE)
+        state = model.refine(inputs, cells, step, state)
+        w, alpha, kept = shape_precoders(inputs, cells, state)
         _limit_gradients(w, alpha, scale)
-        store_choices(senses, cells, w, alpha)
-        worth, nats = _worth(senses, cells, w, alpha, unseen, together=step >= ALONE)
-        worth = worth * flat(senses, "weight", cells)
+        store_choices(inputs, cells, w, alpha)
+        worth, nats = _worth(inputs, cells, w, alpha, unseen, together=step >= ALONE)
+        worth = worth * flat(inputs, "weight", cells)
         loss = loss - _STEP_WEIGHTS[step] * scale * worth.sum()
         if step == ALONE - 1:
-            assess_cells(senses)
+            assess_cells(inputs)
             if unseen:
-                loss = loss + 0.3 * (kept * flat(senses, "nats", cells).relu() - nats.detach()).square().mean()
-            logits = np.zeros(senses.able.shape)
+                loss = loss + 0.3 * (kept * flat(inputs, "nats", cells).relu() - nats.detach()).square().mean()
+            logits = np.zeros(inputs.able.shape)
             logits.ravel()[cells] = worth.detach().numpy() * rng.lognormal(0, 0.5, len(cells))
-            admit_by(senses, logits)
-            staying = senses.active.ravel()[cells]
+            admit_by(inputs, logits)
+            staying = inputs.active.ravel()[cells]
             cells, state = cells[staying], CellState._make(part[staying] for part in state)
             unseen = [part[staying] for part in unseen]
     return loss

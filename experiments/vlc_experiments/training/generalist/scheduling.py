@@ -8,9 +8,9 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from vlc_agents.generalist.network import Network
-from vlc_agents.planner.agent import Planner
-from vlc_agents.precoders import BestPrecoders
+from vlc_agents.learned.generalist.network import Network
+from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.precoders import BestPrecoders
 from vlc_env.arrays import Floats
 from vlc_env.simulation.effects.traffic import allowance_bits
 from vlc_env.simulation.guarantees import episode_scores
@@ -27,7 +27,7 @@ _REWARD_SCALE = 0.2
 Choose = Callable[[Network, Any], tuple[Floats, list[Any]]]  # gives the logits to act on, and what else to record
 
 
-class Lessons(NamedTuple):
+class RolloutBuffer(NamedTuple):
     """Slots of one scenario, as the scheduler saw them. `extra` depends on how it learns."""
 
     features: Tensor
@@ -35,13 +35,13 @@ class Lessons(NamedTuple):
     coupling: Tensor
     extra: list[Tensor]
 
-    def pick(self, rows: Any) -> "Lessons":
-        return Lessons(
+    def pick(self, rows: Any) -> "RolloutBuffer":
+        return RolloutBuffer(
             self.features[rows], self.conflicts[rows].float(), self.coupling[rows], [each[rows] for each in self.extra]
         )
 
 
-def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[], list[Any]] = list) -> Lessons:
+def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[], list[Any]] = list) -> RolloutBuffer:
     """One episode in each room, on the kernels. Arrays are (slots, rooms, ...)."""
     network = Network(model.arrays(), envs.scenario, envs.num_envs)
     observations, slots = envs.reset(seed=seed)[0], []
@@ -53,11 +53,11 @@ def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[],
         observations = envs.step(network.act_on(logits))[0]
         slots.append([*seen, network.coupling.copy(), *recorded, network.active.copy(), *after()])
     features, conflicts, coupling, *extra = (torch.from_numpy(np.array(part)) for part in zip(*slots, strict=True))
-    return Lessons(features, conflicts, coupling, extra)
+    return RolloutBuffer(features, conflicts, coupling, extra)
 
 
-def _flattened(lessons: Lessons) -> Lessons:
-    return Lessons(*(part.flatten(0, 1) for part in lessons[:3]), [part.flatten(0, 1) for part in lessons.extra])  # type: ignore[call-arg,arg-type]
+def _flattened(rollout: RolloutBuffer) -> RolloutBuffer:
+    return RolloutBuffer(*(part.flatten(0, 1) for part in rollout[:3]), [part.flatten(0, 1) for part in rollout.extra])  # type: ignore[call-arg,arg-type]
 
 
 def scores(model: Model, envs: Any, rooms: Rooms, seed: int) -> dict[str, float]:
@@ -65,7 +65,7 @@ def scores(model: Model, envs: Any, rooms: Rooms, seed: int) -> dict[str, float]
     return {name: float(values.mean()) for name, values in episode_scores(rooms).items()}
 
 
-def watch_teacher(model: Model, envs: Any, seed: int, student_acts: bool) -> Lessons:
+def watch_teacher(model: Model, envs: Any, seed: int, student_acts: bool) -> RolloutBuffer:
     """Whom `planner` would schedule at the student's own rates, and how much it values each user."""
     teachers = [Planner(envs.scenario, BestPrecoders(envs.scenario)) for _ in range(envs.num_envs)]
 
@@ -79,22 +79,22 @@ def watch_teacher(model: Model, envs: Any, seed: int, student_acts: bool) -> Les
     return _flattened(play(model, envs, seed, choose))
 
 
-def imitation_loss(model: Model, lessons: Lessons) -> Tensor:
+def imitation_loss(model: Model, rollout: RolloutBuffer) -> Tensor:
     """A set is admitted exactly when everybody outside it ranks below a rival inside it."""
-    logits, (chosen, stakes, _) = model.logits(*lessons[:3]), lessons.extra
-    winners = lessons.conflicts * chosen[:, None]
+    logits, (chosen, stakes, _) = model.logits(*rollout[:3]), rollout.extra
+    winners = rollout.conflicts * chosen[:, None]
     lead = (logits[:, None] - 1e4 * (1 - winners)).amax(-1) - logits
     importance = ((winners * stakes[:, None]).sum(-1) + 0.1) * (winners.sum(-1) > 0)
     return (torch.nn.functional.softplus(-lead) * importance).mean()
 
 
-def watch_self(model: Model, envs: Any, seed: int) -> Lessons:
+def watch_self(model: Model, envs: Any, seed: int) -> RolloutBuffer:
     """A policy's own logits, to hold a later one to."""
     return _flattened(play(model, envs, seed, lambda network, _: (network.logits, [network.logits.astype(np.float32)])))
 
 
-def holding_loss(model: Model, lessons: Lessons) -> Tensor:
-    return _HOLD * (model.logits(*lessons[:3]) - lessons.extra[0]).square().mean()
+def holding_loss(model: Model, rollout: RolloutBuffer) -> Tensor:
+    return _HOLD * (model.logits(*rollout[:3]) - rollout.extra[0]).square().mean()
 
 
 def _pick_log_probabilities(logits: Tensor, open_to: Tensor) -> Tensor:
@@ -104,8 +104,8 @@ def _pick_log_probabilities(logits: Tensor, open_to: Tensor) -> Tensor:
 
 def explore(
     model: Model, critic: Model, envs: Any, rooms: Rooms, seed: int, multiplier: float, temperature: float
-) -> tuple[Lessons, float]:
-    """Lessons for PPO, and the share of guarantees that were missed.
+) -> tuple[RolloutBuffer, float]:
+    """RolloutBuffer for PPO, and the share of guarantees that were missed.
 
     A user's reward is its gain in ESR, less `multiplier` times a dense stand-in for the guarantee's cost. A pick is
     credited with the advantages of the users within two conflicts of it.
@@ -128,15 +128,15 @@ def explore(
         return [(_REWARD_SCALE * (gain - (multiplier * cost).clip(0, 100))).astype(np.float32)]
 
     played = play(model, envs, seed, choose, reward)
-    lessons, gamma = _flattened(played), _GAMMA[scenario.guarantee]
-    logits, noisy, picked, _ = lessons.extra
+    rollout, gamma = _flattened(played), _GAMMA[scenario.guarantee]
+    logits, noisy, picked, _ = rollout.extra
     with torch.no_grad():
         chunks = torch.arange(len(logits)).split(1_024)
-        values = torch.cat([critic.logits(*lessons.pick(rows)[:3]) for rows in chunks]).view_as(played.extra[-1])
+        values = torch.cat([critic.logits(*rollout.pick(rows)[:3]) for rows in chunks]).view_as(played.extra[-1])
     advantages = played.extra[-1] - values
     for slot in range(len(values) - 2, -1, -1):
         advantages[slot] += gamma * (values[slot + 1] + _GAE_LAMBDA * advantages[slot + 1])
-    near = lessons.conflicts | torch.eye(scenario.n_users, dtype=torch.bool)
+    near = rollout.conflicts | torch.eye(scenario.n_users, dtype=torch.bool)
     linked = torch.from_numpy(np.array([_same_component(graph) for graph in played.conflicts.any(0).numpy()]))
     taken_at = torch.where(near & picked[:, None], noisy[:, None], -torch.inf).amax(-1)
     open_to = (
@@ -145,7 +145,7 @@ def explore(
     credit = ((near.float() @ near.float()).clamp_max(1) @ advantages.flatten(0, 1)[..., None])[..., 0]
     chances = _pick_log_probabilities(logits / temperature, open_to)
     extra = [open_to, picked & (open_to.sum(-1) > 1), chances, credit, (advantages + values).flatten(0, 1)]
-    return lessons._replace(extra=extra), float(rooms.missed.mean())
+    return rollout._replace(extra=extra), float(rooms.missed.mean())
 
 
 def _same_component(conflicts: Any) -> Any:
@@ -153,12 +153,12 @@ def _same_component(conflicts: Any) -> Any:
     return labels[:, None] == labels
 
 
-def ppo_loss(model: Model, critic: Model, lessons: Lessons, temperature: float, train_actor: bool) -> Tensor:
-    open_to, decided, old, credit, returns = lessons.extra
-    loss = torch.nn.functional.huber_loss(critic.logits(*lessons[:3]), returns, delta=3.0)
+def ppo_loss(model: Model, critic: Model, rollout: RolloutBuffer, temperature: float, train_actor: bool) -> Tensor:
+    open_to, decided, old, credit, returns = rollout.extra
+    loss = torch.nn.functional.huber_loss(critic.logits(*rollout[:3]), returns, delta=3.0)
     if not train_actor:
         return loss
-    new = _pick_log_probabilities(model.logits(*lessons[:3]) / temperature, open_to)
+    new = _pick_log_probabilities(model.logits(*rollout[:3]) / temperature, open_to)
     ratio = (new - old)[decided].clamp(-10, 2).exp()
     gain = torch.minimum(ratio * credit[decided], ratio.clamp(1 - _CLIP, 1 + _CLIP) * credit[decided])
     return loss - gain.sum() / decided.numel()

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from vlc_agents.generalist.layers import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
-from vlc_agents.generalist.senses import Senses
 from vlc_agents.learned.agent import POLICY_FILE
+from vlc_agents.learned.generalist.inputs import GeneralistInputs
+from vlc_agents.learned.generalist.layers import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import load_scenario
 from vlc_experiments.files import Row, replacing
@@ -119,21 +119,21 @@ class GeneralistRun:
             new_batch(load_scenario(each, **first_slot), max(_LAYOUT_USERS // each.n_users, 1))
             for each in self.scenarios
         ]
-        senses = [Senses(envs.scenario, envs.num_envs) for envs, _ in batches]
+        inputs = [GeneralistInputs(envs.scenario, envs.num_envs) for envs, _ in batches]
         for envs, _ in batches:
             envs.reset(seed=self._seed())
         descend = _descender(self.model.part(CELL_LAYERS), 4e-3, self.recipe.precoder_updates)
         waiting: list[int] = []
         for _ in range(self.recipe.precoder_updates):
             waiting = waiting or self.rng.permutation(self._mix()).tolist()
-            (envs, rooms), own = batches[index := waiting.pop()], senses[index]
+            (envs, rooms), own = batches[index := waiting.pop()], inputs[index]
             own.see(own.format.decode(envs.reset()[0]))
             descend(precoding_loss(self.model, own, rooms, self.rng))
             advance(1)
 
-    def _minibatch(self, lessons: scheduling.Lessons) -> scheduling.Lessons:
-        slots, users = lessons.features.shape[:2]
-        return lessons.pick(self.rng.integers(slots, size=max(_MINIBATCH_USERS // users, 1)))
+    def _minibatch(self, rollout: scheduling.RolloutBuffer) -> scheduling.RolloutBuffer:
+        slots, users = rollout.features.shape[:2]
+        return rollout.pick(self.rng.integers(slots, size=max(_MINIBATCH_USERS // users, 1)))
 
     def _imitate(self, advance: Advance) -> None:
         """After the first round the student acts, so it is taught on its own mistakes."""
@@ -162,23 +162,25 @@ class GeneralistRun:
             self._improve([self._explore(index) for index in rooms], held, train_actor=turn >= recipe.critic_rounds)
             advance(1)
 
-    def _explore(self, index: int) -> scheduling.Lessons:
+    def _explore(self, index: int) -> scheduling.RolloutBuffer:
         (envs, rooms), multipliers = self._episode_batch(index), self.record["multipliers"]
         setting = self._seed(), multipliers[index], self.recipe.temperature
-        lessons, missed = scheduling.explore(self.model, self.critic, envs, rooms, *setting)
+        rollout, missed = scheduling.explore(self.model, self.critic, envs, rooms, *setting)
         # Dual ascent on the share of guarantees missed. Some layouts cannot be served, so it is bounded.
         first = _FIRST_MULTIPLIER[self.scenarios[index].guarantee]
         step = np.clip(missed / self.recipe.missed_target - 1, -1, 2)
         multipliers[index] = float(np.clip(multipliers[index] * np.exp(0.03 * step), first / 3, first * 3))
-        return lessons
+        return rollout
 
-    def _improve(self, lessons: list[scheduling.Lessons], held: list[scheduling.Lessons], train_actor: bool) -> None:
+    def _improve(
+        self, rollout: list[scheduling.RolloutBuffer], held: list[scheduling.RolloutBuffer], train_actor: bool
+    ) -> None:
         epoch = round(self.recipe.batch_share * _EPISODE_USER_SLOTS / _MINIBATCH_USERS)
         for _ in range(epoch * (1 if train_actor else 3) + 1):
-            for half in np.array_split(self.rng.permutation(len(lessons)), min(len(lessons), 2)):
+            for half in np.array_split(self.rng.permutation(len(rollout)), min(len(rollout), 2)):
                 self.optimizer.zero_grad()
                 for index in half:
-                    batch = self._minibatch(lessons[index])
+                    batch = self._minibatch(rollout[index])
                     scheduling.ppo_loss(self.model, self.critic, batch, self.recipe.temperature, train_actor).backward()
                 if held and train_actor:
                     scheduling.holding_loss(self.model, self._minibatch(held[self.rng.integers(len(held))])).backward()

@@ -2,7 +2,6 @@
 
 from math import copysign, exp, log, sqrt
 
-from vlc_agents.learned.shunning import add_outer
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.physics.secrecy import (
     dot,
@@ -12,6 +11,7 @@ from vlc_env.physics.secrecy import (
     received_power,
     receiver_factor,
 )
+from vlc_env.physics.zero_forcing import add_outer
 from vlc_env.simulation.rooms import stage
 
 WATCHED = 5

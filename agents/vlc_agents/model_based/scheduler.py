@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from vlc_agents.precoders import Precoders
+from vlc_agents.model_based.precoders import Precoders
 from vlc_env import Observation, Scenario, pack_action
 from vlc_env.arrays import Bools, Floats, Floats32
 from vlc_env.spaces.action import schedule_priorities
@@ -30,7 +30,7 @@ class Scheduler(ABC):
         plan = self._precoders.plan(view)
         return pack_action(schedule_priorities(self.choose(view, plan.rate_bps)), plan.alpha, plan.precoders)
 
-    def forget(self) -> None:  # noqa: B027
+    def forget(self) -> None:
         """Set up whatever the subclass remembers within an episode."""
 
     @abstractmethod

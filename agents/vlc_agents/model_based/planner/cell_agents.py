@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vlc_agents.independent_sets import heaviest_set
-from vlc_agents.planner.agent import Planner
-from vlc_agents.planner.cell import Cells
-from vlc_agents.planner.sharing import Sharing, fit_precoders, new_sharing, outcome_of, search
+from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.planner.cell import Cells
+from vlc_agents.model_based.planner.sharing import Sharing, fit_precoders, new_sharing, outcome_of, search
 from vlc_env import Observation, pack_action
 from vlc_env.arrays import Floats, Floats32, Ints
 from vlc_env.physics.queues import services

@@ -6,7 +6,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vlc_agents.learned.features import AP_FEATURES, LINK_FEATURES, RATE_FEATURES, USER_FEATURES, Graph, with_rate
+from vlc_agents.learned.graph.features import AP_FEATURES, LINK_FEATURES, RATE_FEATURES, USER_FEATURES, Graph, with_rate
 
 Weights = Mapping[str, Any]
 _ROUNDS = 3

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vlc_agents.interface import agent_rng
-from vlc_agents.swarm import swarm_cell
+from vlc_agents.model_based.swarm import swarm_cell
 from vlc_env import Observation, Scenario
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import allocating_kernel

@@ -13,10 +13,10 @@ from gymnasium.spaces import Box, MultiBinary
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecMonitor, VecNormalize, VecVideoRecorder
 
+from vlc_agents.built_in import is_transparent
 from vlc_agents.interface import PICK, Env, env_id_of, layers_of, scenario_of
-from vlc_agents.sb3 import WRAP, Predictor
+from vlc_agents.sb3.playing import WRAP, Predictor
 from vlc_agents.torch.user_features import FeatureBox, UserFeatures
-from vlc_agents.wrapped import only_watches
 from vlc_env import InputError
 from vlc_env.envs.room import Room
 from vlc_env.sb3 import PerUserVecEnv
@@ -45,7 +45,7 @@ class Training(NamedTuple):
 
 
 def _watches(wrapper: object) -> bool:
-    return only_watches(wrapper, _WATCHERS)
+    return is_transparent(wrapper, _WATCHERS)
 
 
 class _AllButWatchers(type):

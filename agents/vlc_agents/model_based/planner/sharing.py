@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.learned.shunning import add_outer, solve_to_peak
-from vlc_agents.planner.cell import Cells, Scratch, expected_worth, heard, improve
+from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_worth, heard, improve
 from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.jit import allocating_kernel, kernel
 from vlc_env.physics.secrecy import dot, jamming_leak, received_power, receiver_factor
+from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
 from vlc_env.simulation.sharing import won_jamming_basis
 
 # As NumPy integers, or Numba would compile a kernel again for each value.
@@ -73,7 +73,7 @@ def _write_start(cells: Cells, sharing: Sharing, cell: int, nulling: bool) -> No
         for k in range(len(sharing.faced)):
             if k != cell and dot(cells.gains[cell, k], cells.gains[cell, k], size) > 0:
                 add_outer(matrix, cells.gains[cell, k], 1.0, size)
-        solve_to_peak(matrix, start, size, 1.0, np.inf)
+        solve_and_scale(matrix, start, size, 1.0, np.inf)
 
 
 @kernel

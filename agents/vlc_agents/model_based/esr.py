@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.independent_sets import Search, heaviest_set, new_search, search_heaviest_set
-from vlc_agents.scheduler import Scheduler
+from vlc_agents.model_based.independent_sets import Search, heaviest_set, new_search, search_heaviest_set
+from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation, Scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import kernel

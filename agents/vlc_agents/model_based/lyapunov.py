@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from vlc_agents.independent_sets import greedy_set, heaviest_set
-from vlc_agents.precoders import Precoders
-from vlc_agents.scheduler import Scheduler
+from vlc_agents.model_based.independent_sets import greedy_set, heaviest_set
+from vlc_agents.model_based.precoders import Precoders
+from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation, Scenario, load_scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import allocating_kernel

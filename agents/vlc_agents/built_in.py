@@ -11,12 +11,12 @@ from vlc_agents.interface import PICK, Agent, Env, Factory, env_id_of, layers_of
 from vlc_env import InputError
 from vlc_env.arrays import Floats32
 
-MADE_WITH = OrderEnforcing, PassiveEnvChecker  # `gym.make` adds these
+ADDED_BY_MAKE = OrderEnforcing, PassiveEnvChecker  # `gym.make` adds these
 
 
-def only_watches(wrapper: object, known: tuple[type, ...]) -> bool:
+def is_transparent(wrapper: object, known: tuple[type, ...]) -> bool:
     """Whether it is of one of these very classes, or one of ours that says so. A subclass may do anything."""
-    return type(wrapper) in known or "only_watches" in vars(type(wrapper))
+    return type(wrapper) in known or "is_transparent" in vars(type(wrapper))
 
 
 def _refusal(who: str, wrappers: list[Env]) -> InputError:
@@ -28,7 +28,7 @@ def _refusal(who: str, wrappers: list[Env]) -> InputError:
 
 
 def require_plain(env: Env, who: str) -> None:
-    """Refuse the wrappers that show a change before any step. `Attached` watches the rest as they run."""
+    """Refuse the wrappers that show a change before any step. `BuiltInAgent` watches the rest as they run."""
     for wrapper in layers_of(env)[:-1]:
         inner: Any = wrapper.env  # type: ignore[attr-defined]
         space, changed = inner.action_space, wrapper.observation_space != inner.observation_space
@@ -41,7 +41,7 @@ def require_plain(env: Env, who: str) -> None:
             raise _refusal(who, [wrapper])
 
 
-class Attached:
+class BuiltInAgent:
     """A built-in agent in an environment. It follows `set_scenario`, and watches what any wrappers do."""
 
     def __init__(self, name: str, factory: Factory, env: Env) -> None:
@@ -49,7 +49,7 @@ class Attached:
         require_plain(env, self._name)
         self._env: Any = env.unwrapped
         self._picks = env_id_of(env) == PICK
-        self._watched = [each for each in layers_of(env)[:-1] if not only_watches(each, MADE_WITH)]
+        self._watched = [each for each in layers_of(env)[:-1] if not is_transparent(each, ADDED_BY_MAKE)]
         self._last_action: Floats32 | None = None
         self._build()
 

@@ -7,8 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from vlc_agents.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, WATCHED, prepare_cells
-from vlc_agents.generalist.user_features import USER_FEATURES, weigh_users
+from vlc_agents.learned.generalist.cell_features import (
+    AP_FEATURES,
+    CELL_FEATURES,
+    LINK_FEATURES,
+    WATCHED,
+    prepare_cells,
+)
+from vlc_agents.learned.generalist.user_features import USER_FEATURES, weigh_users
 from vlc_env import Observation, Scenario
 from vlc_env.arrays import Floats
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
@@ -16,7 +22,7 @@ from vlc_env.simulation.rooms import stage
 from vlc_env.spaces.observation import observation_format
 
 
-class Senses:
+class GeneralistInputs:
     """Named arrays for `count` rooms of a scenario, which `stage` hands to the kernels. The first axis is the room."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vlc_agents.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, WATCHED
-from vlc_agents.generalist.user_features import USER_FEATURES
+from vlc_agents.learned.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, WATCHED
+from vlc_agents.learned.generalist.user_features import USER_FEATURES
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.jit import allocating_kernel, inline_kernel
 from vlc_env.simulation.rooms import stage

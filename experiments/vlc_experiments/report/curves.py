@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from vlc_env import InputError
 from vlc_env.arrays import Floats
-from vlc_experiments.baselines.recorded import Recorded
 from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.ranking import SCORE
+from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.report.style import MBPS, SHADES, house_style, log_scale, new_figure, short
 
 _COLOURS, _DASHES = (*SHADES, "#000000"), ("-", "--", ":")
@@ -53,7 +53,7 @@ def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None =
 
 
 def _curve(name: str, run: Any) -> tuple[Floats, Floats]:
-    rows: Any = run.curve if isinstance(run, Recorded) else getattr(run, "history", None)
+    rows: Any = run.curve if isinstance(run, StoredRun) else getattr(run, "history", None)
     if isinstance(run, str | os.PathLike) and (path := Path(run, "curves.csv")).is_file():
         with path.open(encoding="utf-8") as file:
             rows = list(csv.DictReader(file))

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from vlc_agents.esr import ServicePrices
-from vlc_agents.independent_sets import heaviest_set
-from vlc_agents.planner.cell import Cells, new_scratch
-from vlc_agents.planner.deadlines import deadline_prices
-from vlc_agents.planner.joint import find_leaks, plan_alone, plan_together
-from vlc_agents.planner.listeners import UnseenListeners
-from vlc_agents.precoders import Plan
-from vlc_agents.scheduler import Scheduler
+from vlc_agents.model_based.esr import ServicePrices
+from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.planner.cell import Cells, new_scratch
+from vlc_agents.model_based.planner.deadlines import deadline_prices
+from vlc_agents.model_based.planner.joint import find_leaks, plan_alone, plan_together
+from vlc_agents.model_based.planner.listeners import UnseenListeners
+from vlc_agents.model_based.precoders import Plan
+from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation, pack_action
 from vlc_env.arrays import Bools, Floats, Floats32
 from vlc_env.physics.queues import services

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.independent_sets import heaviest_set
-from vlc_agents.planner.cell import Cells, Scratch, expected_worth, heard, improve
+from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_worth, heard, improve
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import jamming_basis, jamming_leak, received_power, receiver_factor

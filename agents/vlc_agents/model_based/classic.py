@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vlc_agents.independent_sets import greedy_set
 from vlc_agents.interface import Env, agent_rng
-from vlc_agents.scheduler import Scheduler
+from vlc_agents.model_based.independent_sets import greedy_set
+from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation
 from vlc_env.arrays import Bools, Floats, Floats32
 

@@ -12,14 +12,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vlc_agents.generalist.cell_features import WATCHED, assess_cells, describe_cells
-from vlc_agents.generalist.layers import ALONE, AP, LINK, TOGETHER, pass_messages, refine_cells, weight_shapes
-from vlc_agents.generalist.senses import Senses
-from vlc_agents.generalist.user_features import describe_users
-from vlc_agents.learned.shunning import add_outer, solve_to_peak
+from vlc_agents.learned.generalist.cell_features import WATCHED, assess_cells, describe_cells
+from vlc_agents.learned.generalist.inputs import GeneralistInputs
+from vlc_agents.learned.generalist.layers import ALONE, AP, LINK, TOGETHER, pass_messages, refine_cells, weight_shapes
+from vlc_agents.learned.generalist.user_features import describe_users
 from vlc_env import Scenario
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.jit import kernel
+from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
 from vlc_env.simulation.rooms import stage
 from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
 
@@ -27,7 +27,7 @@ ALPHA, AMPLITUDE, VICTIMS, CROWD, KEPT = range(5)  # a cell's outputs
 LOG_RANGE = 12.0
 
 
-class Network(Senses):
+class Network(GeneralistInputs):
     def __init__(self, weights: Mapping[str, Floats32], scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         vars(self).update({name: np.array(weights[name], np.float32, order="C") for name in weight_shapes()})
@@ -104,7 +104,7 @@ def _shape_precoders(
             for i in range(size):
                 matrix[i, i] += own[room, cell, i] * _positive(ap_state[room, cell, i, AP] / 3, 0.0)
                 w[i] = own[room, cell, i] * (1 + ap_state[room, cell, i, AP + 1])
-            solve_to_peak(matrix, w, size, 1 / (1 + _positive(-outputs[AMPLITUDE], -3.0)), math.inf)
+            solve_and_scale(matrix, w, size, 1 / (1 + _positive(-outputs[AMPLITUDE], -3.0)), math.inf)
             w[len(w) - 1] = 1 / (1 + _positive(-outputs[ALPHA], -1.0))
             kept[at] = 1 / (1 + _positive(-outputs[KEPT], 0.0))
 

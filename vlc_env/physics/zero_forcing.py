@@ -19,7 +19,7 @@ def add_outer(matrix: Floats, e: Floats, weight: float, size: int) -> None:
 
 
 @inline_kernel
-def solve_to_peak(matrix: Floats, w: Floats, size: int, peak: float, most: float) -> None:
+def solve_and_scale(matrix: Floats, w: Floats, size: int, peak: float, most: float) -> None:
     """Replace `w` by matrix^-1 w, scaled so that its largest entry is `peak`, but by no more than `most`.
 
     Cholesky's factor replaces the matrix.

@@ -24,8 +24,8 @@ def settle(
     service: Flat,
     served: Flat,
     queue: Flat,
-    least_bps: Flat,
-    above: Flat,
+    min_rate_bps: Flat,
+    service_above_min_rate: Flat,
     esr_bps: Flat,
     esr_before_bps: Flat,
     user_reward: Flat,
@@ -45,7 +45,9 @@ def settle(
         total_reward = total_excess = 0.0
         for user in range(users):
             k = np.uint64(room * users + user)  # unsigned, which spares the check for a negative index
-            least_bps[k], above[k] = add_slot(theta[k], user_slots[k], least_bps[k], above[k], rate_bps[k], service[k])
+            min_rate_bps[k], service_above_min_rate[k] = add_slot(
+                theta[k], user_slots[k], min_rate_bps[k], service_above_min_rate[k], rate_bps[k], service[k]
+            )
             excess = need[k] - service[k]
             user_reward[k] = -drift_plus_penalty(penalty_weight / bandwidth_hz, rate_bps[k], queue[k], excess)
             queue[k], served[k] = max(queue[k] + excess, 0.0), served[k] + service[k]
@@ -54,4 +56,4 @@ def settle(
         reward[room], cost[room] = total_reward, total_excess / users
         slot[room] = min(slot[room] + 1, episode_slots)  # a batch also plays a room that is about to restart
     for j in range(len(theta)):
-        esr_bps[j] = running_esr_bps(theta[j], user_slots[j], least_bps[j], above[j])
+        esr_bps[j] = running_esr_bps(theta[j], user_slots[j], min_rate_bps[j], service_above_min_rate[j])

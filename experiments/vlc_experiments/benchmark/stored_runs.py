@@ -17,7 +17,7 @@ EPISODES = 100
 FOLDER = Path(__file__).parent / "runs"
 
 
-class Recorded(NamedTuple):
+class StoredRun(NamedTuple):
     """One training run. It takes an agent's place on a leaderboard, but is not played."""
 
     name: str
@@ -35,19 +35,19 @@ class Recorded(NamedTuple):
         return values | {"users": users}
 
 
-def recorded_names() -> list[str]:
+def stored_names() -> list[str]:
     return [MARK + path.stem for path in sorted(FOLDER.glob("*.npz"))]
 
 
-def recorded_runs(name: str) -> list[Recorded]:
-    if name not in recorded_names():
-        raise unknown_name("stored method", name, recorded_names())
+def stored_runs(name: str) -> list[StoredRun]:
+    if name not in stored_names():
+        raise unknown_name("stored method", name, stored_names())
     with np.load(path := FOLDER / f"{name.removeprefix(MARK)}.npz", allow_pickle=False) as archive:
         arrays = dict(archive)
     header = json.loads(str(arrays.pop("header")))
     require_version(path, header["format_version"], FORMAT_VERSION)
     return [
-        Recorded(name, curve, {key: values[run] for key, values in arrays.items()})
+        StoredRun(name, curve, {key: values[run] for key, values in arrays.items()})
         for run, curve in enumerate(header["curves"])
     ]
 

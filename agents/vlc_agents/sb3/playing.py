@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary
 
 from vlc_agents.adapters import adapted, forming_cells
+from vlc_agents.built_in import require_plain
 from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, env_id_of, scenario_of
 from vlc_agents.learned.user_choices import shared_actions
 from vlc_agents.learned.user_view import feature_count
-from vlc_agents.wrapped import require_plain
 from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
 from vlc_env.spaces.observation import observation_format
@@ -101,13 +101,13 @@ def model_agent(model: Any, env: Env, normalizer: Any = None, wrapped: bool | No
     """
     if "stable_baselines3" not in sys.modules:
         return Predictor(model, env, normalizer)
-    from vlc_agents.trained import checked
+    from vlc_agents.sb3.training_record import checked
 
     return checked(model, env, normalizer, wrapped)
 
 
 @dataclass(frozen=True)
-class Bare:
+class ModelFactory:
     """The factory of a model that came with no word of its environment."""
 
     model: Any
@@ -146,6 +146,6 @@ def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
         env.unwrapped.observation_space,
         env.unwrapped.action_space,
     )
-    if reshaped or (written_for := Bare(model).env_id_in(scenario)) == env_id_of(env):
+    if reshaped or (written_for := ModelFactory(model).env_id_in(scenario)) == env_id_of(env):
         return model_agent(model, env, normalizer, wrapped=None)
     return adapted(unwrapped, written_for, env)

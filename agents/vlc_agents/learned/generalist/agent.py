@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from vlc_agents.generalist.network import Network
+from vlc_agents.learned.generalist.network import Network
 from vlc_env import Scenario
 from vlc_env.arrays import Floats32
 

@@ -1,1 +1,0 @@
-"""Pictures of one episode: the animation, and the map of what leaks."""
