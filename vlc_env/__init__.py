@@ -20,7 +20,7 @@ __all__ = [
     "secrecy_rate",
 ]
 
-for _name in ("SecureVLC", "SecureVLCSchedule"):
+for _name in ("SecureVLC", "SecureVLCSchedule", "SecureVLCFeatures"):
     gymnasium.register(
         f"{_name}-v0",
         entry_point=f"vlc_env.envs.single:{_name}Env",

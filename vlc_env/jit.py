@@ -125,7 +125,7 @@ def _writable(folder: Path) -> bool:
 
 def _cache_folder(name: str) -> Path | None:
     """A kernel's folder: under `NUMBA_CACHE_DIR`, or else beside the package, or else in the user's cache."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (there may be no home)
     asked = _numba().config.CACHE_DIR
     places = [Path(asked)] if asked else [Path(__file__).parent / "__pycache__", Path(home)]
     folder = next(filter(_writable, (place.absolute() / "secure-vlc" / name for place in places)), None)

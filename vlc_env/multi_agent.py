@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 
 from vlc_env.arrays import Floats32
 from vlc_env.config.loading import ScenarioSource
+from vlc_env.envs.per_user import checked_rival_share, with_rivals
 from vlc_env.errors import InputError, finite_array, install_advice, unknown_name
 
 try:
@@ -17,13 +18,14 @@ except ImportError as error:
     raise ImportError(install_advice("vlc_env.multi_agent", "pettingzoo")) from error
 
 __all__ = ["parallel_env"]
-_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0")
+_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCFeatures-v0")
 
 
 class UsersEnv(ParallelEnv):
     """Agent `user_i` has row i of the observation and of the action, and its own term of the reward."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, rival_share: float) -> None:
+        self._rival_share = rival_share
         self.env, self.render_mode, self.state_space = env, env.render_mode, env.observation_space
         self.metadata = {**env.metadata, "name": "secure_vlc_v0"}
         self.possible_agents = [f"user_{user}" for user in range(env.scenario.n_users)]
@@ -53,10 +55,14 @@ class UsersEnv(ParallelEnv):
         for name in actions.keys() - set(names):
             raise unknown_name("agent", name, names)
         if missing := [name for name in self.agents if name not in actions]:
-            raise InputError(f"actions: {missing[0]} has none; a priority of -1 means 'not this slot'")
+            raise InputError(f"actions: {missing[0]} has none; the least priority means 'not this slot'")
         rows = [finite_array(f"{name}'s action", actions[name], self.action_space(name).shape) for name in self.agents]
+        rooms = self.env.core("step()").rooms
+        conflicts = rooms.conflicts[0].copy()
         observation, _, _, truncated, info = self.env.step(np.ravel(rows))
-        rewards = dict(zip(names, self.env.core("step()").rooms.user_reward[0].tolist(), strict=True))
+        rewards = dict(
+            zip(names, with_rivals(rooms.user_reward[0], conflicts, self._rival_share).tolist(), strict=True)
+        )
         infos = {
             name: {key: values[user] if values.ndim and key != "ap_user" else values for key, values in info.items()}
             for user, name in enumerate(names)
@@ -75,6 +81,14 @@ class UsersEnv(ParallelEnv):
     def scenario(self) -> Any:
         return self.env.scenario
 
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self.env.feature_names
+
+    @property
+    def choice_names(self) -> tuple[str, ...]:
+        return self.env.choice_names
+
     def render(self) -> Any:
         return self.env.render()
 
@@ -82,12 +96,25 @@ class UsersEnv(ParallelEnv):
         self.env.close()
 
 
-def parallel_env(scenario: ScenarioSource = "paper", env_id: str = "SecureVLC-v0", **keys: Any) -> UsersEnv:
-    """A PettingZoo `ParallelEnv` on `SecureVLC-v0` or `SecureVLCSchedule-v0`. Other keywords go to `gym.make`."""
+def parallel_env(
+    scenario: ScenarioSource = "paper", env_id: str = "SecureVLC-v0", *, rival_share: float = 0.0, **keys: Any
+) -> UsersEnv:
+    """A PettingZoo `ParallelEnv`, in which agent `user_i` has row i of the observation and of the action.
+
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        env_id: Any id but `SecureVLCPick-v0`.
+        rival_share: The share of its rivals' rewards that a user is paid beside its own. At 0, the users' rewards sum
+            to the single agent's. Independent learners need 1, or each learns to ask for every slot.
+        **keys: Passed to `gym.make`.
+
+    Returns:
+        The environment. Its `state()` is the single agent's observation.
+    """
     if env_id not in _IDS:
         raise InputError(
-            f"env_id: must be {' or '.join(_IDS)}, whose actions have a row for each user (got {env_id!r})"
+            f"env_id: must be one of {', '.join(_IDS)}, whose actions have a row for each user (got {env_id!r})"
         )
     if "max_episode_steps" in keys:
         raise InputError("max_episode_steps: pass episode_slots instead")
-    return UsersEnv(gym.make(env_id, scenario=scenario, **keys).unwrapped)
+    return UsersEnv(gym.make(env_id, scenario=scenario, **keys).unwrapped, checked_rival_share(rival_share, env_id))

@@ -4,28 +4,46 @@ import importlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from vlc_env.errors import InputError, unknown_name
+from vlc_env.sources import is_users_file
+
+Function = Callable[..., Any]
 
 
-def resolve(kind: str, name: str, built_in: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
-    """The built-in of that name, or the function that `package.module:function` names."""
-    function = built_in.get(name) or find(kind, name, built_in)
+def resolve(kind: str, given: str | Function, built_in: Mapping[str, Function]) -> Function:
+    """The function itself, the built-in of that name, or the function that `package.module:function` names."""
+    if not isinstance(given, str):
+        return given
+    function = built_in.get(given) or find(kind, given, built_in)
     if not callable(function):
-        raise InputError(f"{kind} {name!r}: is not a function")
+        raise InputError(f"{kind} {given!r}: is not a function")
     return function
+
+
+def name_of(given: str | Function) -> str:
+    """A function as `module:name`, for messages and stored files."""
+    if isinstance(given, str):
+        return given
+    named: Any = given if hasattr(given, "__qualname__") else type(given)
+    return f"{named.__module__}:{named.__qualname__}"
 
 
 def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
     """What `package.module:attribute` names. The module may also lie in the current folder."""
     module_name, colon, attribute = name.partition(":")
     if not colon:
-        raise unknown_name(kind, name, built_in)
+        if names := list(built_in):
+            raise unknown_name(kind, name, names)
+        raise InputError(f"{kind} {name!r}: must be a function, or name one as module:function")
     try:
         if (module := sys.modules.get(module_name)) is None:
             with current_folder_on_path():
+                ignore_users_bytecode()
                 module = importlib.import_module(module_name)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
@@ -37,10 +55,37 @@ def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
 
 @contextmanager
 def current_folder_on_path() -> Iterator[None]:
-    """A console script does not look there by itself."""
+    """A console script does not look there by itself. The ways of importing are put back afterwards."""
     sys.path.append(folder := str(Path.cwd()))
     importlib.invalidate_caches()
+    installed_before = _SourceFinder in sys.meta_path
     try:
         yield
     finally:
         del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
+        if _SourceFinder in sys.meta_path and not installed_before:
+            sys.meta_path.remove(_SourceFinder)
+
+
+def ignore_users_bytecode() -> None:
+    """From now on, compile the user's own modules from their source.
+
+    Python trusts cached bytecode while a file's size and its time in whole seconds are the same. So it would run the
+    old code after a quick edit of one digit.
+    """
+    if _SourceFinder not in sys.meta_path:
+        sys.meta_path.insert(sys.meta_path.index(PathFinder), _SourceFinder)
+
+
+class _SourceLoader(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+class _SourceFinder:
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path, target)
+        if spec and type(spec.loader) is SourceFileLoader and is_users_file(name, spec.loader.path):
+            spec.loader = _SourceLoader(name, spec.loader.path)
+        return spec

@@ -13,16 +13,33 @@ _IMPORT = re.compile(rb"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE
 
 
 @functools.cache
-def library_folders() -> tuple[str, ...]:
+def _library_folders() -> tuple[str, ...]:
     """Where Python and its installed packages live."""
     folders = [*map(sysconfig.get_path, ("stdlib", "platstdlib")), *site.getsitepackages(), site.getusersitepackages()]
     return tuple(str(Path(folder, "_"))[:-1] for folder in folders)
 
 
 @functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """The packages and modules that an installer put in a folder, as `pip install --target` does."""
+    lines = (line for record in folder.glob("*.dist-info/RECORD") for line in record.read_text("utf-8").splitlines())
+    return {re.split(r"[/,.]", line)[0] for line in lines}
+
+
+@functools.cache
+def is_users_file(module: str, file: str) -> bool:
+    """Whether a module's file is Python source that belongs neither to this project nor to an installed library."""
+    package, *inner = module.split(".")
+    if not file.endswith(".py") or package in OUR_PACKAGES or file.startswith(_library_folders()):
+        return False
+    folders, depth = Path(file).parents, len(inner) + file.endswith("__init__.py")
+    return depth >= len(folders) or package not in _installed_in(folders[depth])
+
+
+@functools.cache
 def _source_and_imports(name: str) -> tuple[bytes, list[str]]:
     file = str(getattr(sys.modules.get(name), "__file__", ""))
-    if not file.endswith(".py") or (file.startswith(library_folders()) and not name.startswith(OUR_PACKAGES)):
+    if not (is_users_file(name, file) or (file.endswith(".py") and name.startswith(OUR_PACKAGES))):
         return b"", []
     source = Path(file).read_bytes()
     imports: list[str] = []

@@ -45,5 +45,5 @@ def expm1(x: float) -> float:
     bounded = max(x, -40.0)
     k = np.rint(bounded * (1 / _LN2))
     r = bounded - k * _LN2_HEAD - k * _LN2_TAIL
-    scale = np.int64((np.int32(k) + _EXPONENT_BIAS) << _FRACTION_BITS).view(np.float64)
+    scale = np.int64(np.int64(np.int32(k) + _EXPONENT_BIAS) << _FRACTION_BITS).view(np.float64)
     return scale * r * _polynomial(r, _EXPM1_SERIES) + (scale - 1)

@@ -6,9 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from vlc_env.envs.core import Core
+from vlc_env.envs.per_user import PerUser
 from vlc_env.simulation.guarantees import SCORE_KEYS
 
-__all__ = ["UniformInfo"]
+__all__ = ["PerUser", "UniformInfo"]
 
 
 class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

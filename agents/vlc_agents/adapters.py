@@ -1,18 +1,32 @@
-"""Lets an agent written for one of the three environments, or for threshold cells, play another."""
+"""Lets an agent written for one of the environments, or for threshold cells, play another."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from vlc_agents.built_in import require_plain
-from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of, seed_action_spaces
+from vlc_agents.interface import (
+    FEATURES,
+    FULL,
+    PICK,
+    SCHEDULE,
+    Agent,
+    Env,
+    Factory,
+    env_id_of,
+    is_transparent,
+    layers_of,
+    scenario_of,
+    seed_action_spaces,
+)
 from vlc_agents.model_based.precoders import BestPrecoders
+from vlc_agents.own_rows import OnOwnRows, require_plain
 from vlc_env import InputError, pack_action
 from vlc_env.arrays import Floats32
 from vlc_env.errors import finite_array
-from vlc_env.simulation.transmission import NOT_THIS_SLOT
-from vlc_env.spaces.action import PRIORITY, admitted, as_action, schedule_priorities
+from vlc_env.features.batch import FeatureBatch
+from vlc_env.simulation.admission import NOT_THIS_SLOT, admitted
+from vlc_env.spaces.action import PRIORITY, as_action, schedule_priorities
 from vlc_env.spaces.observation import CONFLICTS, PICK_COLUMNS, ObservationFormat, observation_format
 from vlc_env.spaces.picks import Picks
 
@@ -21,10 +35,10 @@ class _Adapter:
     """`inner` is the environment that the agent was made for. It is never stepped."""
 
     def __init__(self, agent: Agent, inner: Env) -> None:
-        self.agent, self._inner, self._scenario = agent, inner, scenario_of(inner)
+        self.agent, self.inner, self._scenario = agent, inner, scenario_of(inner)
 
     def reset(self, seed: int | None = None) -> None:
-        seed_action_spaces(self._inner, seed)
+        seed_action_spaces(self.inner, seed)
         self.agent.reset(seed=seed)
 
     def _priorities(self, observation: Floats32) -> Any:
@@ -45,6 +59,16 @@ class _SchedulerInFull(_Adapter):
         return pack_action(self._priorities(self._format.with_rates(observation, plan.rate_bps)), *plan[:2])
 
 
+class _FeaturesInFull(_Adapter):
+    def __init__(self, agent: Agent, inner: Env) -> None:
+        super().__init__(agent, inner)
+        self._features, self._format = FeatureBatch(self._scenario, 1), observation_format(self._scenario)
+
+    def act(self, observation: Floats32) -> Floats32:
+        choices = self.agent.act(self._features.describe(self._format.decode(observation)).ravel())
+        return self._features.actions_for(as_action(choices, self.inner.action_space.shape)[None])[0]  # type: ignore[arg-type]
+
+
 class _PickerInSchedule(_Adapter):
     def act(self, observation: Floats32) -> Floats32:
         picks = Picks(observation, self._scenario.n_users)
@@ -56,10 +80,11 @@ class _PickerInSchedule(_Adapter):
 class _SchedulerInPick(_Adapter):
     def act(self, observation: Floats32) -> Any:
         rows = np.reshape(observation, (self._scenario.n_users, -1))
-        admitted, allowed = rows[:, -PICK_COLUMNS:].T > 0
-        if not admitted.any():
-            self._wishes = self._priorities(rows[:, :-PICK_COLUMNS].ravel())
-        return np.argmax(np.append(np.where(allowed & (self._wishes > NOT_THIS_SLOT), self._wishes, -3), -2))
+        already_admitted, allowed = rows[:, -PICK_COLUMNS:].T > 0
+        if not already_admitted.any():
+            self._priority = self._priorities(rows[:, :-PICK_COLUMNS].ravel())
+        waiting, end_slot = allowed & (self._priority > NOT_THIS_SLOT), np.int64(len(rows))
+        return np.where(waiting, self._priority, NOT_THIS_SLOT).argmax() if waiting.any() else end_slot
 
 
 class _WithThresholdCells(_Adapter):
@@ -72,28 +97,45 @@ class _WithThresholdCells(_Adapter):
     def act(self, observation: Floats32) -> Floats32:
         users = self._scenario.n_users
         rows = np.delete(np.reshape(observation, (users, -1)), self._format.candidates, axis=1)
-        action = as_action(self.agent.act(rows.ravel()), self._inner.action_space.shape).reshape(users, -1)  # type: ignore[arg-type]
+        action = as_action(self.agent.act(rows.ravel()), self.inner.action_space.shape).reshape(users, -1)  # type: ignore[arg-type]
         action = np.hstack([action, np.zeros((users, self._format.cell_aps), np.float32)])
-        chosen = admitted(finite_array("action", action[:, PRIORITY]), rows[:, CONFLICTS : CONFLICTS + users] > 0)
+        priority = finite_array("action", action[:, PRIORITY]).clip(-1, 1)
+        chosen = admitted(priority, rows[:, CONFLICTS : CONFLICTS + users] > 0.5)
         action[:, PRIORITY] = schedule_priorities(chosen)
         return action.ravel()
 
 
-def adapted(factory: Factory, written_for: str, env: Env) -> Agent:
-    """An agent for `env`, from a factory of agents for the id `written_for` and threshold cells.
+_ADAPTERS = {  # by the id that the agent was written for, and the one that it plays
+    (SCHEDULE, FULL): _SchedulerInFull,
+    (FEATURES, FULL): _FeaturesInFull,
+    (PICK, SCHEDULE): _PickerInSchedule,
+    (SCHEDULE, PICK): _SchedulerInPick,
+}
 
-    It sees what it would see there.
+
+def adapted(factory: Factory, written_for: str, env: Env, forms_cells: bool = False) -> Agent:
+    """An agent for `env`, from a factory of agents for the id `written_for`. It sees what it would see there.
+
+    Unless it `forms_cells`, it plays with threshold cells in any scenario.
     """
     playing, scenario = env_id_of(env), scenario_of(env)
-    if playing == written_for and scenario.cell_formation == "threshold":
+    if forms_cells and scenario.cell_formation != "agent":
+        raise InputError(
+            'this agent forms cells, so it needs cell_formation = "agent", as in the scenarios cells and crowd'
+        )
+    same_cells = forms_cells or scenario.cell_formation == "threshold"
+    if playing == written_for and same_cells:
         return factory(env)
-    if written_for == FULL != playing:
+    if playing == FEATURES:
+        cause = "does not form cells" if written_for == FEATURES else "does not act on features"
+        raise InputError(f"this agent {cause}, so it needs {FULL}, which has the same episodes as {playing}")
+    if written_for in (FULL, FEATURES) and playing != FULL:
         raise InputError(f"this agent chooses its own precoders, so it needs {FULL}, not {playing}")
-    require_plain(env, f"an agent for {written_for} with threshold cells")
-    if scenario.cell_formation == "agent":
+    require_plain(env, f"an agent for {written_for}{' with threshold cells' * (not same_cells)}")
+    if not same_cells:
         inner = gym.make(FULL, scenario=scenario, cell_formation="threshold")
         return _WithThresholdCells(adapted(factory, written_for, inner), inner, observation_format(scenario))
-    if playing == FULL and written_for == PICK:
+    if (written_for, playing) == (PICK, FULL):
         return adapted(lambda inner: adapted(factory, PICK, inner), SCHEDULE, env)
     agent = factory(inner := gym.make(written_for, scenario=scenario))
     if getattr(agent, "plays_in", inner) is not inner:
@@ -101,19 +143,26 @@ def adapted(factory: Factory, written_for: str, env: Env) -> Agent:
             "the agent needs wrappers, which cannot be applied from inside another environment; "
             f"score it as vlc_agents.Policy(model, env_id={written_for!r}, wrap=...)"
         )
-    adapters: dict[str, Any] = {FULL: _SchedulerInFull, SCHEDULE: _PickerInSchedule, PICK: _SchedulerInPick}
-    return adapters[playing](agent, inner)
+    return _ADAPTERS[written_for, playing](agent, inner)
 
 
-def forming_cells(factory: Factory, env: Env) -> Agent:
-    """An agent that shares out the APs, or an error where the scenario does not let it."""
-    if scenario_of(env).cell_formation != "agent":
-        raise InputError(
-            'this agent forms cells, so it needs cell_formation = "agent", as in the scenarios cells and crowd'
-        )
-    return factory(env)
+def innermost(agent: Agent, env: Env) -> tuple[Any, Env]:
+    """The agent inside any adapters, and the environment that it was made for."""
+    while isinstance(agent, _Adapter | OnOwnRows):
+        agent, env = agent.agent, getattr(agent, "inner", env)
+    return agent, env
 
 
 def with_best_precoders(factory: Factory, env: Env) -> Agent:
-    """An agent for `env` from a factory of agents for SecureVLCSchedule-v0. It sees what it would see there."""
-    return adapted(factory, SCHEDULE, env)
+    """Lets an agent that only schedules play another id, with `best_precoder` in every cell.
+
+    Args:
+        factory: Makes an agent from a `SecureVLCSchedule-v0`. The agent sees what it would see there.
+        env: The environment to play: any id but `SecureVLCFeatures-v0`.
+
+    Returns:
+        An agent for `env`.
+    """
+    if env_id_of(env) == SCHEDULE or all(map(is_transparent, layers_of(env)[:-1])):
+        return adapted(factory, SCHEDULE, env)
+    return OnOwnRows("with_best_precoders", lambda bare: adapted(factory, SCHEDULE, bare), env)

@@ -10,17 +10,34 @@ from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
 
 Env = gym.Env[Any, Any]
-FULL, SCHEDULE, PICK = ENV_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0")
+ENV_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0", "SecureVLCFeatures-v0")
+FULL, SCHEDULE, PICK, FEATURES = ENV_IDS
+ADDED_BY_MAKE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
+
+
+class ScoringWarning(UserWarning):
+    """A score may not be what its owner thinks that it is."""
 
 
 class Agent(Protocol):
     """Anything with these two methods. It decides from the observation and the scenario alone."""
 
     def reset(self, seed: int | None = None) -> None:
-        """Forget the last episode. The same seed must give the same decisions."""
+        """Forget the last episode.
+
+        Args:
+            seed: For the agent's own random draws. The same seed must give the same decisions.
+        """
 
     def act(self, observation: Floats32) -> Floats32:
-        """The action for this slot."""
+        """Decide one slot.
+
+        Args:
+            observation: What the environment last returned.
+
+        Returns:
+            An action in the environment's action space.
+        """
 
 
 Factory = Callable[[Env], Agent]
@@ -34,7 +51,7 @@ def scenario_of(env: Env) -> Scenario:
 
 
 def env_id_of(env: Env) -> str:
-    """Which of the three environments lies under any wrappers."""
+    """Which of the environments lies under any wrappers."""
     scenario_of(env)
     return env.unwrapped.env_id  # type: ignore[attr-defined]
 
@@ -53,3 +70,11 @@ def seed_action_spaces(env: Env, seed: int | None) -> None:
     """For agents that sample one. The seed is far from the episode's own."""
     for layer in layers_of(env):
         layer.action_space.seed(None if seed is None else int(seed) + 2**63)
+
+
+def is_transparent(wrapper: object, known: tuple[type, ...] = ADDED_BY_MAKE) -> bool:
+    """Whether a wrapper is sure to change nothing that an agent sees or does.
+
+    It is of one of these very classes, since a subclass may do anything; or it is one of ours that says so.
+    """
+    return type(wrapper) in known or "is_transparent" in vars(type(wrapper))

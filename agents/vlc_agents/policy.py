@@ -10,25 +10,29 @@ from typing import Any
 import gymnasium as gym
 
 from vlc_agents.adapters import adapted
-from vlc_agents.interface import ENV_IDS, FULL, Agent, Env, env_id_of
+from vlc_agents.interface import ENV_IDS, FEATURES, FULL, Agent, Env, env_id_of, scenario_of
 from vlc_agents.sb3.loading import load_policy, read_agent_file
-from vlc_agents.sb3.playing import Predictor, is_model, model_agent
+from vlc_agents.sb3.playing import ModelFactory, Predictor, from_sb3, is_model, model_agent
+from vlc_agents.sb3.spaces import infer_env_id, needs_user_features
 from vlc_env import InputError, Scenario
 from vlc_env.errors import unknown_name
 
 
 @dataclass(frozen=True)
 class Policy:
-    """Scores `act` as it plays in `wrap(gym.make(env_id))`, or in `vec_wrap` of that.
+    """An agent for `evaluate`: `act`, as it plays in `wrap(gym.make(env_id))`, or in `vec_wrap` of that.
+
+    `wrap` and `vec_wrap` are the whole stack, in the order given. Both are called afresh for each episode, so
+    statistics that are to stay frozen must be frozen inside them.
 
     Attributes:
         act: A function from observation to action, an object with `act` and `reset`, a Stable-Baselines3 model, or
-            the path of its `.zip`. A model whose spaces are one user's row plays every user, row by row.
+            the path of its `.zip`. Without `vec_wrap`, a model whose spaces are one user's row plays every user, and
+            one in memory keeps its own `VecNormalize`.
         env_id: The environment that it was written or trained for.
-        wrap: Puts its Gymnasium wrappers on that environment.
-        vec_wrap: Takes a Stable-Baselines3 `VecEnv` of one wrapped environment, and returns the one that it acts in.
-            A function then sees that one's batches. Both are called afresh for each episode, so statistics that are
-            to stay frozen must be frozen inside them.
+        wrap: Takes that environment, and returns it in its Gymnasium wrappers.
+        vec_wrap: Takes a Stable-Baselines3 `VecEnv` of one wrapped environment, and returns the one that it acts in,
+            with any `PerUserVecEnv` or `UserFeatures`. A function then sees that one's batches.
     """
 
     act: Any
@@ -48,15 +52,22 @@ class Policy:
             if not (wrap is None or callable(wrap)):
                 raise InputError(f"{name}: must be a function from an environment to a wrapped one, not {wrap!r}")
 
+    def _is_model_of_features(self, scenario: Scenario) -> bool:
+        """Such a model, with no wrappers, plays as it would on its own, also where the agent forms the cells."""
+        plain = is_model(self.act) and not (self.wrap or self.vec_wrap) and self.env_id in (FULL, FEATURES)
+        return plain and infer_env_id(self.act, scenario) == FEATURES
+
     def env_id_in(self, scenario: Scenario) -> str:
-        return self.env_id
+        return ModelFactory(self.act).env_id_in(scenario) if self._is_model_of_features(scenario) else self.env_id
 
     def __call__(self, env: Env) -> Agent:
         """An agent for `env`. With wrappers, it must be played in its attribute `plays_in`."""
+        if self._is_model_of_features(scenario := scenario_of(env)):
+            return from_sb3(self.act, env)
         if env_id_of(env) != self.env_id:
             if self.wrap or self.vec_wrap:
                 raise InputError(f"a Policy with wrappers plays only {self.env_id}, not {env_id_of(env)}")
-            return adapted(self, self.env_id, env)
+            return adapted(self, self.env_id, env, self.env_id == FEATURES and scenario.cell_formation == "agent")
         wrapped = self.wrap(env) if self.wrap else env
         if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env.unwrapped:
             raise InputError(f"wrap: must return a wrapper around the environment that it is given, not {wrapped!r}")
@@ -66,9 +77,15 @@ class Policy:
             wrapped = ThroughVecEnv(wrapped, self.vec_wrap, single=is_model(self.act))
         if not is_model(self.act):
             return _Acting(self.act, wrapped)
-        return (
-            Predictor(self.act, wrapped) if self.vec_wrap else model_agent(self.act, wrapped, wrapped=bool(self.wrap))
-        )
+        if self.vec_wrap:
+            return Predictor(self.act, wrapped)
+        with_features = needs_user_features(self.act.observation_space)
+        return model_agent(self.act, wrapped) if not with_features else _played_in(from_sb3(self.act, wrapped), wrapped)
+
+
+def _played_in(agent: Any, env: Env) -> Agent:
+    agent.plays_in = env
+    return agent
 
 
 class _Acting:

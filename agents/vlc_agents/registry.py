@@ -5,11 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vlc_agents.adapters import adapted, forming_cells
-from vlc_agents.built_in import BuiltInAgent
-from vlc_agents.interface import FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
-from vlc_agents.learned.agent import POLICY_FILE, policy_agent, shipped_agent
-from vlc_agents.learned.policy import StoredPolicy
+from vlc_agents.adapters import adapted
+from vlc_agents.interface import FEATURES, FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
+from vlc_agents.learned.agent import policy_agent, shipped_agent
+from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_agents.model_based.classic import MaxRate, ProportionalFair, RandomAgent, RoundRobin
 from vlc_agents.model_based.esr import EsrScheduler
 from vlc_agents.model_based.lyapunov import ExactLyapunov, Lyapunov, TunedLyapunov
@@ -17,6 +16,7 @@ from vlc_agents.model_based.planner.agent import Planner
 from vlc_agents.model_based.planner.cell_agents import CellPlanner, Strongest
 from vlc_agents.model_based.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
 from vlc_agents.model_based.queue_aware import MaxWeight, ModifiedLargestDelay
+from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.policy import Policy
 from vlc_agents.sb3.loading import load_policy, read_agent_file
 from vlc_agents.sb3.playing import ModelFactory, is_model
@@ -41,7 +41,9 @@ def _entry(scheduler: Any, precoders: Any, description: str) -> Entry:
 
 
 def _cell_former(kind: Any, env: Env) -> Agent:
-    return forming_cells(lambda inner: kind(scenario_of(inner), BestPrecoders(scenario_of(inner))), env)
+    return adapted(
+        lambda inner: kind(scenario_of(inner), BestPrecoders(scenario_of(inner))), FULL, env, forms_cells=True
+    )
 
 
 def _learned(name: str, description: str) -> Entry:
@@ -49,7 +51,11 @@ def _learned(name: str, description: str) -> Entry:
 
 
 def _random(env: Env) -> Agent:
-    return adapted(RandomAgent, FULL if env_id_of(env) == FULL else SCHEDULE, env)
+    return (
+        RandomAgent(env)
+        if env_id_of(env) == FEATURES
+        else adapted(RandomAgent, FULL if env_id_of(env) == FULL else SCHEDULE, env)
+    )
 
 
 _NO_NOISE, _NOISE = partial(MatchedPrecoders, alpha=1.0), partial(MatchedPrecoders, alpha=0.7)

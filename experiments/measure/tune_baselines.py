@@ -1,4 +1,4 @@
-"""Tunes each `baseline-*` recipe with the same budget, and prints the keys to put in it. It needs Optuna.
+"""Tunes each `baseline-*` recipe with the budget of its rivals, and prints the keys to put in it. It needs Optuna.
 
 A trial trains for about half a minute, and scores its last policy on the validation seeds.
 """
@@ -7,6 +7,7 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import optuna
 
@@ -14,27 +15,45 @@ from vlc_experiments.training.recipe import load_recipe
 from vlc_experiments.training.trainer import train
 
 TRIALS, RANDOM_TRIALS = 12, 6
-TRIAL_STEPS = {"baseline-ppo": 288_000, "baseline-ppo-schedule": 384_000, "baseline-maskable-ppo": 288_000}
-TRIAL_STEPS |= {"baseline-sac": 86_400, "baseline-td3": 115_200}
+TRIAL_STEPS = {
+    "baseline-ppo": 288_000,
+    "baseline-ppo-schedule": 384_000,
+    "baseline-maskable-ppo": 288_000,
+    "baseline-sac": 86_400,
+    "baseline-td3": 115_200,
+    "baseline-features-ppo": 720_000,
+    "baseline-features-sac": 96_000,
+    "baseline-features-td3": 168_000,
+    "baseline-features-ppo-room": 216_000,
+}
 TUNING_SEED = 100  # the reported runs use seeds 0 to 4
 
 
-def score_mbps(name: str, trial: optuna.Trial) -> float:
-    keys = {
+def on_raw_rows(trial: optuna.Trial) -> dict[str, Any]:
+    return {
         "normalize": trial.suggest_categorical("normalize", [False, True]),
         "gamma": trial.suggest_categorical("gamma", [0.0, 0.5, 0.9, 0.99]),
         "learning_rate": trial.suggest_float("learning_rate", 1e-4, 3e-3, log=True),
         "reward": trial.suggest_categorical("reward", ["dpp", "esr"]),
+        "guarantee_weight": 1000,
     }
-    recipe = load_recipe(
-        name,
-        **keys,
-        seed=TUNING_SEED,
-        steps=TRIAL_STEPS[name],
-        eval_interval=TRIAL_STEPS[name] // 3,
-        eval_episodes=50,
-        guarantee_weight=1000,
-    )
+
+
+def on_features(name: str, trial: optuna.Trial) -> dict[str, Any]:
+    """The step size, the scale of the reward, and the amount of exploration in each algorithm's own terms."""
+    keys = {
+        "learning_rate": trial.suggest_float("learning_rate", 5e-4, 6e-3, log=True),
+        "reward_scale": trial.suggest_float("reward_scale", 0.01, 0.3, log=True),
+    }
+    if name.endswith("sac"):
+        return keys | {"entropy_weight": trial.suggest_float("entropy_weight", 1e-3, 0.1, log=True)}
+    return keys | dict.fromkeys(("action_std", "precoder_std"), trial.suggest_float("std", 0.15, 1.0, log=True))
+
+
+def score_mbps(name: str, trial: optuna.Trial) -> float:
+    keys = on_features(name, trial) if "features" in name else on_raw_rows(trial)
+    steps = TRIAL_STEPS[name]
+    recipe = load_recipe(name, **keys, seed=TUNING_SEED, steps=steps, eval_interval=steps // 3, eval_episodes=50)
     with tempfile.TemporaryDirectory() as folder:
         last = train(recipe, Path(folder), lambda *_: lambda count: None, lambda row: None)[-1]
     trial.set_user_attr("seconds", last["elapsed_s"])

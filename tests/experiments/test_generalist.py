@@ -9,7 +9,7 @@ import vlc_agents
 from support import python, read_csv, rollout
 from vlc_agents.learned.agent import SHIPPED
 from vlc_agents.learned.generalist.cell_features import assess_cells, describe_cells
-from vlc_agents.learned.generalist.layers import ALONE, TOGETHER
+from vlc_agents.learned.generalist.layers import STEPS_ALONE, STEPS_TOGETHER
 from vlc_agents.learned.generalist.network import Network
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import InputError, load_scenario
@@ -38,15 +38,15 @@ def test_the_kernels_act_as_the_torch_model_does(name):
     model.load_state_dict({key: torch.from_numpy(array) for key, array in weights.items()})
     played, twin = Network(weights, scenario, 12), Network(weights, scenario, 12)
     for network in (played, twin):
-        network.see(network.format.decode(rollout("pf-an", scenario=scenario)["observation"]))
+        network.load(network.format.decode(rollout("pf-an", scenario=scenario)["observation"]))
     played.act_on(played.rank_users())
-    cells, state = np.flatnonzero(twin.able), None
-    for step in range(ALONE + TOGETHER):
-        if step == ALONE:
+    cells, state = np.flatnonzero(twin.has_channel), None
+    for step in range(STEPS_ALONE + STEPS_TOGETHER):
+        if step == STEPS_ALONE:
             twin.active[:], staying = played.active, played.active.ravel()[cells]
             cells, state = cells[staying], CellState._make(part[staying] for part in state)
         assess_cells(twin)
-        describe_cells(twin, step >= ALONE)
+        describe_cells(twin, step >= STEPS_ALONE)
         state = model.refine(twin, cells, step, state)
         store_choices(twin, cells, *shape_precoders(twin, cells, state)[:2])
     np.testing.assert_allclose(played.choices, twin.choices, atol=2e-3)

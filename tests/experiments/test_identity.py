@@ -108,7 +108,7 @@ def test_a_cluster_plays_the_present_code_or_says_why_it_cannot(cli, scratch, mo
     from distributed import Client, LocalCluster
 
     def surroundings():
-        return os.getcwd(), sys.path, "mine" in sys.modules
+        return os.getcwd(), sys.path, "mine" in sys.modules  # noqa: PTH109
 
     monkeypatch.chdir(scratch.parent)
     with LocalCluster(n_workers=1, **LOCAL_CLUSTER) as cluster, Client(cluster, set_as_default=False) as client:

@@ -24,8 +24,8 @@ _ALL = slice(None)
 class Batch:
     def __init__(self, rooms: Sequence[Room], threads: int, step_limit: float) -> None:
         self._rooms, self._threads, self._step_limit = rooms, threads, step_limit
-        self._schedule_only, self.started = rooms[0].schedule_only, False
-        self._arrange([Core(rooms[0].next_settings, len(rooms), self._schedule_only)])
+        self._core_class, self.started = rooms[0].core_class, False
+        self._arrange([self._core_class(rooms[0].next_settings, len(rooms))])
 
     def _arrange(self, cores: list[Core]) -> None:
         self._cores, self.mixed, count = cores, len(cores) > 1, len(self._rooms)
@@ -64,11 +64,11 @@ class Batch:
         if len(wanted) == count and all(each == wanted[0] for each in wanted.values()):
             for each in self._rooms:
                 each.next_settings = wanted[0]
-            return [Core(wanted[0], count, self._schedule_only)]
+            return [self._core_class(wanted[0], count)]
         cores = list(cores) if len(cores) > 1 else [cores[0].part(room, room + 1) for room in range(count)]
         for room, settings in wanted.items():
             if settings != cores[room].settings:
-                cores[room] = Core(settings, 1, self._schedule_only)
+                cores[room] = self._core_class(settings, 1)
         return cores
 
     def advance(self, actions: Floats32 | None, out: Floats32 | None, any_started: bool = False) -> None:
@@ -83,6 +83,15 @@ class Batch:
                     core.observe(out[own].ravel(), any_started)
 
         run_together([functools.partial(work, *part) for part in self._parts])
+
+    def pay_custom_rewards(self, playing: Bools) -> None:
+        for core, its_rooms in zip(self._cores, playing.reshape(len(self._cores), -1), strict=True):
+            if core.reward_function and its_rooms.any():
+                core.pay_custom_reward()
+
+    def conflicts(self) -> Bools:
+        """In the coming slot, (rooms, users, users)."""
+        return self._joined("conflicts").copy()
 
     def ended(self) -> Bools:
         return self._joined("slot") >= self._lengths

@@ -1,18 +1,23 @@
-"""Joins simulation, spaces and reward. Every environment is a thin face on this."""
+"""Joins simulation, spaces and reward. Every environment, single or batched, is a thin layer over one of these."""
 
 import copy
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from vlc_env.arrays import Floats32
+from vlc_env.config.scenario import Scenario
 from vlc_env.envs.settings import Settings
 from vlc_env.errors import InputError
+from vlc_env.features.batch import FeatureBatch
+from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_bounds
+from vlc_env.simulation.custom_reward import pay_custom
 from vlc_env.simulation.guarantees import charge_missed_guarantees
 from vlc_env.simulation.precoding import add_solution_arrays, supply_precoders
 from vlc_env.simulation.rewards import pay_esr
 from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.shaping import note_lag, shape_rewards
 from vlc_env.simulation.slot import open_slot, play_slot
 from vlc_env.spaces.action import PRECODER, ActionBox, read_actions
 from vlc_env.spaces.observation import observation_format
@@ -28,27 +33,26 @@ from vlc_env.spaces.writers import (
 NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
 
-def spaces_of(settings: Settings, schedule_only: bool) -> tuple[Any, ActionBox]:
-    """One room's observation space and action space."""
-    form = observation_format(settings.scenario)
-    if schedule_only and form.candidate_columns:
-        raise InputError(
-            'cell_formation: "agent" needs SecureVLC-v0, since the schedule and pick ids supply precoders for '
-            'threshold cells; use that id, or set cell_formation to "threshold"'
-        )
-    columns = 1 if schedule_only else PRECODER + form.cell_aps + form.candidate_columns
-    return Box(*form.bounds(schedule_only), dtype=np.float32), ActionBox((form.n_users * columns,))
-
-
 class Core:
-    """Rooms that take flat actions and write flat observations."""
+    """`count` rooms of `SecureVLC-v0`, which take flat actions and write flat observations."""
 
-    def __init__(self, settings: Settings, count: int, schedule_only: bool) -> None:
-        self.settings, self.rooms, self._schedule_only = settings, Rooms(settings.scenario, count), schedule_only
-        add_template_arrays(self.rooms, observation_format(settings.scenario), schedule_only)
-        if schedule_only:
-            add_solution_arrays(self.rooms)
+    env_id: ClassVar[str] = "SecureVLC-v0"
+    default_reward: ClassVar[str] = "dpp"
+    schedule_only: ClassVar[bool] = False
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        self.settings, self.rooms = settings, Rooms(settings.scenario, count)
+        self._format = observation_format(settings.scenario)
+        add_template_arrays(self.rooms, self._format, self.schedule_only)
+        self.reward_function = settings.reward_function()
         self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
+
+    @classmethod
+    def spaces(cls, scenario: Scenario) -> tuple[Box, Box]:
+        """One room's observation space and action space."""
+        form = observation_format(scenario)
+        columns = 1 if cls.schedule_only else PRECODER + form.cell_aps * (1 + form.forms_cells)
+        return Box(*form.bounds(cls.schedule_only), dtype=np.float32), ActionBox((form.n_users * columns,))
 
     def part(self, start: int, stop: int) -> Self:
         """Some of the rooms, on the same memory."""
@@ -57,16 +61,27 @@ class Core:
         return part
 
     def play(self, actions: Floats32) -> None:
+        """Play a slot, and leave its cost and any built-in reward."""
         rooms, settings = self.rooms, self.settings
         if not read_actions(rooms, actions):
             raise InputError(NOT_FINITE)
+        if shaped := settings.reward == "shaped":
+            note_lag(rooms)
         play_slot(rooms)
-        if settings.reward == "esr":
-            pay_esr(rooms, settings.guarantee_weight)
+        if shaped or settings.reward == "esr":
+            pay_esr(rooms, settings.weight_in_use)
+        if shaped:
+            shape_rewards(rooms, rooms.rate_bps, rooms.user_reward)
+            rooms.user_reward.sum(axis=1, out=rooms.reward)
         if settings.cost == "guarantee":
             charge_missed_guarantees(rooms)
         elif settings.user_rewards:
-            np.maximum(rooms.shared["need"] - rooms.service, 0, out=rooms.user_cost)
+            np.maximum(rooms.constants["need"] - rooms.service, 0, out=rooms.user_cost)
+
+    def pay_custom_reward(self) -> None:
+        """Apart from `play`, so that a user's function is called once a step, in the caller's thread."""
+        if self.reward_function:
+            pay_custom(self.rooms, self.reward_function)
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
         """Write what the rooms show of their coming slot."""
@@ -75,11 +90,8 @@ class Core:
             open_slot(rooms)
             fill_template(rooms)
             if rooms.agent_cells:
-                name_candidates(rooms, observation_format(rooms.scenario))
+                name_candidates(rooms, self._format)
         write_observations(rooms, out)
-        if self._schedule_only:
-            supply_precoders(rooms)
-            write_rates(rooms, out)
         if self._on_delay:
             write_queues(rooms, out)
         return out
@@ -103,3 +115,59 @@ class Core:
         if self.settings.user_rewards:
             info["user_reward"], info["user_cost"] = rooms.user_reward[which].copy(), rooms.user_cost[which].copy()
         return info
+
+
+class ScheduleCore(Core):
+    """Rooms of `SecureVLCSchedule-v0`, in which the solver chooses the precoders."""
+
+    env_id, schedule_only = "SecureVLCSchedule-v0", True
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        super().__init__(settings, count)
+        add_solution_arrays(self.rooms)
+
+    @classmethod
+    def spaces(cls, scenario: Scenario) -> tuple[Box, Box]:
+        if scenario.cell_formation == "agent":
+            raise InputError(
+                'cell_formation: "agent" needs SecureVLC-v0, since the schedule and pick ids supply precoders for '
+                'threshold cells; use that id, or set cell_formation to "threshold"'
+            )
+        return super().spaces(scenario)
+
+    def observe(self, out: Floats32, any_started: bool) -> Floats32:
+        super().observe(out, any_started)
+        supply_precoders(self.rooms)
+        write_rates(self.rooms, out)
+        return out
+
+
+class FeatureCore(Core):
+    """Rooms of `SecureVLCFeatures-v0`: those of `SecureVLC-v0`, seen and played through a `FeatureBatch`."""
+
+    env_id, default_reward = "SecureVLCFeatures-v0", "shaped"
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        super().__init__(settings, count)
+        self._features = FeatureBatch(settings.scenario, count)
+        self.rooms.room_bytes += self._features.room_bytes
+
+    @classmethod
+    def spaces(cls, scenario: Scenario) -> tuple[Box, Box]:
+        users, forms_cells = scenario.n_users, scenario.cell_formation == "agent"
+        low, high = (np.tile(bound, users) for bound in feature_bounds(forms_cells))
+        return Box(low, high), Box(-CHOICE_LIMIT, CHOICE_LIMIT, (users * len(choice_names(forms_cells)),))
+
+    def part(self, start: int, stop: int) -> Self:
+        part = super().part(start, stop)
+        part._features = self._features.part(start, stop)
+        return part
+
+    def play(self, actions: Floats32) -> None:
+        super().play(self._features.actions_for(actions.reshape(self.rooms.count, -1)).ravel())
+
+    def observe(self, out: Floats32, any_started: bool) -> Floats32:
+        raw = np.empty((self.rooms.count, self._format.n_users, self._format.width(schedule_only=False)), np.float32)
+        super().observe(raw.ravel(), any_started)
+        out[:] = self._features.describe(self._format.unpack(raw.astype(np.float64))).ravel()
+        return out

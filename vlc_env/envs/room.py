@@ -1,7 +1,7 @@
 """What one room offers, whether it is a single environment or stands in a batch."""
 
 import difflib
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from vlc_env.arrays import Floats32
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
-from vlc_env.envs.core import Core, spaces_of
+from vlc_env.envs.core import Core, FeatureCore
 from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
+from vlc_env.features import layout
 from vlc_env.simulation.network import Network, network_of
 from vlc_env.spaces.action import encode_action, schedule_priorities
 from vlc_env.spaces.observation import observation_format
@@ -28,9 +29,8 @@ RENDER_MODES = ["rgb_array", "human"]
 class Room(PlainSpec, gym.Env[Floats32, Any]):
     """Each key of the scenario and of the settings is also an attribute. Setting one calls `set_scenario`."""
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}
-    schedule_only: ClassVar[bool] = False
-    env_id: ClassVar[str] = "SecureVLC-v0"
+    metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    core_class: type[Core] = Core
 
     def __init__(self, settings: Settings, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
@@ -39,6 +39,17 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         self._core: Core | None = None  # with `_index`, where the room is once it has been reset
         self._index = 0
         self._viewer: Viewer | None = None
+        # Once it is a dict, copies of the latest `observation` and `conflicts`, and the last step's `action` and
+        # `info`, which no wrapper can change.
+        self.unwrapped_step: dict[str, Any] | None = None
+
+    @property
+    def env_id(self) -> str:
+        return self.core_class.env_id
+
+    @property
+    def schedule_only(self) -> bool:
+        return self.core_class.schedule_only
 
     @property
     def scenario(self) -> Scenario:
@@ -55,7 +66,7 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
 
     def checked_settings(self, **keys: Any) -> Settings:
         old, new = self.next_settings, self.next_settings.changed(**keys)
-        before, after = (spaces_of(settings, self.schedule_only) for settings in (old, new))
+        before, after = (self.core_class.spaces(settings.scenario) for settings in (old, new))
         if before != after:
             advice = "make a new environment"
             shaping = "n_users", "guarantee", "cell_formation"
@@ -91,6 +102,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         each gets its whole threshold cell, unless that conflicts with an earlier user's.
         Where the environment supplies the precoders, only `scheduled` is read.
         """
+        if self.core_class is FeatureCore:
+            raise InputError(f"encode_action: {self.env_id} takes rows of choices, not precoders; use SecureVLC-v0")
         if self.schedule_only and cells is None:
             chosen = finite_array("scheduled", scheduled, (self.scenario.n_users,)) != 0
             return schedule_priorities(chosen).astype(np.float32)
@@ -143,6 +156,8 @@ def key_attribute(key: str) -> property:
     """A setting or a scenario key, as the next episode will have it."""
 
     def read(env: Any) -> Any:
+        if key == "guarantee_weight":
+            return env.next_settings.weight_in_use
         return getattr(env.next_settings if key in Settings._fields else env.next_settings.scenario, key, None)
 
     return property(read, lambda env, value: env.set_scenario(**{key: value}))
@@ -150,3 +165,19 @@ def key_attribute(key: str) -> property:
 
 for _key in SETTING_KEYS[1:]:
     setattr(Room, _key, key_attribute(_key))
+
+
+class FeatureNames:
+    """The names of the columns of `SecureVLCFeatures-v0`."""
+
+    scenario: Any
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """A name for each column of a user's row of the observation."""
+        return layout.feature_names(self.scenario.cell_formation == "agent")
+
+    @property
+    def choice_names(self) -> tuple[str, ...]:
+        """A name for each column of a user's row of the action."""
+        return layout.choice_names(self.scenario.cell_formation == "agent")

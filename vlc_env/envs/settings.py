@@ -11,18 +11,40 @@ import numpy as np
 from vlc_env.config.loading import SCENARIO_KEYS, load_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError, UnknownKeyword, plain, unknown_name, whole_number
+from vlc_env.plugins import resolve
+from vlc_env.simulation.custom_reward import RewardFunction
 
-REWARDS = ("dpp", "esr")
+REWARDS = ("dpp", "esr", "shaped")
 COSTS = ("excess", "guarantee")
-GUARANTEE_WEIGHT = 300.0
+GUARANTEE_WEIGHT, SHAPED_GUARANTEE_WEIGHT = 300.0, 1_500.0
 
 
 class Settings(NamedTuple):
+    """The scenario, and the keywords of `gym.make` that change what is paid but not what happens."""
+
     scenario: Scenario = Scenario()
-    reward: str = "dpp"
-    guarantee_weight: float = GUARANTEE_WEIGHT
+    reward: str | RewardFunction = "dpp"
+    guarantee_weight: float | None = None  # None for the reward's own default
     cost: str = "excess"
     user_rewards: bool = False
+
+    @property
+    def weight_in_use(self) -> float:
+        if self.guarantee_weight is not None:
+            return self.guarantee_weight
+        return SHAPED_GUARANTEE_WEIGHT if self.reward == "shaped" else GUARANTEE_WEIGHT
+
+    def reward_function(self) -> RewardFunction | None:
+        """The user's own, or None for a built-in reward."""
+        if isinstance(self.reward, str) and ":" not in self.reward:
+            if self.reward not in REWARDS:
+                raise unknown_name("reward", self.reward, REWARDS)
+            return None
+        if not (isinstance(self.reward, str) or callable(self.reward)):
+            raise InputError(
+                f"reward: must be {', '.join(REWARDS)}, a function or module:function (got {self.reward!r})"
+            )
+        return resolve("reward", self.reward, {})
 
     def changed(self, **keys: Any) -> "Settings":
         """These settings with some fields, or some of the scenario's keys, replaced."""
@@ -32,23 +54,26 @@ class Settings(NamedTuple):
         for key in keys.keys() - SETTING_KEYS:
             hint = unknown_name("scenario key", key, SETTING_KEYS)
             raise UnknownKeyword(f"{hint} The environment got an unexpected keyword argument {key!r}")
+        weight_given = keys.get("guarantee_weight") is not None
         source, reward, weight, cost, by_user = (keys.pop(name, old) for name, old in self._asdict().items())
-        for kind, value, valid in (("reward", reward, REWARDS), ("cost", cost, COSTS)):
-            if value not in valid:
-                raise unknown_name(kind, value, valid)
-        if not isinstance(weight := plain(weight), int | float) or not 0 <= weight < np.inf:
+        if cost not in COSTS:
+            raise unknown_name("cost", cost, COSTS)
+        if (weight := plain(weight)) is not None and not (isinstance(weight, int | float) and 0 <= weight < np.inf):
             raise InputError(f"guarantee_weight: must be a finite number, 0 or more (got {weight!r})")
         if not isinstance(by_user := plain(by_user), bool):
             raise InputError(f"user_rewards: must be True or False (got {by_user!r})")
-        return Settings(load_scenario(source, **keys), reward, float(weight), cost, by_user)
+        new = Settings(load_scenario(source, **keys), reward, None if weight is None else float(weight), cost, by_user)
+        if new.reward_function() and weight_given:
+            raise InputError("guarantee_weight: has no effect on a reward function of your own; leave it out")
+        return new
 
 
 SETTING_KEYS = (*Settings._fields, *SCENARIO_KEYS)
 
 
-def first_settings(scenario: Any, step_limit: Any, keys: Mapping[str, Any]) -> Settings:
+def first_settings(default_reward: str, scenario: Any, step_limit: Any, keys: Mapping[str, Any]) -> Settings:
     """A new environment's settings. A `max_episode_steps` above the scenario's slots lengthens the episodes."""
-    settings = Settings().changed(scenario=scenario, **keys)
+    settings = Settings(reward=default_reward).changed(scenario=scenario, **keys)
     if step_limit in (None, -1):
         return settings
     slots = whole_number("max_episode_steps", step_limit, 1)
@@ -59,14 +84,17 @@ def first_settings(scenario: Any, step_limit: Any, keys: Mapping[str, Any]) -> S
     return settings
 
 
-def step_limit_of_make() -> Any:
-    """The `max_episode_steps` of the `gym.make` that is calling a constructor, which it does not pass on."""
-    frame = inspect.currentframe()
-    for _ in range(3):  # this function's caller, and a subclass's constructor
-        frame = frame and frame.f_back
-        if frame and frame.f_code is gym.make.__code__:
+def step_limit_of_make(env: object) -> Any:
+    """The `max_episode_steps` of the `gym.make` that is constructing `env`, which it does not pass on."""
+    frame, other_frames = inspect.currentframe(), 0
+    # Any number of subclasses' constructors may lie between, and a few decorators or factory functions.
+    while frame and other_frames <= 2:
+        if frame.f_code is gym.make.__code__:
             given = frame.f_locals.get("max_episode_steps")
             return getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None) if given is None else given
+        names = inspect.getargvalues(frame)
+        arguments = [*(names.locals.get(name) for name in names.args), *names.locals.get(names.varargs or "", ())]
+        frame, other_frames = frame.f_back, other_frames + all(each is not env for each in arguments)
     return None
 
 

@@ -1,5 +1,6 @@
 """The single environments."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from gymnasium.spaces import Discrete
 
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.envs.core import Core, spaces_of
-from vlc_env.envs.room import Room
+from vlc_env.envs.core import FeatureCore, ScheduleCore
+from vlc_env.envs.room import FeatureNames, Room
 from vlc_env.envs.settings import first_settings, step_limit_of_make
 from vlc_env.simulation.guarantees import episode_scores
 from vlc_env.spaces.action import as_action
@@ -37,10 +38,10 @@ class SecureVLCEnv(Room):
     """
 
     def __init__(self, scenario: ScenarioSource = "paper", *, render_mode: str | None = None, **keys: Any) -> None:
-        step_limit = None if isinstance(self, SecureVLCPickEnv) else step_limit_of_make()
-        super().__init__(first_settings(scenario, step_limit, keys), render_mode)
-        self._playing = Core(self.next_settings, 1, self.schedule_only)
-        self.observation_space, self.action_space = spaces = spaces_of(self.next_settings, self.schedule_only)
+        step_limit = None if isinstance(self, SecureVLCPickEnv) else step_limit_of_make(self)
+        super().__init__(first_settings(self.core_class.default_reward, scenario, step_limit, keys), render_mode)
+        self.observation_space, self.action_space = spaces = self.core_class.spaces(self.scenario)
+        self._playing = self.core_class(self.next_settings, 1)
         self._observation_shape, self._action_shape = (space.shape for space in spaces)
         self.resets, self._slots_left, self.last_action = 0, 0, np.empty(0, np.float32)
 
@@ -50,12 +51,14 @@ class SecureVLCEnv(Room):
         """Start an episode. `options` may fix `positions_m` (users, 2) and `unblocked` (slots, users)."""
         core = self._playing
         if core.settings is not self.next_settings:
-            core = Core(self.next_settings, 1, self.schedule_only)
+            core = self.core_class(self.next_settings, 1)
         fixed = core.rooms.episodes.check_options(options)
         core.rooms.start(np.zeros(1, np.int64), [self.seed_stream(seed)], [fixed])
         self._core = self._playing = core
         self.resets, self._slots_left = self.resets + 1, self.scenario.episode_slots
         observation = core.observe(np.empty(self._observation_shape, np.float32), True)
+        if self.unwrapped_step is not None:
+            self.unwrapped_step.update(observation=observation.copy(), conflicts=core.rooms.conflicts[0].copy())
         if self.render_mode == "human":
             self.render()
         return observation, {}
@@ -68,9 +71,15 @@ class SecureVLCEnv(Room):
         self.last_action = as_action(action, self._action_shape)
         core.play(self.last_action)
         self._slots_left -= 1
-        observation, info = core.observe(np.empty(self._observation_shape, np.float32), False), core.info(0)
+        observation = core.observe(np.empty(self._observation_shape, np.float32), False)
+        if core.reward_function:
+            core.pay_custom_reward()
+        info = core.info(0)
         if not self._slots_left:
             info |= {key: values[0] for key, values in episode_scores(core.rooms).items()}
+        if self.unwrapped_step is not None:
+            played = {"observation": observation, "conflicts": core.rooms.conflicts[0], "action": self.last_action}
+            self.unwrapped_step = copy.deepcopy(played | {"info": info})
         if self.render_mode == "human":
             self.render()
         return observation, core.rooms.reward.item(), False, not self._slots_left, info
@@ -88,7 +97,24 @@ class SecureVLCScheduleEnv(SecureVLCEnv):
     - reward and ending: as in `SecureVLCEnv`.
     """
 
-    schedule_only, env_id = True, "SecureVLCSchedule-v0"
+    core_class = ScheduleCore
+
+
+class SecureVLCFeaturesEnv(FeatureNames, SecureVLCEnv):
+    """The episodes of `SecureVLC-v0`, in a form that stock algorithms learn from.
+
+    With U users, whatever the number of APs:
+
+    - observation, (53 U,): a row a user, of features of its guarantee, its cell, its four loudest eavesdroppers and
+      the users that it conflicts with. `feature_names` names the columns.
+    - action, (8 U,) in [-3, 3]: a row a user, of a priority, a power split, and the weights of a regularised
+      zero-forcing precoder. `choice_names` names the columns.
+      With `cell_formation = "agent"`, the rows have 95 and 14 columns: they add the candidate APs, and claims on them.
+    - reward: `"shaped"` by default, which is the gain in ESR with a price on falling behind one's guarantee.
+    - ending: truncated after `episode_slots` slots; never terminated.
+    """
+
+    core_class = FeatureCore
 
 
 class SecureVLCPickEnv(SecureVLCScheduleEnv):

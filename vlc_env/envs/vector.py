@@ -14,8 +14,8 @@ from vlc_env.config import limits
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.config.scenario import Scenario
 from vlc_env.envs.batch import Batch
-from vlc_env.envs.core import NOT_FINITE, Core, spaces_of
-from vlc_env.envs.room import Room, key_attribute
+from vlc_env.envs.core import NOT_FINITE, Core, FeatureCore, ScheduleCore
+from vlc_env.envs.room import FeatureNames, Room, key_attribute
 from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings, first_settings
 from vlc_env.envs.threads import useful_threads
 from vlc_env.errors import InputError, finite_array, plain, unknown_name, whole_number
@@ -27,7 +27,7 @@ class _BatchedRoom(Room):
 
     def __init__(self, batch: "SecureVLCVectorEnv", settings: Settings) -> None:
         super().__init__(settings, batch.render_mode)
-        self._batch = batch
+        self._batch, self.core_class = batch, batch.core_class
         self.observation_space, self.action_space = batch.single_observation_space, batch.single_action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -38,8 +38,8 @@ class _BatchedRoom(Room):
         raise InputError("step: the rooms of a batch step together; call the batch's own step()")
 
 
-class _BatchedScheduleRoom(_BatchedRoom):
-    schedule_only, env_id = True, "SecureVLCSchedule-v0"
+class _BatchedFeaturesRoom(FeatureNames, _BatchedRoom):
+    pass
 
 
 class SecureVLCVectorEnv(PlainSpec, VectorEnv):
@@ -48,6 +48,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
     `threads` defaults to as many cores as a step is heavy enough to gain from. Results do not depend on it.
     """
 
+    core_class: ClassVar[type[Core]] = Core
     _room_class: ClassVar[type[_BatchedRoom]] = _BatchedRoom
 
     def __init__(
@@ -66,15 +67,16 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
             raise unknown_name("autoreset_mode", autoreset_mode, modes)
         self.metadata = {**Room.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
-        settings, schedule_only = first_settings(scenario, max_episode_steps, keys), self._room_class.schedule_only
-        one = Core(settings, 1, schedule_only).rooms
-        threads = useful_threads(one, self.num_envs, schedule_only) if threads is None else threads
+        settings = first_settings(self.core_class.default_reward, scenario, max_episode_steps, keys)
+        self.single_observation_space, self.single_action_space = spaces = self.core_class.spaces(settings.scenario)
+        one = self.core_class(settings, 1).rooms
+        threads = useful_threads(one, self.num_envs, self.core_class.schedule_only) if threads is None else threads
         # Observations on their way to the agent take about as much again.
         limits.require_at_most(f"bytes for num_envs={num_envs}", 2 * one.room_bytes * self.num_envs, limits.BATCH_BYTES)
-        self.single_observation_space, self.single_action_space = spaces = spaces_of(settings, schedule_only)
         self._observation_shape, self._action_shape = ((self.num_envs, *space.shape) for space in spaces)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = ActionBox(self._action_shape)
+        unit_box = isinstance(self.single_action_space, ActionBox)
+        self.action_space = ActionBox(self._action_shape) if unit_box else batch_space(spaces[1], self.num_envs)
         self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
         step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
         self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)
@@ -120,12 +122,14 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
             if resting_count < self.num_envs:
                 batch.advance(actions, None)
             observations = self.restart(resting)
-        rewards, truncated = batch.rewards(), self._find_ended()
+        truncated = self._find_ended()
+        batch.pay_custom_rewards(playing := ~resting)
+        rewards = batch.rewards() * playing if resting_count else batch.rewards()
         any_ended = self._ended[1] > 0
         if mode is AutoresetMode.SAME_STEP and any_ended:
             observations, info = self._restart_now(truncated, observations)
         elif any_ended or resting_count or batch.mixed:
-            info = _masked(*batch.info(any_ended), ~resting)
+            info = _masked(*batch.info(any_ended), playing)
         else:
             info = batch.info(False)[0]
             info.update(zip(["_" + key for key in info], np.ones((len(info), self.num_envs), bool), strict=True))
@@ -143,6 +147,10 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         info = _masked(*self._batch.info(True), ~ended) | {"final_obs": final_observations, "_final_obs": ended.copy()}
         info |= {"final_info": _masked(*self._batch.info(True), ended), "_final_info": ended.copy()}
         return self.restart(ended), info
+
+    def conflicts(self) -> Bools:
+        """Which users conflict in the coming slot, (rooms, users, users)."""
+        return self._batch.conflicts()
 
     def render(self) -> tuple[Any, ...]:
         return self.call("render")
@@ -214,10 +222,17 @@ for _key in SETTING_KEYS[1:]:
     setattr(SecureVLCVectorEnv, _key, key_attribute(_key))
 
 
-class SecureVLCScheduleVectorEnv(SecureVLCVectorEnv):
+# skrl looks for Gymnasium's class among the direct bases only, so each of these names it again.
+class SecureVLCScheduleVectorEnv(SecureVLCVectorEnv, VectorEnv):
     """`num_envs` copies of `SecureVLCScheduleEnv`."""
 
-    _room_class = _BatchedScheduleRoom
+    core_class = ScheduleCore
+
+
+class SecureVLCFeaturesVectorEnv(FeatureNames, SecureVLCVectorEnv, VectorEnv):
+    """`num_envs` copies of `SecureVLCFeaturesEnv`."""
+
+    core_class, _room_class = FeatureCore, _BatchedFeaturesRoom
 
 
 def _masked(info: dict[str, Any], present: dict[str, Bools], wanted: Bools) -> dict[str, Any]:

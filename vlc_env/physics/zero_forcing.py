@@ -1,6 +1,6 @@
-"""The precoder that the learned agents shape: (a diagonal + the sum of weight x e e')^-1 h.
+"""Regularised zero-forcing: w = (D + Σ λ e eᵀ)⁻¹ h, for a diagonal D, the user's gains h and eavesdroppers' gains e.
 
-A policy does not output a precoder. It says how much to shun each direction e, so its nulls are exact with no search.
+The best precoder has this form. A learner that outputs the null weights λ, and not w, gets exact nulls with no search.
 """
 
 import math
@@ -12,6 +12,7 @@ from vlc_env.physics.secrecy import dot
 
 @inline_kernel
 def add_outer(matrix: Floats, e: Floats, weight: float, size: int) -> None:
+    """Add `weight` e eᵀ to the first `size` rows and columns."""
     for i in range(size):
         scaled = weight * e[i]
         for j in range(size):
@@ -19,8 +20,8 @@ def add_outer(matrix: Floats, e: Floats, weight: float, size: int) -> None:
 
 
 @inline_kernel
-def solve_and_scale(matrix: Floats, w: Floats, size: int, peak: float, most: float) -> None:
-    """Replace `w` by matrix^-1 w, scaled so that its largest entry is `peak`, but by no more than `most`.
+def solve_and_scale(matrix: Floats, w: Floats, size: int, peak: float, max_scale: float) -> None:
+    """Replace `w` by matrix^-1 w, scaled so that its largest entry is `peak`, but by no more than `max_scale`.
 
     Cholesky's factor replaces the matrix.
     """
@@ -36,4 +37,4 @@ def solve_and_scale(matrix: Floats, w: Floats, size: int, peak: float, most: flo
         w[i] /= matrix[i, i]
         largest = max(largest, abs(w[i]))
     for i in range(size):
-        w[i] *= min(peak / largest, most)
+        w[i] *= min(peak / largest, max_scale)

@@ -6,7 +6,7 @@ from vlc_env.arrays import Floats, Ints
 from vlc_env.physics.queues import add_slot, drift_plus_penalty, running_esr_bps
 from vlc_env.physics.queues import service as service_of
 from vlc_env.physics.secrecy import factor_to_bps
-from vlc_env.simulation.rooms import Flat, stage
+from vlc_env.simulation.state import Flat, stage
 
 
 @stage

@@ -9,7 +9,8 @@ from vlc_env.jit import allocating_kernel, kernel
 from vlc_env.physics.moving_walls import Profiles, moving_gains
 from vlc_env.physics.optics import Optics
 from vlc_env.physics.secrecy import eavesdropper_factor, jamming_basis, jamming_leak
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 
 def form_cells(rooms: Rooms) -> None:

@@ -41,7 +41,7 @@ def charge_missed_guarantees(rooms: Rooms) -> None:
 
 def _best_final_esr_bps(rooms: Rooms) -> Floats:
     """Each user's ESR at the end, if it got every slot left, unblocked and with nobody listening."""
-    scenario, theta = rooms.scenario, rooms.shared["theta"]
+    scenario, theta = rooms.scenario, rooms.constants["theta"]
     best_bps = np.full_like(rooms.esr_bps, np.inf)  # somebody who moves may yet come to a better place
     if not rooms.moving:
         reach = np.einsum("ruum->ru", rooms.gains[:, :, :, 1])

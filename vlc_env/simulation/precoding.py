@@ -6,7 +6,8 @@ from vlc_env.arrays import Bools, Floats, Ints, Records, record
 from vlc_env.jit import allocating_kernel, inline_kernel
 from vlc_env.physics.secrecy import factor_to_bps
 from vlc_env.physics.solver import solve_cell
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 _FEWEST_ENTRIES, _MOST_ENTRIES = 64, 256
 SOLUTION = record([("pattern", "u8"), ("alpha", "f8"), ("rate_bps", "f8")])

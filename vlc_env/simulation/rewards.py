@@ -1,4 +1,4 @@
-"""The `esr` reward. The default reward is minus the drift-plus-penalty, which `settle` leaves."""
+"""The `esr` reward. The `dpp` reward, minus the drift-plus-penalty, is left by `settle`."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import inline_kernel
 from vlc_env.physics.queues import service as service_of
 from vlc_env.simulation.effects.traffic import allowance_bits
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 # About the rate of an unblocked user with no eavesdropper near, in bit/s/Hz.
 TYPICAL_EFFICIENCY = 5.0

@@ -1,35 +1,27 @@
-"""The state of a batch of rooms, and `stage`, which runs a kernel on it."""
+"""The whole state of a batch of rooms."""
 
-import copy
-import functools
-import inspect
-import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Ints, Records, record
-from vlc_env.config import limits
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
-from vlc_env.jit import Kernel
-from vlc_env.physics.queues import services
 from vlc_env.simulation.site import build_site
+from vlc_env.simulation.state import BatchState
 
 # One listener of one cell. `ceiling` is the largest `eavesdropper_factor` that any action could give it, and
 # `leak[own, seen]` its `jamming_leak`, by whether the cell's user is unblocked and whether the listener is.
 LINK = record([("listener", "i8"), ("ceiling", "f8"), ("leak", "f8", (2, 2))])
 
-Flat = Annotated[Floats, "flat"]  # asks `stage` for an array as one row, over the users of one room after another
 
-
-class Rooms:
+class Rooms(BatchState):
     """`count` independent copies of a scenario. Every array's first axis is the room; the rest are given below."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self.scenario, self.count, self.room_bytes = scenario, count, 0
-        self._attach()
+        super().__init__(scenario, count)
+        self.site, self.episodes = build_site(scenario), EpisodeSource(scenario)
         users, aps, places, slots = scenario.n_users, scenario.n_aps, self.site.max_cell_aps, scenario.episode_slots + 1
         moves = scenario.movement != "static"
         turns = scenario.tilt == "walking" or (moves and scenario.tilt != "none")
@@ -76,6 +68,8 @@ class Rooms:
         self.service: Floats = new(users)
         self.esr_before_bps: Floats = new(users)
         self.newly_late_bits: Floats = new(users)
+        self.lag: Floats = new(users)  # with the next, as `guarantee_lag` stood before the slot
+        self.owed_slots: Floats = new(users)
         self.user_reward: Floats = new(users)
         self.user_cost: Floats = new(users)  # kept up only where it is asked for
         self.reward: Floats = new()
@@ -97,21 +91,6 @@ class Rooms:
         self.missed: Bools = new(users, dtype=bool)  # guarantees that `cost` has been charged for
         self._cleared = list(vars(self))[list(vars(self)).index("scheduled") :]
 
-    def _attach(self) -> None:
-        """What follows from the scenario, and is shared by the rooms."""
-        scenario = self.scenario
-        self.site, self.episodes = build_site(scenario), EpisodeSource(scenario)
-        theta = scenario.user_qos_exponents
-        # `need` is the service of a user's effective bandwidth.
-        self.shared: dict[str, Any] = {"theta": theta, "need": services(theta, scenario.user_bandwidths_bps)}
-        self.bound: dict[Kernel, Callable[..., Any]] = {}
-
-    def new_array(self, *shape: int, dtype: Any = float) -> Any:
-        """Zeros of that shape for each room, or an error if a room would be too large."""
-        self.room_bytes += math.prod(shape) * np.dtype(dtype).itemsize
-        limits.require_at_most("bytes for one environment", 2 * self.room_bytes, limits.BATCH_BYTES)
-        return np.zeros((self.count, *shape), dtype)
-
     def start(self, rooms: Ints, rngs: Sequence[np.random.Generator], options: Sequence[Mapping[str, Any]]) -> None:
         """Begin the next episode of each room's generator. `open_slot` must follow."""
         episodes = [self.episodes.draw(*each) for each in zip(rngs, options, strict=True)]
@@ -129,51 +108,14 @@ class Rooms:
         positions, normals = (path[stale, slots % path.shape[1]] for path in (self.positions_m, self.normals))
         return stale, positions.reshape(-1, 2), normals.reshape(-1, 3)
 
-    def part(self, start: int, stop: int) -> Self:
-        """Some of the rooms, on the same memory."""
-        part = object.__new__(type(self))
-        for name, value in vars(self).items():
-            setattr(part, name, value[start:stop] if isinstance(value, np.ndarray) else value)
-        part.count, part.bound = stop - start, {}
-        return part
-
     def look_up(self, name: str, flat: bool) -> Any:
-        """What a stage's parameter of that name stands for."""
-        if name in self.shared:
-            return np.tile(self.shared[name], self.count) if flat else self.shared[name]
-        value = getattr(next((owner for owner in (self, self.site) if hasattr(owner, name)), self.scenario), name)
-        return value.reshape(-1) if flat else value
+        """A stage may also name an attribute of the site."""
+        from_site = not hasattr(self, name) and hasattr(self.site, name)
+        return getattr(self.site, name) if from_site else super().look_up(name, flat)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name not in ("site", "episodes", "bound")}
-        return state if self.scenario.eavesdropper_error else state | {"known_gains": None}
+        return super().__getstate__() | {"site": None, "episodes": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Arrays may arrive on read-only buffers, so each is copied.
-        vars(self).update(copy.deepcopy(state))
-        shared = self.shared
-        self._attach()
-        self.shared = shared
-        if self.known_gains is None:
-            self.known_gains = self.gains
-
-
-def stage(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a kernel into a step that is called with the rooms.
-
-    Each parameter is filled by name, once: with that array of `Rooms`, `theta` or `need`, or that attribute of the
-    site or the scenario. Further arguments of the call fill the last parameters, and must keep their types.
-    """
-    compiled = function if isinstance(function, Kernel) else Kernel(function, _nrt=False)
-    parameters = list(inspect.signature(compiled.function).parameters.values())
-
-    def run(rooms: Any, *given: Any) -> Any:
-        try:
-            call = rooms.bound[compiled]
-        except KeyError:
-            wanted = parameters[: len(parameters) - len(given)]
-            own = [rooms.look_up(each.name, flat=each.annotation == Flat) for each in wanted]
-            call = rooms.bound[compiled] = functools.partial(compiled.unchecked(*own, *given), *own)
-        return call(*given)
-
-    return functools.update_wrapper(run, compiled.function)
+        super().__setstate__(state)
+        self.site, self.episodes = build_site(self.scenario), EpisodeSource(self.scenario)

@@ -9,7 +9,8 @@ import numpy as np
 from vlc_env.arrays import Bools, Floats, Ints, Records
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.secrecy import jamming_basis, jamming_leak
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 
 def share_aps(rooms: Rooms) -> None:

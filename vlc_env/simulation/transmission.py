@@ -5,9 +5,8 @@ import numpy as np
 from vlc_env.arrays import Bools, Floats, Ints, Records
 from vlc_env.jit import inline_kernel
 from vlc_env.physics.secrecy import dot, eavesdropper_factor, receiver_factor
-from vlc_env.simulation.rooms import stage
-
-NOT_THIS_SLOT = -1.0
+from vlc_env.simulation.admission import NOT_THIS_SLOT, admit_in_order
+from vlc_env.simulation.state import stage
 
 
 @stage
@@ -23,21 +22,14 @@ def admit(
     received: Floats,
     overheard: Floats,
 ) -> None:
-    """Admit users by falling priority, the lower index first on ties, skipping conflicts. Uses up `priority`."""
+    """Schedule users by `priority`, which is overwritten, and start the slot with nothing heard."""
     for room in range(len(slot)):
-        waiting, first, highest, count = priority[room], 0, NOT_THIS_SLOT, 0
-        for user in range(len(waiting)):
-            scheduled[room, user], unblocked[room, user] = False, line_of_sight[room, slot[room], user]
+        admit_in_order(priority[room], NOT_THIS_SLOT, conflicts[room], scheduled[room])
+        count = 0
+        for user in range(priority.shape[1]):
+            unblocked[room, user] = line_of_sight[room, slot[room], user]
             noise[room, user] = received[room, user] = overheard[room, user] = 1.0
-            if waiting[user] > highest:
-                first, highest = user, waiting[user]
-        while highest > NOT_THIS_SLOT:
-            transmitting[room, count], scheduled[room, first], waiting[first] = first, True, NOT_THIS_SLOT
-            rivals, highest, count = conflicts[room, first], NOT_THIS_SLOT, count + 1
-            for user in range(len(waiting)):
-                waiting[user] -= 4.0 * rivals[user]  # from anywhere in [-1, 1] to out of the running
-                if waiting[user] > highest:
-                    first, highest = user, waiting[user]
+            transmitting[room, count], count = user, count + scheduled[room, user]
         transmitting[room, count] = -1
 
 

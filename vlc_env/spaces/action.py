@@ -9,12 +9,13 @@ from gymnasium.spaces import Box
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.errors import InputError, finite_array, require_within
 from vlc_env.jit import inline_kernel, kernel
-from vlc_env.simulation.rooms import Rooms, stage
-from vlc_env.simulation.transmission import NOT_THIS_SLOT
+from vlc_env.simulation.admission import NOT_THIS_SLOT, admitted
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 PRIORITY, POWER_SPLIT, PRECODER = 0, 1, 2
 _ONE = np.ones((), np.float32)
-_FLOAT32 = np.dtype(np.float32)
+_FLOAT32, _LARGEST = np.dtype(np.float32), np.finfo(np.float32).max
 
 
 class ActionBox(Box):
@@ -48,14 +49,6 @@ def pack_action(priority: Floats, alpha: Floats, precoders: Floats, claims: Floa
 def schedule_priorities(scheduled: Bools) -> Floats:
     """Priorities that ask for exactly these users."""
     return np.where(scheduled, 1.0, NOT_THIS_SLOT)
-
-
-def admitted(priority: Floats, conflicts: Bools) -> Bools:
-    """Whom these priorities would schedule with threshold cells."""
-    chosen, priority = np.zeros(len(priority), bool), np.minimum(priority, 1)
-    for user in np.argsort(-priority, kind="stable")[: np.count_nonzero(priority > NOT_THIS_SLOT)]:
-        chosen[user] = not (conflicts[user] @ chosen)
-    return chosen
 
 
 def encode_action(rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders: Any, cells: Any) -> Floats32:
@@ -92,7 +85,7 @@ def as_action(action: Any, shape: tuple[int, ...]) -> Floats32:
     """`action` in the type and layout that the kernels take, or an error if it is misshapen."""
     if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == shape and action.flags.carray:
         return action
-    return finite_array("action", action, shape).clip(-1, 1).astype(np.float32)
+    return finite_array("action", action, shape).clip(-_LARGEST, _LARGEST).astype(np.float32)
 
 
 @kernel

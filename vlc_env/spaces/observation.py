@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
-from vlc_env.errors import InputError
+from vlc_env.errors import InputError, finite_array
 from vlc_env.physics.queues import services
 from vlc_env.physics.secrecy import ENTROPY_POWER
 from vlc_env.simulation.effects.traffic import allowance_bits
 from vlc_env.simulation.site import build_site
+from vlc_env.spaces.checks import NOISE_ALLOWED, RowLimits, require_possible
 
 TIME, UNBLOCKED, CELL_SIZE, QOS, DEMAND, QUEUE, ESR, PROGRESS, CONFLICTS = range(9)
 BACKLOG, AGE, ALLOWANCE = -3, -2, -1  # a row ends with these under a guarantee on delay
@@ -96,15 +97,18 @@ class ObservationFormat:
             bits = bound * self._bandwidths_bps * scenario.slot_duration_s
             self.queue_scales = np.column_stack([bits, bound, allowance_bits(scenario)])
         # Where the agent forms the cells, the gains are followed by each candidate's (index + 1) / APs.
-        self._aps, self.candidate_columns = scenario.n_aps, self.cell_aps * (scenario.cell_formation == "agent")
+        self.forms_cells = scenario.cell_formation == "agent"
+        self._aps, self.candidate_columns = scenario.n_aps, self.cell_aps * self.forms_cells
         gains_end = self._offered(self.width(False)).stop
         self.candidates = slice(gains_end, gains_end + self.candidate_columns)
         self._sizes = self.n_users * self.width(False), self.n_users * self.width(True)
+        self._limits = {self.width(kind): self._row_limits(kind) for kind in (False, True)}
 
-    def width(self, schedule_only: bool) -> int:
-        """The length of one user's row."""
-        offered = 1 if schedule_only else (1 + self.n_users) * self.cell_aps
-        return CONFLICTS + self.n_users + offered + self.candidate_columns + self.queue_scales.shape[1]
+    def width(self, schedule_only: bool, cell_aps: int | None = None) -> int:
+        """The length of one user's row; or what it would be with another `max_cell_aps`."""
+        size = self.cell_aps if cell_aps is None else cell_aps
+        offered, candidates = 1 if schedule_only else (1 + self.n_users) * size, size * bool(self.candidate_columns)
+        return CONFLICTS + self.n_users + offered + candidates + self.queue_scales.shape[1]
 
     def bounds(self, schedule_only: bool) -> tuple[Floats32, Floats32]:
         low = np.zeros((self.n_users, self.width(schedule_only)), np.float32)
@@ -117,21 +121,38 @@ class ObservationFormat:
         """The columns of the gains, or of the achievable rate."""
         return slice(CONFLICTS + self.n_users, width - self.candidate_columns - self.queue_scales.shape[1])
 
+    def _row_limits(self, schedule_only: bool) -> RowLimits:
+        """Noise may carry a value a little past its bound, but a count or an index must still round to a real one."""
+        low, high = (bound[: self.width(schedule_only)].astype(np.float64) for bound in self.bounds(schedule_only))
+        margin, named = np.full(len(low), NOISE_ALLOWED), 0 if schedule_only else self.candidate_columns
+        margin[CELL_SIZE], margin[self.candidates.start :][:named] = 0.49 / self.cell_aps, 0.49 / self._aps
+        if not schedule_only:  # noisy gains are passed on as they are
+            low[self._offered(len(low))], margin[self._offered(len(low))] = -NOISE_ALLOWED, 0.0
+        columns = CELL_SIZE, CONFLICTS, self.candidates.start
+        return RowLimits(low, high, margin, *columns, named, self.cell_aps, self._aps)
+
     def decode(self, observation: ArrayLike) -> Observation:
-        flat, users, sizes = np.asarray(observation, dtype=np.float64), self.n_users, self._sizes
+        """`unpack`, for what may not be an observation at all."""
+        flat, users, sizes = finite_array("observation", observation), self.n_users, self._sizes
         if flat.ndim and flat.shape[-1] == sizes[1] + users * PICK_COLUMNS:
             rows = flat.reshape(*flat.shape[:-1], users, -1)
             # With two users and cells of one AP the full observation is as long, but its rows do not end in flags.
             if flat.shape[-1] != sizes[0] or np.unique(rows[..., -PICK_COLUMNS:]).tolist() == [0, 1]:
-                flat = rows[..., :-PICK_COLUMNS].reshape(*flat.shape[:-1], -1)
+                flat = np.ascontiguousarray(rows[..., :-PICK_COLUMNS]).reshape(*flat.shape[:-1], -1)
         if flat.ndim == 0 or flat.shape[-1] not in sizes:
             raise InputError(
                 f"observation must have {sizes[0]} or {sizes[1]} entries in this scenario, not {flat.shape}"
             )
-        rows = flat.reshape(*flat.shape[:-1], users, -1)
+        width = flat.shape[-1] // users
+        require_possible(flat.reshape(-1, users, width), self._limits[width])
+        return self.unpack(flat.reshape(*flat.shape[:-1], users, width))
+
+    def unpack(self, rows: Floats) -> Observation:
+        """Physical units, from `rows` (..., users, columns) that are known to be sound."""
+        users = self.n_users
         offered, progress = rows[..., self._offered(rows.shape[-1])], rows[..., PROGRESS]
         channel = eavesdroppers = rate = None
-        if flat.shape[-1] == sizes[1]:
+        if rows.shape[-1] == self.width(schedule_only=True):
             rate = offered[..., 0] * self.peak_rate_bps
         else:
             gains = (np.expm1(offered * self.log_peak_gain) * self._noise_gain).reshape(*progress.shape, 1 + users, -1)
@@ -166,6 +187,12 @@ class ObservationFormat:
         gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, CEILING)
         parts = rows[:, : gains.start], rates[:, None], rows[:, gains.stop :]
         return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
+
+
+def schedule_observation_sizes(users: int) -> tuple[int, int]:
+    """The length of an observation of `SecureVLCSchedule-v0`, under a guarantee on ESR and under one on delay."""
+    width = CONFLICTS + users + 1
+    return users * width, users * (width + len(_QUEUE_FIELDS))
 
 
 def _unsquashed(stored: Any) -> Floats:

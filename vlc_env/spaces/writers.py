@@ -6,7 +6,8 @@ import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records, record
 from vlc_env.jit import inline_kernel
-from vlc_env.simulation.rooms import Flat, Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import Flat, stage
 from vlc_env.spaces.observation import (
     AGE,
     ALLOWANCE,
@@ -38,7 +39,9 @@ def add_template_arrays(rooms: Rooms, form: ObservationFormat, schedule_only: bo
         beam_count=rooms.new_array(dtype=int),
         scaled=rooms.new_array(2 * users * form.cell_aps, dtype=np.float32),  # working space: one cell's gains
     )
-    rooms.shared |= {name: getattr(form, name) for name in ("needs", "log_peak_gain", "peak_rate_bps", "queue_scales")}
+    rooms.constants |= {
+        name: getattr(form, name) for name in ("needs", "log_peak_gain", "peak_rate_bps", "queue_scales")
+    }
 
 
 @inline_kernel

@@ -3,28 +3,28 @@
 import functools
 from pathlib import Path
 
-from vlc_agents.adapters import adapted, forming_cells
-from vlc_agents.interface import FULL, PICK, SCHEDULE, Agent, Env, scenario_of
+from vlc_agents.adapters import adapted
+from vlc_agents.interface import FEATURES, FULL, Agent, Env, scenario_of
 from vlc_agents.learned.generalist.agent import Generalist
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import InputError
 from vlc_env.arrays import Floats32
+from vlc_env.features.layout import feature_names
+from vlc_env.spaces.observation import observation_format
 
-POLICY_FILE = "policy.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
 
 class PolicyAgent:
     def __init__(self, policy: StoredPolicy, env: Env) -> None:
         self._policy, self._scenario = policy, scenario_of(env)
-        if policy.network == "mlp":
-            *_, last = (name for name in sorted(policy.weights) if name.endswith("_bias"))
-            shapes = policy.weights["0_weight"].shape[:1], policy.weights[last].shape
+        if policy.network.endswith("mlp"):
+            inputs, outputs = policy.mlp_shape
             wanted = env.observation_space.shape, env.action_space.shape or (self._scenario.n_users + 1,)
-            if shapes != wanted:
+            if ((inputs,), (outputs,)) != wanted:
                 raise InputError(
-                    f"this MLP policy has {shapes[0][0]} inputs and {shapes[1][0]} outputs, but the scenario's "
-                    f"observations and actions have shapes {wanted}; only graph and shared policies carry over"
+                    f"this MLP policy has {inputs} inputs and {outputs} outputs, but the scenario's observations and "
+                    f"actions have shapes {wanted}; set n_users and max_cell_aps as they were in its training"
                 )
 
     def reset(self, seed: int | None = None) -> None:
@@ -38,13 +38,16 @@ def policy_agent(policy: StoredPolicy, env: Env) -> Agent:
     """`policy` as an agent. One that only schedules gets the best precoders."""
     if policy.network == "generalist":
         return adapted(lambda inner: Generalist(policy.weights, scenario_of(inner)), FULL, env)
-    build = functools.partial(PolicyAgent, policy)
-    fits = policy.network == "mlp" and policy.weights["0_weight"].shape[:1] == env.observation_space.shape
-    if policy.forms_cells or (fits and scenario_of(env).cell_formation == "agent"):
-        return forming_cells(build, env)
-    return adapted(
-        build, PICK if policy.algorithm == "maskable-ppo" else SCHEDULE if policy.schedule_only else FULL, env
-    )
+    return adapted(functools.partial(PolicyAgent, policy), policy.env_id, env, _forms_cells(policy, env))
+
+
+def _forms_cells(policy: StoredPolicy, env: Env) -> bool:
+    """Whether the policy has inputs for the candidate APs."""
+    if policy.network == "graph":
+        return False
+    form, (inputs, _) = observation_format(scenario_of(env)), policy.mlp_shape
+    row = len(feature_names(forms_cells=True)) if policy.env_id == FEATURES else form.width(schedule_only=False)
+    return inputs == row if policy.network == "shared" else form.forms_cells and inputs == form.n_users * row
 
 
 @functools.cache

@@ -5,68 +5,73 @@ import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Literal, get_args
 
 import numpy as np
 
+from vlc_agents.interface import FEATURES, FULL, PICK, SCHEDULE
 from vlc_agents.learned.generalist.layers import weight_shapes
 from vlc_agents.learned.graph.features import graph_of
-from vlc_agents.learned.graph.networks import actor_layers, graph_actor, mlp_actor
-from vlc_agents.learned.user_choices import LIMIT, choice_count, shared_actions
-from vlc_agents.learned.user_view import feature_count
+from vlc_agents.learned.graph.networks import actor_layers, graph_actor
+from vlc_agents.learned.mlp.network import layer_count, mlp_actor
 from vlc_env import InputError, Scenario, decode_observation
 from vlc_env.arrays import Floats32
 from vlc_env.config.text import require_version
+from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_names
 
-FORMAT_VERSION = 3  # a file is written as the oldest version that can hold it
-_KINDS = {
-    "network": ("graph", "mlp", "shared", "generalist"),
-    "algorithm": ("ppo", "sac", "td3", "maskable-ppo"),
-    "schedule_only": (False, True),
-}
-_NORMALISED_RANGE = 10.0  # VecNormalize's
+POLICY_FILE = "policy.npz"
+FORMAT_VERSION = 4  # a file is written as the oldest version that can hold it
+# "shared" takes one user's features, and "features-mlp" a whole room's.
+Network = Literal["graph", "mlp", "shared", "generalist", "features-mlp"]
+Algorithm = Literal["ppo", "sac", "td3", "maskable-ppo"]
+_KINDS = {"network": get_args(Network), "algorithm": get_args(Algorithm), "schedule_only": (False, True)}
 
 
 @dataclass(frozen=True)
 class StoredPolicy:
     """The deterministic actor of a trained model."""
 
-    network: Literal["graph", "mlp", "shared", "generalist"]
-    algorithm: Literal["ppo", "sac", "td3", "maskable-ppo"]
+    network: Network
+    algorithm: Algorithm
     schedule_only: bool
     weights: dict[str, Floats32]
 
     @property
-    def forms_cells(self) -> bool:
-        """Whether it is a shared policy that was trained to."""
-        return self.network == "shared" and len(self.weights["0_weight"]) == feature_count(forms_cells=True)
+    def env_id(self) -> str:
+        """The environment whose observations and actions `actions` has."""
+        if self.network in ("shared", "features-mlp"):
+            return FEATURES
+        return PICK if self.algorithm == "maskable-ppo" else SCHEDULE if self.schedule_only else FULL
+
+    @property
+    def mlp_shape(self) -> tuple[int, int]:
+        """The number of inputs and of outputs, for any network but the graph and the generalist."""
+        return len(self.weights["0_weight"]), len(self.weights[f"{layer_count(self.weights) - 1}_bias"])
 
     def actions(self, observations: Floats32, scenario: Scenario) -> Floats32:
-        """The actions for a batch of observations."""
-        if self.network == "shared":
-            return shared_actions(lambda rows: self._bounded(self._mlp(rows), LIMIT), observations, scenario)
+        """The actions for a batch of observations, (rooms, action)."""
+        rooms, limit = len(observations), CHOICE_LIMIT if self.env_id == FEATURES else 1.0
         if self.network == "graph":
-            graph = graph_of(decode_observation(observations, scenario), scenario)
-            return self._bounded(graph_actor(np, self.weights, graph))
+            outputs = graph_actor(np, self.weights, graph_of(decode_observation(observations, scenario), scenario))
+        elif self.network == "shared":
+            outputs = mlp_actor(self.weights, observations.reshape(rooms * scenario.n_users, -1), use_tanh=False)
+        else:
+            outputs = mlp_actor(self.weights, observations, use_tanh=self.algorithm.endswith("ppo"))
         if self.algorithm == "maskable-ppo":
-            allowed = observations.reshape(len(observations), scenario.n_users, -1)[..., -1] > 0
-            allowed = np.pad(allowed, ((0, 0), (0, 1)), constant_values=True)
-            return np.where(allowed, self._mlp(observations), -np.inf).argmax(axis=1)
-        return self._bounded(self._mlp(observations))
+            allowed = observations.reshape(rooms, scenario.n_users, -1)[..., -1] > 0
+            return np.where(np.pad(allowed, ((0, 0), (0, 1)), constant_values=True), outputs, -np.inf).argmax(axis=1)
+        bounded = outputs.clip(-limit, limit) if self.algorithm == "ppo" else limit * np.tanh(outputs)
+        return bounded.astype(np.float32).reshape(rooms, -1)
 
-    def _mlp(self, inputs: Floats32) -> Floats32:
-        if "input_mean" in self.weights:
-            inputs = (inputs - self.weights["input_mean"]) / self.weights["input_deviation"]
-            inputs = inputs.clip(-_NORMALISED_RANGE, _NORMALISED_RANGE)
-        smooth = self.network == "mlp" and self.algorithm.endswith("ppo")
-        return mlp_actor(np, self.weights, inputs, "tanh" if smooth else "relu")
-
-    def _bounded(self, outputs: Floats32, limit: float = 1.0) -> Floats32:
-        return (outputs.clip(-limit, limit) if self.algorithm == "ppo" else limit * np.tanh(outputs)).astype(np.float32)
+    def _oldest_version(self) -> int:
+        if self.network == "features-mlp":
+            return 4
+        if self.network == "shared" or self.algorithm not in ("ppo", "sac") or "input_mean" in self.weights:
+            return 3
+        return 2 if self.network == "generalist" else 1
 
     def write(self, file: IO[bytes]) -> None:
-        newest = self.network == "shared" or self.algorithm not in ("ppo", "sac") or "input_mean" in self.weights
-        header = {"format_version": 3 if newest else 2 if self.network == "generalist" else 1}
+        header = {"format_version": self._oldest_version()}
         text = json.dumps(header | {key: getattr(self, key) for key in _KINDS})
         np.savez_compressed(file, allow_pickle=False, header=np.array(text), **self.weights)
 
@@ -103,14 +108,14 @@ class StoredPolicy:
         if self.network == "graph":
             layers = actor_layers(self.schedule_only, size("embed_weight", -1))
         else:
-            depth = max(sum(name.endswith("_weight") for name in self.weights), 3)
+            depth = max(layer_count(self.weights), 3)
             sizes = [size("0_weight", 0), *(size(f"{layer}_weight", -1) for layer in range(depth))]
             if self.network == "shared":
-                forms_cells = sizes[0] == feature_count(forms_cells=True)
-                sizes[0], sizes[-1] = feature_count(forms_cells), choice_count(forms_cells)
+                forms_cells = sizes[0] == len(feature_names(forms_cells=True))
+                sizes[0], sizes[-1] = len(feature_names(forms_cells)), len(choice_names(forms_cells))
             layers = {str(layer): (sizes[layer], sizes[layer + 1]) for layer in range(depth)}
         shapes: dict[str, tuple[int, ...]] = {f"{name}_weight": shape for name, shape in layers.items()}
         shapes |= {f"{name}_bias": shape[1:] for name, shape in layers.items()}
-        if self.network == "mlp" and {"input_mean", "input_deviation"} & self.weights.keys():
+        if self.network.endswith("mlp") and {"input_mean", "input_deviation"} & self.weights.keys():
             shapes |= dict.fromkeys(("input_mean", "input_deviation"), layers["0"][:1])
         return shapes

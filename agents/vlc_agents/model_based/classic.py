@@ -1,5 +1,7 @@
 """The classic schedulers, which know nothing of secrecy or of delay, and the random agent."""
 
+from typing import Any
+
 import numpy as np
 
 from vlc_agents.interface import Env, agent_rng
@@ -46,10 +48,11 @@ class RandomAgent:
     """Uniform over the action box."""
 
     def __init__(self, env: Env) -> None:
-        self._shape, self._rng = env.action_space.shape, agent_rng(None)
+        space: Any = env.action_space
+        self._shape, self._limit, self._rng = space.shape, float(space.high.max()), agent_rng(None)
 
     def reset(self, seed: int | None = None) -> None:
         self._rng = agent_rng(seed)
 
     def act(self, observation: Floats32) -> Floats32:
-        return np.asarray(self._rng.uniform(-1, 1, self._shape), dtype=np.float32)
+        return np.asarray(self._rng.uniform(-self._limit, self._limit, self._shape), dtype=np.float32)

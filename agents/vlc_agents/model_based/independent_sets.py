@@ -1,5 +1,6 @@
 """Chooses users who do not conflict: greedily, as Algorithm 2 does, or exactly."""
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.jit import kernel
+from vlc_env.simulation.admission import admit_in_order, admitted
 
 BRANCH_LIMIT = 200_000
 
@@ -28,24 +30,7 @@ def new_search(n: int) -> Search:
 
 def greedy_set(weights: Floats, conflicts: Bools) -> Bools:
     """Take the heaviest user left, drop its neighbours, and repeat until nobody is left."""
-    _take_greedily(weights, conflicts, chosen := np.empty(len(weights), bool), np.empty(len(weights), bool))
-    return chosen
-
-
-@kernel
-def _take_greedily(weights: Floats, conflicts: Bools, chosen: Bools, gone: Bools) -> None:
-    for user in range(len(weights)):
-        chosen[user] = gone[user] = False
-    while True:
-        heaviest = -1
-        for user in range(len(weights)):
-            if not gone[user] and (heaviest < 0 or weights[user] > weights[heaviest]):
-                heaviest = user
-        if heaviest < 0:
-            return
-        chosen[heaviest] = gone[heaviest] = True
-        for user in range(len(weights)):
-            gone[user] |= conflicts[heaviest, user]
+    return admitted(weights, conflicts, floor=-math.inf)
 
 
 @kernel
@@ -119,10 +104,10 @@ def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int, search: S
     Each connected component is searched on its own, from the greedy set, for at most `limit` branches.
     """
     (chosen, reached, open_users, ceilings, left), n, proven = search, len(weights), True
-    _take_greedily(weights, conflicts, chosen, reached)
+    waiting = ceilings[0]  # not yet in use
     for user in range(n):
-        reached[user] = weights[user] <= 0
-        chosen[user] &= weights[user] > 0
+        waiting[user], reached[user] = weights[user], not weights[user] > 0
+    admit_in_order(waiting, 0.0, conflicts, chosen)
     for seed in range(n):
         if reached[seed]:
             continue

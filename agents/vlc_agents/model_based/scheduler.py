@@ -30,7 +30,7 @@ class Scheduler(ABC):
         plan = self._precoders.plan(view)
         return pack_action(schedule_priorities(self.choose(view, plan.rate_bps)), plan.alpha, plan.precoders)
 
-    def forget(self) -> None:
+    def forget(self) -> None:  # noqa: B027
         """Set up whatever the subclass remembers within an episode."""
 
     @abstractmethod

@@ -7,15 +7,17 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from vlc_agents.learned.agent import POLICY_FILE
+from vlc_agents.learned.policy import POLICY_FILE
 from vlc_env import InputError
 from vlc_env.errors import install_advice
 from vlc_env.plugins import current_folder_on_path
 
-_WANTED = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde", "_last_obs")
+_RECORDS = ("_last_obs", "_last_original_obs", "buffer_size", "seed", "n_envs", "num_timesteps")  # of its training
+_WANTED = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde", *_RECORDS)
 
 
 def read_agent_file(path: Path) -> bytes:
+    """The bytes of a model or a policy file."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -63,5 +65,5 @@ def _built(values: Any, weights: Any) -> Any:
     scheduled = any(each.name == "lr_schedule" or each.kind is each.VAR_POSITIONAL for each in takes)
     policy = kind(values["observation_space"], values["action_space"], *[lambda _: 0.0] * scheduled, **options)
     policy.load_state_dict(weights)
-    policy._last_obs = values.get("_last_obs")  # shows whether it saw normalised observations
+    vars(policy).update({name: values.get(name) for name in _RECORDS})
     return policy

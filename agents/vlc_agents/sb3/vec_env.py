@@ -5,10 +5,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
 from vlc_agents.interface import Env
 from vlc_env import InputError
+from vlc_env.sb3 import PerUserVecEnv
 
 
 class ThroughVecEnv(gym.Wrapper[Any, Any, Any, Any]):
@@ -16,23 +17,30 @@ class ThroughVecEnv(gym.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: Env, vec_wrap: Callable[[Any], Any], single: bool) -> None:
         super().__init__(env)
-        self._venv = venv = vec_wrap(DummyVecEnv([lambda: env]))
+        self.venv = venv = vec_wrap(DummyVecEnv([lambda: env]))
         if not isinstance(venv, VecEnv):
             raise InputError(f"vec_wrap: must return a wrapper around the VecEnv that it is given, not {venv!r}")
         self.observation_space, self.action_space = venv.observation_space, venv.action_space
-        self._single = single and venv.num_envs == 1
+        self.entries, self._single = venv.num_envs, single and venv.num_envs == 1
+
+    def vec_wrapper_names(self) -> list[str]:
+        """From the innermost out."""
+        layers: list[Any] = [self.venv]
+        while isinstance(layers[0], VecEnvWrapper | PerUserVecEnv):
+            layers.insert(0, layers[0].rooms if isinstance(layers[0], PerUserVecEnv) else layers[0].venv)
+        return [type(layer).__name__ for layer in layers[1:]]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._venv.seed(seed)
-        return self._shown(self._venv.reset()), {}
+        self.venv.seed(seed)
+        return self._shown(self.venv.reset()), {}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        actions = np.reshape(np.asarray(action), (self._venv.num_envs, *(self.action_space.shape or ())))
-        observations, _, dones, _ = self._venv.step(actions)
+        actions = np.reshape(np.asarray(action), (self.venv.num_envs, *(self.action_space.shape or ())))
+        observations, _, dones, _ = self.venv.step(actions)
         return self._shown(observations), 0.0, False, bool(dones[0]), {}
 
     def action_masks(self) -> Any:
-        return self._shown(np.stack(self._venv.env_method("action_masks")))
+        return self._shown(np.stack(self.venv.env_method("action_masks")))
 
     def _shown(self, batch: Any) -> Any:
         if not self._single:

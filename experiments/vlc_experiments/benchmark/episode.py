@@ -12,8 +12,18 @@ import gymnasium as gym
 import numpy as np
 
 from vlc_agents import Agent
-from vlc_agents.built_in import ADDED_BY_MAKE, BuiltInAgent
-from vlc_agents.interface import FULL, PICK, Env, Factory, env_id_of, layers_of, scenario_of, seed_action_spaces
+from vlc_agents.interface import (
+    ADDED_BY_MAKE,
+    FULL,
+    PICK,
+    Env,
+    Factory,
+    env_id_of,
+    layers_of,
+    scenario_of,
+    seed_action_spaces,
+)
+from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.registry import checked_agent, factory_of
 from vlc_agents.sb3.playing import is_model
 from vlc_env import InputError, Scenario

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from vlc_env.sources import OUR_PACKAGES, library_folders
+from vlc_env.sources import OUR_PACKAGES, is_users_file
 
 
 def digest(data: bytes) -> str:
@@ -43,7 +43,6 @@ def users_modules() -> dict[str, ModuleType]:
     return {
         name: module
         for name, module in list(sys.modules.items())
-        if (file := str(getattr(module, "__dict__", {}).get("__file__"))).endswith(".py")
-        and not file.startswith(library_folders())
-        and name.partition(".")[0] not in (*OUR_PACKAGES, "__main__", "__mp_main__")
+        if name not in ("__main__", "__mp_main__")
+        and is_users_file(name, str(getattr(module, "__dict__", {}).get("__file__")))
     }

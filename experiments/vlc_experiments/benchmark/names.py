@@ -44,7 +44,7 @@ def _in_text(text: str) -> list[tuple[str, list[Any]]]:
 
 
 def _matches(pattern: str) -> list[str]:
-    return sorted(glob.glob(pattern))
+    return sorted(glob.glob(pattern))  # noqa: PTH207 (the pattern may be absolute)
 
 
 def _runs(agent: Any) -> list[Any]:

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from vlc_agents.interface import Factory
-from vlc_agents.learned.agent import POLICY_FILE
+from vlc_agents.learned.policy import POLICY_FILE
 from vlc_agents.registry import AGENTS, factory_in_file, factory_of, file_of
 from vlc_agents.sb3.loading import read_agent_file
 from vlc_agents.sb3.playing import is_model
@@ -112,11 +112,15 @@ class _Pickler(cloudpickle.Pickler):
                 raise CannotBeSent(f"the cache of {value.__name__} holds what this process loaded")
             return _cached, (value.__wrapped__,)
         if hasattr(type(value), "_excluded_save_params") and is_model(value):
-            from vlc_agents.sb3.training_record import training_of
+            from vlc_agents.sb3.stack import training_stack
 
             # A Stable-Baselines3 model goes without its environments, open log files and buffers.
             heavy = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
-            return _blank, (type(value),), vars(value) | dict.fromkeys(heavy) | {"trained_under": training_of(value)}
+            return (
+                _blank,
+                (type(value),),
+                vars(value) | dict.fromkeys(heavy) | {"training_stack": training_stack(value)},
+            )
         return super().reducer_override(value)
 
 

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 import vlc_agents
-from vlc_agents.built_in import BuiltInAgent
 from vlc_agents.interface import FULL, Env, scenario_of
+from vlc_agents.own_rows import BuiltInAgent
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats, Floats32
 from vlc_experiments.benchmark.statistics import ratio_interval

@@ -50,4 +50,4 @@ def export(model: Any, recipe: Recipe) -> StoredPolicy:
         normalizer = model.get_vec_normalize_env()
         weights["input_mean"] = normalizer.obs_rms.mean.astype(np.float32)
         weights["input_deviation"] = np.sqrt(normalizer.obs_rms.var + normalizer.epsilon).astype(np.float32)
-    return StoredPolicy(recipe.policy, recipe.algorithm, recipe.schedule_only, weights)
+    return StoredPolicy(recipe.network, recipe.algorithm, recipe.schedule_only, weights)

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from vlc_agents.interface import FEATURES, PICK, SCHEDULE
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import SCENARIO_KEYS, first_lines, named_scenarios
 from vlc_env.config.text import read_toml
-from vlc_env.envs.settings import GUARANTEE_WEIGHT
+from vlc_env.envs.settings import GUARANTEE_WEIGHT, Settings
 from vlc_env.errors import from_validation, unknown_name
 
 FORMAT_VERSION = 1
@@ -29,13 +30,13 @@ class Recipe(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     algorithm: Literal["ppo", "sac", "td3", "maskable-ppo"] = "ppo"
-    env: Literal["SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0"] = "SecureVLC-v0"
+    env: Literal["SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0", "SecureVLCFeatures-v0"] = "SecureVLC-v0"
     policy: Literal["mlp", "graph", "shared"] = "mlp"
     normalize: bool = False
     tasks: tuple[str, ...] = ()
     width: Annotated[int, Field(ge=2, le=1024)] = 64
     scenario: Scenario = Scenario()
-    reward: Literal["dpp", "esr"] = "dpp"
+    reward: str = "dpp"
     guarantee_weight: Annotated[float, Field(ge=0)] = GUARANTEE_WEIGHT
     reward_scale: Positive = 0.05
     seed: Annotated[int, Field(ge=0, lt=2**20)] = 0
@@ -59,6 +60,12 @@ class Recipe(BaseModel):
     buffer_size: Annotated[int, Field(ge=1, le=10**7)] = 100_000
     gradient_steps: Count = 1
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_environments_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        values = {"reward": "shaped" if values.get("env") == FEATURES else "dpp"} | values
+        return {"guarantee_weight": Settings(reward=values["reward"]).weight_in_use} | values
+
     @model_validator(mode="after")
     def _warm_starts_fit(self) -> Self:
         if (self.precoder_updates or self.imitation_episodes) and self.policy != "graph":
@@ -76,7 +83,11 @@ class Recipe(BaseModel):
         if self.policy == "graph" and self.scenario.cell_formation == "agent":
             raise InputError('policy: "graph" cannot form cells; use "shared"')
         if self.policy == "shared" and self.schedule_only:
-            raise InputError('policy: "shared" needs env = "SecureVLC-v0"')
+            raise InputError('policy: "shared" needs env = "SecureVLCFeatures-v0" or "SecureVLC-v0"')
+        if self.policy == "graph" and self.env == FEATURES:
+            raise InputError('policy: "graph" makes features of its own; set env to "SecureVLC-v0"')
+        if Settings(reward=self.reward).reward_function() and self.guarantee_weight != GUARANTEE_WEIGHT:
+            raise InputError("guarantee_weight: has no effect on a reward function of your own; leave it out")
         if self.normalize and self.policy != "mlp":
             raise InputError('normalize: is only for policy = "mlp"; set it to false')
         if self.entropy_weight and self.algorithm == "td3":
@@ -97,7 +108,12 @@ class Recipe(BaseModel):
 
     @property
     def schedule_only(self) -> bool:
-        return self.env != "SecureVLC-v0"
+        return self.env in (SCHEDULE, PICK)
+
+    @property
+    def network(self) -> Any:
+        """The kind of network in its policy file."""
+        return "features-mlp" if (self.policy, self.env) == ("mlp", FEATURES) else self.policy
 
     def settings(self) -> dict[str, Any]:
         """The recipe's and the scenario's keys side by side, as JSON values."""

@@ -11,8 +11,8 @@ from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from vlc_agents.learned.agent import POLICY_FILE, policy_agent
-from vlc_agents.learned.policy import StoredPolicy
+from vlc_agents.learned.agent import policy_agent
+from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.files import Row, replacing
 from vlc_experiments.progress import Advance, Stage
@@ -89,7 +89,7 @@ class Sb3Run:
 
     def _best(self) -> StoredPolicy:
         weights = {name: np.array(values, np.float32) for name, values in self.model.record["best"].items()}
-        return StoredPolicy(self.recipe.policy, self.recipe.algorithm, self.recipe.schedule_only, weights)
+        return StoredPolicy(self.recipe.network, self.recipe.algorithm, self.recipe.schedule_only, weights)
 
     def _reseed(self) -> int:
         """Each leg has seeds of its own, so a resumed run draws what an unbroken one does."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from vlc_agents.learned.agent import POLICY_FILE
+from vlc_agents.learned.policy import POLICY_FILE
 from vlc_env import InputError
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_experiments.benchmark.identity import module_digest

@@ -7,7 +7,6 @@ from typing import Any
 
 import gymnasium as gym
 
-from vlc_agents.interface import FULL
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario
 from vlc_env.simulation.guarantees import SCORE_KEYS
@@ -48,7 +47,7 @@ class Validator:
 
 def batch_means(policy: StoredPolicy, task: str, episodes: int) -> Row:
     """The scores of a policy with no memory, from one batch of all the episodes."""
-    envs: Any = gym.make_vec(FULL, episodes, scenario=task, threads=1)
+    envs: Any = gym.make_vec(policy.env_id, episodes, scenario=task, threads=1)
     observations, info = envs.reset(seed=VALIDATION_SEED)
     for _ in range(envs.scenario.episode_slots):
         observations, *_, info = envs.step(policy.actions(observations, envs.scenario))

@@ -10,7 +10,8 @@ import numpy as np
 
 from vlc_env.arrays import Floats, Ints
 from vlc_env.dynamics.seeding import slot_rngs
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 
 def estimate_channels(rooms: Rooms) -> None:

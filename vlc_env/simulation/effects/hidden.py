@@ -6,7 +6,8 @@ from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.dynamics.streams import uniforms
 from vlc_env.jit import inline_kernel
 from vlc_env.physics.secrecy import dot, eavesdropper_factor, jamming_leak
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 
 def overhear_unseen(rooms: Rooms) -> None:

@@ -2,7 +2,8 @@
 
 from vlc_env.arrays import Bools, Floats, Records
 from vlc_env.physics.secrecy import received_power
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 from vlc_env.simulation.transmission import heard_at
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from vlc_env.arrays import Floats, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.seeding import part_rng
-from vlc_env.simulation.rooms import Rooms, stage
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 
 def serve_queues(rooms: Rooms) -> None:

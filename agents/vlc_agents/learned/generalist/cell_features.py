@@ -2,7 +2,8 @@
 
 from math import copysign, exp, log, sqrt
 
-from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.arrays import Bools, Floats, Floats32, Ints, columns
+from vlc_env.physics.eavesdroppers import AUDIBLE_POWER, NOBODY, find_loudest
 from vlc_env.physics.secrecy import (
     dot,
     eavesdropper_factor,
@@ -12,68 +13,77 @@ from vlc_env.physics.secrecy import (
     receiver_factor,
 )
 from vlc_env.physics.zero_forcing import add_outer
-from vlc_env.simulation.rooms import stage
+from vlc_env.simulation.state import stage
 
-WATCHED = 5
-LINK_FEATURES, AP_FEATURES, CELL_FEATURES = 10, 9, 16
+LOUDEST_EAVESDROPPERS = 5
 FIRST_ALPHA = 0.7
+_LINK = columns(  # from a cell to one of its loudest eavesdroppers
+    *("gain", "alignment", "jamming_leak", "level", "level_below_worst"),
+    *("amplitude", "precoder_alignment", "jamming", "price", "gain_over_users"),
+)
+_AP = columns(
+    *("gain", "relative_gain", "first", "weight", "weight_size"),
+    *("leak_slope", "largest_exposure", "interference_slope", "exposure_to_others"),
+)
+_CELL = columns(
+    *("gain", "size", "alpha", "jamming_share", "rate", "worst_level", "noise", "harm", "exposure", "steepness"),
+    *("slope", "unblocked", "hidden_level", "interference", "later_bounces", "weight"),
+)
+LINK_FEATURES, AP_FEATURES, CELL_FEATURES = len(_LINK), len(_AP), len(_CELL)
 
 
 @stage
 def prepare_cells(
     gains: Floats,
-    sizes: Ints,
+    cell_size: Ints,
     basis: Floats,
     leaks: Floats,
-    able: Bools,
-    own: Floats,
-    watched: Ints,
+    has_channel: Bools,
+    relative_gain: Floats,
+    loudest: Ints,
     directions: Floats,
-    crowd: Floats,
+    quiet_covariance: Floats,
     choices: Floats,
     active: Bools,
     levels: Floats,
 ) -> None:
     """Find each cell's loudest eavesdroppers and the directions of the rest, and start it at the all-ones precoder."""
-    users, places = gains.shape[2:]
+    users, aps = gains.shape[2:]
     for room in range(len(gains)):
         for cell in range(users):
-            at, heard, size, strongest = (room, cell), gains[room, cell], sizes[room, cell], 0.0
-            loudness, others, total = levels[at], crowd[at], 1.0
-            for i in range(places):
+            at, heard, size, strongest = (room, cell), gains[room, cell], cell_size[room, cell], 0.0
+            powers, covariance, total = levels[at], quiet_covariance[at], 1.0  # `levels` is not yet in use
+            for i in range(aps):
                 strongest = max(strongest, heard[cell, i])
-            for i in range(places):
-                own[room, cell, i] = heard[cell, i] / strongest + 0.02 if i < size and strongest > 0 else 0.0
-                choices[room, cell, i] = own[room, cell, i] > 0
-                for j in range(places):
-                    others[i, j] = 0.0
-            able[at], active[at], choices[room, cell, places] = strongest > 0, False, FIRST_ALPHA
-            jamming_basis(heard[cell], size, basis)
+            for i in range(aps):
+                relative_gain[room, cell, i] = heard[cell, i] / strongest + 0.02 if i < size and strongest > 0 else 0.0
+                choices[room, cell, i] = relative_gain[room, cell, i] > 0
+                for j in range(aps):
+                    covariance[i, j] = 0.0
+            has_channel[at], active[at], choices[room, cell, aps] = strongest > 0, False, FIRST_ALPHA
+            size *= has_channel[at]
+            jamming_basis(heard[cell], size, basis[room])
             for k in range(users):
-                loudness[k] = dot(heard[k], heard[k], size) * (k != cell) * able[at]
-                leaks[room, cell, k] = jamming_leak(basis, heard[k], size) if loudness[k] > 0 else 0.0
-            for rank in range(WATCHED):
-                loudest = 0
-                for k in range(users):
-                    loudest = k if loudness[k] > loudness[loudest] else loudest
-                watched[room, cell, rank] = loudest if loudness[loudest] > 0.01 else -1
-                scale = 1 / sqrt(loudness[loudest]) if loudness[loudest] > 0.01 else 0.0
-                for i in range(places):
-                    directions[room, cell, rank, i] = heard[loudest, i] * scale
-                loudness[loudest] = 0.0
+                leaks[room, cell, k] = jamming_leak(basis[room], heard[k], size) if k != cell else 0.0
+            find_loudest(heard, cell, size, AUDIBLE_POWER, powers, loudest[at])
+            for rank in range(LOUDEST_EAVESDROPPERS):
+                k = loudest[room, cell, rank]
+                scale = 0.0 if k == NOBODY else 1 / sqrt(dot(heard[k], heard[k], size))
+                for i in range(aps):
+                    directions[room, cell, rank, i] = heard[k, i] * scale
             for k in range(users):
-                total += loudness[k]
+                total += powers[k]
             for k in range(users):
-                if loudness[k] > 0:
-                    add_outer(others, heard[k], 1 / total, size)
+                if powers[k] > 0:
+                    add_outer(covariance, heard[k], 1 / total, size)
 
 
 @stage
 def assess_cells(
     gains: Floats,
-    sizes: Ints,
+    cell_size: Ints,
     leaks: Floats,
-    able: Bools,
+    has_channel: Bools,
     choices: Floats,
     active: Bools,
     leftover_interference: bool,
@@ -92,7 +102,11 @@ def assess_cells(
         for cell in range(users):
             alpha = choices[room, cell, places]
             for k in range(users):
-                amplitude = alpha * dot(gains[room, cell, k], choices[room, cell], sizes[room, cell]) * able[room, cell]
+                amplitude = (
+                    alpha
+                    * dot(gains[room, cell, k], choices[room, cell], cell_size[room, cell])
+                    * has_channel[room, cell]
+                )
                 jamming = (1 - alpha) * (1 - alpha) * leaks[room, cell, k]
                 power[room, cell, k] = amplitude if k == cell else received_power(amplitude, jamming)
                 levels[room, cell, k] = 1.0 if k == cell else eavesdropper_factor(amplitude, jamming)
@@ -110,17 +124,19 @@ def assess_cells(
 @stage
 def describe_cells(
     gains: Floats,
-    sizes: Ints,
+    cell_size: Ints,
     leaks: Floats,
-    able: Bools,
-    own: Floats,
-    watched: Ints,
+    has_channel: Bools,
+    relative_gain: Floats,
+    loudest: Ints,
     directions: Floats,
-    crowd: Floats,
+    quiet_covariance: Floats,
     choices: Floats,
     active: Bools,
     unblocked: Bools,
-    setting: Floats,
+    hidden_level: float,
+    leftover_interference: bool,
+    later_bounces: bool,
     steepness: Floats,
     weight: Floats,
     power: Floats,
@@ -129,76 +145,77 @@ def describe_cells(
     nats: Floats,
     slope: Floats,
     price: Floats,
-    victims: Floats,
+    interference_covariance: Floats,
     link_features: Floats32,
     ap_features: Floats32,
     cell_features: Floats32,
     only_active: bool,
 ) -> None:
-    """`victims` is the message from the other users: the directions in which this cell hurts them, by their prices."""
-    users, places = gains.shape[2:]
+    """Write the features of each cell, its APs and its links, and `interference_covariance`."""
+    users, aps = gains.shape[2:]
     for room in range(len(gains)):
         for cell in range(users):
             at = room, cell
-            if not able[at] or (only_active and not active[at]):
+            if not has_channel[at] or (only_active and not active[at]):
                 continue
-            heard, size, w, hurt, worst = gains[at], sizes[at], choices[at], victims[at], log(levels[room, cell, cell])
-            alpha, own_norm, harm, exposure = w[places], sqrt(dot(heard[cell], heard[cell], size)), 0.0, 1.0
-            for i in range(places):
-                ap_features[room, cell, i, 5] = ap_features[room, cell, i, 6] = 0.0
-                for j in range(places):
-                    hurt[i, j] = 0.0
+            heard, size, w, covariance = gains[at], cell_size[at], choices[at], interference_covariance[at]
+            alpha, own_norm, worst = w[aps], sqrt(dot(heard[cell], heard[cell], size)), log(levels[room, cell, cell])
+            by_ap, harm, exposure = ap_features[at], 0.0, 1.0
+            for i in range(aps):
+                by_ap[i, _AP.leak_slope] = by_ap[i, _AP.largest_exposure] = 0.0
+                for j in range(aps):
+                    covariance[i, j] = 0.0
             for k in range(users):
                 if k != cell and price[room, k] > 0:
                     harm += price[room, k] * power[room, cell, k] / slope[at]
                     exposure += price[room, k] * dot(heard[k], heard[k], size) / slope[at]
             for k in range(users):
                 if k != cell and price[room, k] > 0:
-                    add_outer(hurt, heard[k], price[room, k] / (slope[at] * exposure), size)
-            for rank in range(WATCHED):
-                k, link, direction = (
-                    watched[room, cell, rank],
-                    link_features[room, cell, rank],
-                    directions[room, cell, rank],
-                )
-                if k < 0:
+                    add_outer(covariance, heard[k], price[room, k] / (slope[at] * exposure), size)
+            for rank in range(LOUDEST_EAVESDROPPERS):
+                k = loudest[room, cell, rank]
+                if k == NOBODY:
                     continue
+                link, direction = link_features[room, cell, rank], directions[room, cell, rank]
                 norm, along, level = dot(direction, heard[k], size), dot(direction, w, size), log(levels[room, cell, k])
-                link[0], link[1] = log(1 + norm) / 3, 3 * dot(direction, heard[cell], size) / own_norm - 1
-                link[2], link[3], link[4] = log(1 + leaks[room, cell, k]) / 6, level / 3, max(level - worst, -2.0)
-                link[5], link[6] = copysign(log(1 + abs(alpha * along * norm)) / 3, along), along
-                link[7] = log(1 + (1 - alpha) * (1 - alpha) * leaks[room, cell, k]) / 5
-                link[8], link[9] = (
-                    log(1 + price[room, k] * norm * norm / slope[at]) / 4,
-                    log((1 + norm) / (1 + own_norm)) / 2,
-                )
-                closeness = levels[room, cell, k] / levels[room, cell, cell]
+                link[_LINK.gain] = log(1 + norm) / 3
+                link[_LINK.alignment] = 3 * dot(direction, heard[cell], size) / own_norm - 1
+                link[_LINK.jamming_leak] = log(1 + leaks[room, cell, k]) / 6
+                link[_LINK.level] = level / 3
+                link[_LINK.level_below_worst] = max(level - worst, -2.0)
+                link[_LINK.amplitude] = copysign(log(1 + abs(alpha * along * norm)) / 3, along)
+                link[_LINK.precoder_alignment] = along
+                link[_LINK.jamming] = log(1 + (1 - alpha) * (1 - alpha) * leaks[room, cell, k]) / 5
+                link[_LINK.price] = log(1 + price[room, k] * norm * norm / slope[at]) / 4
+                link[_LINK.gain_over_users] = log((1 + norm) / (1 + own_norm)) / 2
+                closeness, amplitude = levels[room, cell, k] / levels[room, cell, cell], link[_LINK.amplitude]
                 for i in range(size):
-                    ap_features[room, cell, i, 5] += 2 * closeness * direction[i] * link[5] / (abs(link[5]) + 0.1)
-                    ap_features[room, cell, i, 6] = max(ap_features[room, cell, i, 6], direction[i] * link[0])
+                    by_ap[i, _AP.leak_slope] += 2 * closeness * direction[i] * amplitude / (abs(amplitude) + 0.1)
+                    by_ap[i, _AP.largest_exposure] = max(
+                        by_ap[i, _AP.largest_exposure], direction[i] * link[_LINK.gain]
+                    )
             for i in range(size):
-                ap = ap_features[room, cell, i]
-                ap[0], ap[1], ap[2], ap[3], ap[4] = (
-                    log(1 + heard[cell, i]) / 3 - 1,
-                    2 * own[room, cell, i] - 1,
-                    i == 0,
-                    w[i],
-                    abs(w[i]),
-                )
-                ap[7], ap[8] = 3 * dot(hurt[i], w, size), 2 * sqrt(hurt[i, i] + crowd[room, cell, i, i])
+                by_ap[i, _AP.gain] = log(1 + heard[cell, i]) / 3 - 1
+                by_ap[i, _AP.relative_gain] = 2 * relative_gain[room, cell, i] - 1
+                by_ap[i, _AP.first] = i == 0  # the jamming basis singles out the first AP
+                by_ap[i, _AP.weight] = w[i]
+                by_ap[i, _AP.weight_size] = abs(w[i])
+                by_ap[i, _AP.interference_slope] = 3 * dot(covariance[i], w, size)
+                by_ap[i, _AP.exposure_to_others] = 2 * sqrt(covariance[i, i] + quiet_covariance[room, cell, i, i])
             row = cell_features[at]
-            row[0], row[1], row[2], row[3] = (
-                log(1 + own_norm) / 3 - 1,
-                size / 3 - 1,
-                2 * alpha - 1,
-                log(1.001 - alpha) / 3,
-            )
-            row[4], row[5], row[6], row[7] = nats[at] / 4, worst / 3, log(noise[at]) / 2, log(1 + harm)
-            row[8], row[9], row[10] = log(exposure) / 3, log(steepness[cell] + 0.01) / 2, log(slope[at] + 1e-3) / 3
-            row[11], row[12], row[13], row[14], row[15] = (
-                unblocked[at],
-                setting[0],
-                setting[1],
-                setting[2],
-                log(weight[at]),
-            )
+            row[_CELL.gain] = log(1 + own_norm) / 3 - 1
+            row[_CELL.size] = size / 3 - 1
+            row[_CELL.alpha] = 2 * alpha - 1
+            row[_CELL.jamming_share] = log(1.001 - alpha) / 3
+            row[_CELL.rate] = nats[at] / 4
+            row[_CELL.worst_level] = worst / 3
+            row[_CELL.noise] = log(noise[at]) / 2
+            row[_CELL.harm] = log(1 + harm)
+            row[_CELL.exposure] = log(exposure) / 3
+            row[_CELL.steepness] = log(steepness[cell] + 0.01) / 2
+            row[_CELL.slope] = log(slope[at] + 1e-3) / 3
+            row[_CELL.unblocked] = unblocked[at]
+            row[_CELL.hidden_level] = hidden_level
+            row[_CELL.interference] = leftover_interference
+            row[_CELL.later_bounces] = later_bounces
+            row[_CELL.weight] = log(weight[at])

@@ -1,6 +1,7 @@
 """What the generalist knows of a slot, in numbers whose meaning does not depend on the room's size.
 
-Stored policies depend on every feature here. Training uses these same kernels.
+Stored policies depend on every feature here. Training uses these same kernels. Rates are in nats: the log of the
+secrecy factor, which is the receiver's factor of Theorem 1 over the worst eavesdropper's.
 """
 
 from typing import Any
@@ -11,88 +12,58 @@ from vlc_agents.learned.generalist.cell_features import (
     AP_FEATURES,
     CELL_FEATURES,
     LINK_FEATURES,
-    WATCHED,
+    LOUDEST_EAVESDROPPERS,
     prepare_cells,
 )
 from vlc_agents.learned.generalist.user_features import USER_FEATURES, weigh_users
 from vlc_env import Observation, Scenario
-from vlc_env.arrays import Floats
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
-from vlc_env.simulation.rooms import stage
+from vlc_env.spaces.decoded import DecodedBatch
 from vlc_env.spaces.observation import observation_format
 
 
-class GeneralistInputs:
-    """Named arrays for `count` rooms of a scenario, which `stage` hands to the kernels. The first axis is the room."""
+class GeneralistInputs(DecodedBatch):
+    """The generalist's features for `count` rooms, and what they are made from. Arrays start with (room, user)."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self.scenario, self.format = scenario, observation_format(scenario)
-        self.bound: dict[Any, Any] = {}
-        users, places, theta = scenario.n_users, self.format.cell_aps, scenario.user_qos_exponents
+        super().__init__(scenario, count)
+        self.format = observation_format(scenario)
+        users, size, theta = scenario.n_users, self.format.cell_aps, scenario.user_qos_exponents
 
         def new(*shape: int, dtype: Any = float) -> Any:
-            return np.zeros((count, users, *shape), dtype)
+            return self.new_array(users, *shape, dtype=dtype)
 
         self.bps_per_nat = scenario.bandwidth_hz / np.log(4)
-        self.steepness = theta * self.bps_per_nat  # a log secrecy factor x gives a service of 1 - exp(-steepness x)
-        self.need = services(theta, scenario.user_bandwidths_bps)
-        self.target = services(theta, GUARANTEE_TOLERANCE * 1.0001 * scenario.user_bandwidths_bps)
-        self.arrival_nats = scenario.user_bandwidths_bps / self.bps_per_nat
-        self.on_delay = scenario.guarantee == "delay"
-        hidden = np.log1p(scenario.hidden_eavesdroppers) / 2
-        self.setting = np.array([hidden, scenario.leftover_interference, scenario.bounces != 1], float)
-
-        # Observed.
-        self.slot, self.sizes, self.unblocked = np.zeros(count, int), new(dtype=int), new(dtype=bool)
-        self.gains, self.conflicts = new(users, places), new(users, dtype=bool)  # (cell, listener, cell AP)
-        self.progress, self.esr_nats, self.backlog_nats, self.age, self.spent = (new() for _ in range(5))
+        self.constants |= {
+            "steepness": theta * self.bps_per_nat,  # x nats give a service of 1 - exp(-steepness x)
+            "target": services(theta, GUARANTEE_TOLERANCE * 1.0001 * scenario.user_bandwidths_bps),
+            "arrival_nats": scenario.user_bandwidths_bps / self.bps_per_nat,
+            "hidden_level": np.log1p(scenario.hidden_eavesdroppers) / 2,
+            "later_bounces": scenario.bounces != 1,
+        }
         # Derived once a slot.
-        self.leaks, self.able, self.own = new(users), new(dtype=bool), new(places)
-        self.watched, self.directions = new(WATCHED, dtype=int), new(WATCHED, places)
-        self.crowd, self.basis = new(places, places), np.empty((places, places))
-        self.unserved, self.weight = new(), new()
-        # Derived from the present choices: w and alpha.
-        self.choices, self.active = new(places + 1), new(dtype=bool)
-        self.power, self.levels, self.victims = new(users), new(users), new(places, places)
-        self.noise, self.nats, self.slope, self.price, self.kept = (new() for _ in range(5))
-        self.link_features = new(WATCHED, LINK_FEATURES, dtype=np.float32)
-        self.ap_features = new(places, AP_FEATURES, dtype=np.float32)
+        self.has_channel, self.relative_gain = new(dtype=bool), new(size)
+        self.leaks = new(users)  # the cell's `jamming_leak` at each user
+        self.loudest, self.directions = new(LOUDEST_EAVESDROPPERS, dtype=int), new(LOUDEST_EAVESDROPPERS, size)
+        self.quiet_covariance = new(size, size)  # the mean e eᵀ of all but the loudest eavesdroppers
+        self.unserved = new()  # the running mean of exp(-theta R)
+        self.weight = new()  # a rough worth of the user's first nat
+        # Derived from the present `choices`, which are w and then alpha, and the cells that are `active`.
+        self.choices, self.active = new(size + 1), new(dtype=bool)
+        self.power, self.levels = new(users), new(users)  # at each user: the cell's power, and `eavesdropper_factor`
+        self.interference_covariance = new(size, size)  # the mean e eᵀ of the users that the cell hurts, by `price`
+        self.noise, self.nats = new(), new()
+        self.slope, self.price = new(), new()  # the worth of one more nat, and the cost of one more unit of noise
+        self.kept = new()  # the share of its rate that the cell expects hidden eavesdroppers to leave
+        self.link_features = new(LOUDEST_EAVESDROPPERS, LINK_FEATURES, dtype=np.float32)
+        self.ap_features = new(size, AP_FEATURES, dtype=np.float32)
         self.cell_features = new(CELL_FEATURES, dtype=np.float32)
         self.user_features, self.coupling = new(USER_FEATURES, dtype=np.float32), new(users, dtype=np.float32)
-        # Remembered through an episode.
+        # Running means through an episode: of the service on offer, and of the share of a full queue it would empty.
         self.mean_offer, self.mean_usable = new(), new()
+        self.basis = self.new_array(size, size)  # working space
 
-    def see(self, view: Observation) -> None:
-        """Take in a decoded observation, or a batch of them."""
-        assert view.channel is not None and view.eavesdroppers is not None
-        _scale_gains(self, view.channel.ravel(), view.eavesdroppers.ravel())
-        self.slot[:], self.sizes[:], self.unblocked[:] = view.slot, view.cell_size, view.unblocked
-        self.conflicts[:], self.progress[:] = view.conflicts, view.progress
-        self.esr_nats[:] = view.esr_bps / self.bps_per_nat
-        if view.backlog_bits is not None:
-            self.backlog_nats[:] = view.backlog_bits / (self.scenario.slot_duration_s * self.bps_per_nat)
-            self.age[:], self.spent[:] = view.oldest_age_slots, view.allowance_spent
+    def load(self, view: Observation) -> None:
+        super().load(view)
         weigh_users(self)
         prepare_cells(self)
-
-    def look_up(self, name: str, flat: bool) -> Any:
-        return getattr(self if hasattr(self, name) else self.scenario, name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"bound": {}}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: each.copy() if isinstance(each, np.ndarray) else each for name, each in state.items()})
-
-
-@stage
-def _scale_gains(noise_gain: float, gains: Floats, channel: Floats, eavesdroppers: Floats) -> None:
-    """From the flat `channel` and `eavesdroppers`, with a cell's own user among its listeners."""
-    users, places = gains.shape[2:]
-    for room in range(len(gains)):
-        for cell in range(users):
-            row = room * users + cell
-            for k in range(users):
-                heard = channel[row * places :] if k == cell else eavesdroppers[(row * users + k) * places :]
-                for place in range(places):
-                    gains[room, cell, k, place] = heard[place] * (1 / noise_gain)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from vlc_agents.learned.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, WATCHED
+from vlc_agents.learned.generalist.cell_features import AP_FEATURES, CELL_FEATURES, LINK_FEATURES, LOUDEST_EAVESDROPPERS
 from vlc_agents.learned.generalist.user_features import USER_FEATURES
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.jit import allocating_kernel, inline_kernel
-from vlc_env.simulation.rooms import stage
+from vlc_env.simulation.state import stage
 
 LINK, AP, CELL, USER = 16, 32, 48, 48  # widths
-ALONE, TOGETHER, HOPS = 2, 2, 3  # refinements before and after scheduling, and rounds of messages
+STEPS_ALONE, STEPS_TOGETHER, HOPS = 2, 2, 3  # refinements before and after scheduling, and rounds of messages
 # A layer is one matrix, (inputs + 1, outputs), whose last row is its bias.
 CELL_LAYERS = {
     "link_in": (LINK_FEATURES, LINK),
@@ -27,7 +27,7 @@ HOP_LAYERS = {"send": (USER, USER // 2), "update": (USER + 3 * (USER // 2), USER
 
 
 def weight_shapes() -> dict[str, tuple[int, ...]]:
-    groups = ((ALONE + TOGETHER,), CELL_LAYERS), ((), USER_LAYERS), ((HOPS,), HOP_LAYERS)
+    groups = ((STEPS_ALONE + STEPS_TOGETHER,), CELL_LAYERS), ((), USER_LAYERS), ((HOPS,), HOP_LAYERS)
     return {name: (*lead, inputs + 1, outputs) for lead, layers in groups for name, (inputs, outputs) in layers.items()}
 
 
@@ -103,10 +103,10 @@ def _answer(
 @stage
 @allocating_kernel
 def refine_cells(
-    able: Bools,
+    has_channel: Bools,
     active: Bools,
-    sizes: Ints,
-    watched: Ints,
+    cell_size: Ints,
+    loudest: Ints,
     link_features: Floats32,
     ap_features: Floats32,
     cell_features: Floats32,
@@ -126,23 +126,23 @@ def refine_cells(
 ) -> None:
     """Links and APs report to their cell, hear its answer, and move their outputs."""
     users, places = ap_state.shape[1:3]
-    for room in range(len(able)):
+    for room in range(len(has_channel)):
         link_counts, ap_counts = np.zeros(users, np.int64), np.zeros(users, np.int64)
         pooled = np.zeros((users, CELL_FEATURES + LINK + AP), np.float32)
         for cell in range(users):
-            if able[room, cell] and (step < ALONE or active[room, cell]):
-                ap_counts[cell] = sizes[room, cell]
-                for link in range(WATCHED):
-                    link_counts[cell] += watched[room, cell, link] >= 0
+            if has_channel[room, cell] and (step < STEPS_ALONE or active[room, cell]):
+                ap_counts[cell] = cell_size[room, cell]
+                for link in range(LOUDEST_EAVESDROPPERS):
+                    link_counts[cell] += loudest[room, cell, link] >= 0
                 _add(pooled[cell, :CELL_FEATURES], cell_features[room, cell])
-        links, aps = _members(link_counts, WATCHED), _members(ap_counts, places)
+        links, aps = _members(link_counts, LOUDEST_EAVESDROPPERS), _members(ap_counts, places)
         of_links, of_aps = link_state[room].reshape(-1, LINK + 1), ap_state[room].reshape(-1, AP + 2)
         link_units = _embed(link_in[step], link_features[room].reshape(-1, LINK_FEATURES), of_links, links)
         ap_units = _embed(ap_in[step], ap_features[room].reshape(-1, AP_FEATURES), of_aps, aps)
         for row in range(len(links)):
-            loudest = pooled[links[row, 0], CELL_FEATURES:]
+            largest = pooled[links[row, 0], CELL_FEATURES:]
             for j in range(LINK):
-                loudest[j] = max(loudest[j], link_units[row, j])
+                largest[j] = max(largest[j], link_units[row, j])
         for row in range(len(aps)):
             total = pooled[aps[row, 0], CELL_FEATURES + LINK :]
             for j in range(AP):

@@ -1,26 +1,12 @@
-"""The policies' forward passes, written once for NumPy arrays and torch tensors alike.
+"""The graph policy's forward pass, written once for NumPy and torch. `xp` is either module."""
 
-`xp` is the module `numpy` or `torch`. `weights` maps "<layer>_weight" (inputs, outputs) and "<layer>_bias" to arrays.
-"""
-
-from collections.abc import Mapping
 from typing import Any
 
 from vlc_agents.learned.graph.features import AP_FEATURES, LINK_FEATURES, RATE_FEATURES, USER_FEATURES, Graph, with_rate
+from vlc_agents.learned.layers import Weights, linear, relu
 
-Weights = Mapping[str, Any]
 _ROUNDS = 3
 _CELL_ROUNDS = 2
-
-
-def _linear(weights: Weights, layer: str, inputs: Any) -> Any:
-    flat = inputs.reshape(-1, inputs.shape[-1]) @ weights[f"{layer}_weight"]
-    flat += weights[f"{layer}_bias"]
-    return flat.reshape(*inputs.shape[:-1], -1)
-
-
-def _relu(xp: Any, values: Any) -> Any:
-    return xp.maximum(values, 0) if xp.__name__ == "numpy" else xp.relu(values)
 
 
 def graph_layers(inputs: int, width: int) -> dict[str, tuple[int, int]]:
@@ -46,11 +32,11 @@ def actor_layers(schedule_only: bool, width: int) -> dict[str, tuple[int, int]]:
 
 def pass_messages(xp: Any, weights: Weights, users: Any, conflicts: Any) -> Any:
     """One number a user, (batch, users), after rounds of summing messages from the users it conflicts with."""
-    hidden = _relu(xp, _linear(weights, "embed", users))
+    hidden = relu(xp, linear(weights, "embed", users))
     for step in range(_ROUNDS):
-        heard = conflicts @ _relu(xp, _linear(weights, f"send{step}", hidden)) / 2
-        hidden = hidden + _relu(xp, _linear(weights, f"update{step}", xp.concatenate([hidden, heard], -1)))
-    return _linear(weights, "out", hidden)[..., 0]
+        heard = conflicts @ relu(xp, linear(weights, f"send{step}", hidden)) / 2
+        hidden = hidden + relu(xp, linear(weights, f"update{step}", xp.concatenate([hidden, heard], -1)))
+    return linear(weights, "out", hidden)[..., 0]
 
 
 def design_cells(xp: Any, weights: Weights, graph: Graph) -> tuple[Any, Any, Any]:
@@ -58,14 +44,14 @@ def design_cells(xp: Any, weights: Weights, graph: Graph) -> tuple[Any, Any, Any
 
     Weights are shared over APs, so cells may have any size.
     """
-    links = _relu(xp, _linear(weights, "cell_link", graph.links))
+    links = relu(xp, linear(weights, "cell_link", graph.links))
     inputs = xp.concatenate([graph.aps, links.reshape(*links.shape[:-2], -1)], -1)
-    hidden = _relu(xp, _linear(weights, "cell_ap", inputs)) * graph.in_cell
+    hidden = relu(xp, linear(weights, "cell_ap", inputs)) * graph.in_cell
     for step in range(_CELL_ROUNDS):
-        shared = _linear(weights, f"cell_all{step}", hidden.sum(-2) / 4)[..., None, :]
-        hidden = hidden + _relu(xp, _linear(weights, f"cell_own{step}", hidden) + shared) * graph.in_cell
-    precoders = (xp.tanh(_linear(weights, "cell_w", hidden)) * graph.in_cell)[..., 0]
-    summary = _linear(weights, "cell_out", _relu(xp, _linear(weights, "cell_sum", hidden.sum(-2) / 4)))
+        shared = linear(weights, f"cell_all{step}", hidden.sum(-2) / 4)[..., None, :]
+        hidden = hidden + relu(xp, linear(weights, f"cell_own{step}", hidden) + shared) * graph.in_cell
+    precoders = (xp.tanh(linear(weights, "cell_w", hidden)) * graph.in_cell)[..., 0]
+    summary = linear(weights, "cell_out", relu(xp, linear(weights, "cell_sum", hidden.sum(-2) / 4)))
     return xp.tanh(summary[..., 0]), precoders, summary[..., 1]
 
 
@@ -74,14 +60,5 @@ def graph_actor(xp: Any, weights: Weights, graph: Graph) -> Any:
     if graph.aps is None:
         return pass_messages(xp, weights, with_rate(xp, graph, graph.rate), graph.conflicts)
     split, precoders, rate = design_cells(xp, weights, graph)
-    priority = pass_messages(xp, weights, with_rate(xp, graph, _relu(xp, rate)), graph.conflicts)
+    priority = pass_messages(xp, weights, with_rate(xp, graph, relu(xp, rate)), graph.conflicts)
     return xp.concatenate([priority[..., None], split[..., None], precoders], -1).reshape(len(priority), -1)
-
-
-def mlp_actor(xp: Any, weights: Weights, observations: Any, activation: str) -> Any:
-    """Stable-Baselines3's `MlpPolicy`, whose layers are named 0, 1, ..."""
-    *hidden_layers, last = range(sum(name.endswith("_bias") for name in weights))
-    for layer in hidden_layers:
-        observations = _linear(weights, str(layer), observations)
-        observations = xp.tanh(observations) if activation == "tanh" else _relu(xp, observations)
-    return _linear(weights, str(last), observations)

@@ -8,7 +8,14 @@ from torch import Tensor, nn
 
 from vlc_agents.learned.generalist.inputs import GeneralistInputs
 from vlc_agents.learned.generalist.layers import AP, CELL_LAYERS, HOPS, LINK, weight_shapes
-from vlc_agents.learned.generalist.network import ALPHA, AMPLITUDE, CROWD, KEPT, LOG_RANGE, VICTIMS
+from vlc_agents.learned.generalist.network import (
+    ALPHA,
+    AMPLITUDE,
+    INTERFERENCE_NULL_WEIGHT,
+    KEPT_SHARE,
+    LOG_RANGE,
+    QUIET_NULL_WEIGHT,
+)
 from vlc_env.arrays import Floats32, Ints
 
 
@@ -53,9 +60,12 @@ class Model(nn.Module):
 
     def refine(self, inputs: GeneralistInputs, cells: Ints, step: int, state: CellState | None) -> CellState:
         layers = {name: self.get_parameter(name)[step] for name in CELL_LAYERS}
-        watched, in_cell = (flat(inputs, "watched", cells) >= 0)[..., None], (flat(inputs, "own", cells) > 0)[..., None]
+        loudest, in_cell = (
+            (flat(inputs, "loudest", cells) >= 0)[..., None],
+            (flat(inputs, "relative_gain", cells) > 0)[..., None],
+        )
         old = state or CellState(*[torch.zeros(())] * 5)
-        links = (_layer(layers["link_in"], flat(inputs, "link_features", cells)) + old.links).relu() * watched
+        links = (_layer(layers["link_in"], flat(inputs, "link_features", cells)) + old.links).relu() * loudest
         aps = (_layer(layers["ap_in"], flat(inputs, "ap_features", cells)) + old.aps).relu() * in_cell
         pooled = torch.cat([flat(inputs, "cell_features", cells), links.max(1).values, aps.sum(1) / 4], -1)
         told = _layer(layers["cell_on"], _layer(layers["cell_in"], pooled).relu())
@@ -87,17 +97,20 @@ class Model(nn.Module):
 def shape_precoders(inputs: GeneralistInputs, cells: Ints, state: CellState) -> tuple[Tensor, Tensor, Tensor]:
     """w, alpha, and the share of its rate that each cell expects unseen listeners to leave."""
     own, directions, outputs = (
-        flat(inputs, "own", cells),
+        flat(inputs, "relative_gain", cells),
         flat(inputs, "directions", cells),
         state.cell_outputs.double(),
     )
     diagonal, lean = state.ap_outputs.double().unbind(-1)
     matrix = (directions * _positive(state.link_outputs.double(), -1.0)).mT @ directions
-    for name, column in (("victims", VICTIMS), ("crowd", CROWD)):
+    for name, column in (
+        ("interference_covariance", INTERFERENCE_NULL_WEIGHT),
+        ("quiet_covariance", QUIET_NULL_WEIGHT),
+    ):
         matrix = matrix + flat(inputs, name, cells) * _positive(outputs[:, column, None, None], -1.0)
     w = torch.linalg.solve(matrix + (own * _positive(diagonal / 3, 0.0) + (own == 0)).diag_embed(), own * (1 + lean))
     w = w / (w.abs().amax(-1, True).clamp_min(1e-30) * (1 + _positive(-outputs[:, AMPLITUDE, None], -3.0)))
-    return w, 1 / (1 + _positive(-outputs[:, ALPHA], -1.0)), 1 / (1 + _positive(-outputs[:, KEPT], 0.0))
+    return w, 1 / (1 + _positive(-outputs[:, ALPHA], -1.0)), 1 / (1 + _positive(-outputs[:, KEPT_SHARE], 0.0))
 
 
 def store_choices(inputs: GeneralistInputs, cells: Ints, w: Tensor, alpha: Tensor) -> None:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from vlc_agents.learned.generalist.cell_features import assess_cells, describe_cells
 from vlc_agents.learned.generalist.inputs import GeneralistInputs
-from vlc_agents.learned.generalist.layers import ALONE, TOGETHER
+from vlc_agents.learned.generalist.layers import STEPS_ALONE, STEPS_TOGETHER
 from vlc_agents.learned.generalist.network import admit_by
 from vlc_agents.learned.generalist.user_features import TYPICAL_NATS
 from vlc_agents.model_based.planner.listeners import SAMPLES, sample_listeners
@@ -32,8 +32,8 @@ def _sample_leaks(h: Floats, sizes: Ints, gains: Floats) -> Floats:
 def _unseen(inputs: GeneralistInputs, rooms: Rooms, cells: Ints) -> list[Tensor]:
     """The gains, leaks and floor shares of sampled listeners, from the cells' true APs."""
     h, sizes = (
-        np.einsum("ruum->rum", inputs.gains).reshape(-1, inputs.own.shape[-1])[cells],
-        inputs.sizes.ravel()[cells],
+        np.einsum("ruum->rum", inputs.gains).reshape(-1, inputs.relative_gain.shape[-1])[cells],
+        inputs.cell_size.ravel()[cells],
     )
     gains, shares = np.zeros((len(cells), SAMPLES, h.shape[1])), np.empty((len(cells), SAMPLES))
     for index, (aps, size) in enumerate(zip(rooms.serving.reshape(-1, h.shape[1])[cells].tolist(), sizes, strict=True)):
@@ -63,34 +63,34 @@ def _worth(
         chances = -torch.nn.functional.pad(torch.nn.functional.pad(none_louder, (1, 0), value=1), (0, 1)).diff()
         worst = torch.cat([levels.maximum(worst), worst], 1)
     nats = receiver_factor(amplitude[is_own], noise).log()[:, None] - worst
-    steepness = torch.from_numpy(inputs.steepness).float()[user, None]
+    steepness = torch.from_numpy(inputs.constants["steepness"]).float()[user, None]
     worth = -(-steepness * nats.relu()).expm1() / steepness + _SLOPE_BELOW_ZERO * nats.clamp(-3, 0)
     return (chances * worth).sum(1), (chances * nats.relu()).sum(1)
 
 
 def precoding_loss(model: Model, inputs: GeneralistInputs, rooms: Rooms, rng: np.random.Generator) -> Tensor:
     """Minus the worth of the rooms' slots, summed over the refinements. Users' weights and the schedule are drawn."""
-    served = -np.expm1(-inputs.steepness * TYPICAL_NATS) * rng.uniform(0, 0.75, inputs.weight.shape)
+    served = -np.expm1(-inputs.constants["steepness"] * TYPICAL_NATS) * rng.uniform(0, 0.75, inputs.weight.shape)
     inputs.weight[:] = (1 + 6 * rng.random(served.shape) ** 8) / (1 - served)
-    cells, state, loss = np.flatnonzero(inputs.able), None, torch.zeros(())
+    cells, state, loss = np.flatnonzero(inputs.has_channel), None, torch.zeros(())
     if not len(cells):
         return loss.requires_grad_()
     unseen, scale = _unseen(inputs, rooms, cells) if inputs.scenario.hidden_eavesdroppers else [], 1 / len(cells)
-    for step in range(ALONE + TOGETHER):
+    for step in range(STEPS_ALONE + STEPS_TOGETHER):
         assess_cells(inputs)
-        describe_cells(inputs, step >= ALONE)
+        describe_cells(inputs, step >= STEPS_ALONE)
         state = model.refine(inputs, cells, step, state)
         w, alpha, kept = shape_precoders(inputs, cells, state)
         _limit_gradients(w, alpha, scale)
         store_choices(inputs, cells, w, alpha)
-        worth, nats = _worth(inputs, cells, w, alpha, unseen, together=step >= ALONE)
+        worth, nats = _worth(inputs, cells, w, alpha, unseen, together=step >= STEPS_ALONE)
         worth = worth * flat(inputs, "weight", cells)
         loss = loss - _STEP_WEIGHTS[step] * scale * worth.sum()
-        if step == ALONE - 1:
+        if step == STEPS_ALONE - 1:
             assess_cells(inputs)
             if unseen:
                 loss = loss + 0.3 * (kept * flat(inputs, "nats", cells).relu() - nats.detach()).square().mean()
-            logits = np.zeros(inputs.able.shape)
+            logits = np.zeros(inputs.has_channel.shape)
             logits.ravel()[cells] = worth.detach().numpy() * rng.lognormal(0, 0.5, len(cells))
             admit_by(inputs, logits)
             staying = inputs.active.ravel()[cells]

@@ -46,10 +46,13 @@ def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[],
     network = Network(model.arrays(), envs.scenario, envs.num_envs)
     observations, slots = envs.reset(seed=seed)[0], []
     for _ in range(envs.scenario.episode_slots):
-        network.see(view := network.format.decode(observations))
+        network.load(view := network.format.decode(observations))
         network.rank_users()
         logits, recorded = choose(network, view)
-        seen = [network.user_features.copy(), network.conflicts & network.able[:, None] & network.able[..., None]]
+        seen = [
+            network.user_features.copy(),
+            network.conflicts & network.has_channel[:, None] & network.has_channel[..., None],
+        ]
         observations = envs.step(network.act_on(logits))[0]
         slots.append([*seen, network.coupling.copy(), *recorded, network.active.copy(), *after()])
     features, conflicts, coupling, *extra = (torch.from_numpy(np.array(part)) for part in zip(*slots, strict=True))

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from vlc_agents.learned.agent import POLICY_FILE
 from vlc_agents.learned.generalist.inputs import GeneralistInputs
 from vlc_agents.learned.generalist.layers import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
-from vlc_agents.learned.policy import StoredPolicy
+from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_env import load_scenario
 from vlc_experiments.files import Row, replacing
 from vlc_experiments.progress import Advance, Stage
@@ -127,7 +126,7 @@ class GeneralistRun:
         for _ in range(self.recipe.precoder_updates):
             waiting = waiting or self.rng.permutation(self._mix()).tolist()
             (envs, rooms), own = batches[index := waiting.pop()], inputs[index]
-            own.see(own.format.decode(envs.reset()[0]))
+            own.load(own.format.decode(envs.reset()[0]))
             descend(precoding_loss(self.model, own, rooms, self.rng))
             advance(1)
 

@@ -1,22 +1,15 @@
-"""Keeps an agent that reads the environment's own layout from being played, in silence, on something else."""
+"""Keeps an agent that reads the environment's own rows from being played, in silence, on anything else."""
 
 import warnings
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
-from vlc_agents.interface import PICK, Agent, Env, Factory, env_id_of, layers_of, scenario_of
+from vlc_agents.interface import PICK, Agent, Env, Factory, env_id_of, is_transparent, layers_of, scenario_of
 from vlc_env import InputError
 from vlc_env.arrays import Floats32
-
-ADDED_BY_MAKE = OrderEnforcing, PassiveEnvChecker  # `gym.make` adds these
-
-
-def is_transparent(wrapper: object, known: tuple[type, ...]) -> bool:
-    """Whether it is of one of these very classes, or one of ours that says so. A subclass may do anything."""
-    return type(wrapper) in known or "is_transparent" in vars(type(wrapper))
+from vlc_env.spaces.checks import require_in_space
 
 
 def _refusal(who: str, wrappers: list[Env]) -> InputError:
@@ -28,7 +21,7 @@ def _refusal(who: str, wrappers: list[Env]) -> InputError:
 
 
 def require_plain(env: Env, who: str) -> None:
-    """Refuse the wrappers that show a change before any step. `BuiltInAgent` watches the rest as they run."""
+    """Refuse the wrappers that show a change before any step. `OnOwnRows` checks the rest as they run."""
     for wrapper in layers_of(env)[:-1]:
         inner: Any = wrapper.env  # type: ignore[attr-defined]
         space, changed = inner.action_space, wrapper.observation_space != inner.observation_space
@@ -41,38 +34,45 @@ def require_plain(env: Env, who: str) -> None:
             raise _refusal(who, [wrapper])
 
 
-class BuiltInAgent:
-    """A built-in agent in an environment. It follows `set_scenario`, and watches what any wrappers do."""
+class OnOwnRows:
+    """An agent for the bare environment, played in `env`. It follows `set_scenario`, and checks what wrappers do."""
 
-    def __init__(self, name: str, factory: Factory, env: Env) -> None:
-        self._name, self._factory, self._seed = f"the agent {name!r}", factory, None
-        require_plain(env, self._name)
+    def __init__(self, who: str, factory: Factory, env: Env) -> None:
+        self._name, self._factory, self._seed = who, factory, None
+        require_plain(env, who)
         self._env: Any = env.unwrapped
         self._picks = env_id_of(env) == PICK
-        self._watched = [each for each in layers_of(env)[:-1] if not is_transparent(each, ADDED_BY_MAKE)]
+        self._unknown_wrappers = [each for each in layers_of(env)[:-1] if not is_transparent(each)]
         self._last_action: Floats32 | None = None
         self._build()
 
     def _build(self) -> None:
         self.scenario = scenario_of(self._env)
-        self._agent: Agent = self._factory(self._env)
+        self.agent: Agent = self._factory(self._env)
 
     def reset(self, seed: int | None = None) -> None:
         self._seed, self._last_action = seed, None  # type: ignore[assignment]
-        self._agent.reset(seed=seed)
+        self.agent.reset(seed=seed)
 
     def act(self, observation: Floats32) -> Floats32:
         if self._env.scenario is not self.scenario:
             self._build()
             self.reset(self._seed)
-        if not self._watched:
-            return self._agent.act(observation)
+        if not self._unknown_wrappers:
+            return self.agent.act(require_in_space(observation, self._env.observation_space))
         if not np.array_equal(observation, self._env.observe()):
-            raise _refusal(self._name, self._watched)
+            raise _refusal(self._name, self._unknown_wrappers)
         # The caller may have changed the action on purpose, so this is only a warning.
         if self._last_action is not None and not np.array_equal(self._last_action, self._env.last_action):
-            suspects = " or ".join(type(wrapper).__name__ for wrapper in self._watched)
+            suspects = " or ".join(type(wrapper).__name__ for wrapper in self._unknown_wrappers)
             warnings.warn(f"the action of {self._name} was changed, perhaps by the wrapper {suspects}", stacklevel=2)
-        action = self._agent.act(observation)
-        self._last_action = None if self._picks else action.copy()
+        action = self.agent.act(observation)
+        self._last_action = None if self._picks else np.array(action, np.float32)
         return action
+
+
+class BuiltInAgent(OnOwnRows):
+    """One of ours, or a stored policy. It may be told the episode's own seed, since it replays nothing."""
+
+    def __init__(self, name: str, factory: Factory, env: Env) -> None:
+        super().__init__(f"the agent {name!r}", factory, env)

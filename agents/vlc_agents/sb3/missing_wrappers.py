@@ -1,0 +1,91 @@
+"""Refuses a model that is sure to lack a wrapper of its training, and warns where it may."""
+
+import math
+import warnings
+from typing import Any
+
+from gymnasium.spaces import Box
+
+from vlc_agents.interface import FULL, Env, ScoringWarning, env_id_of
+from vlc_agents.sb3.spaces import WRAP, needs_user_features
+from vlc_agents.sb3.stack import stack_of, training_stack
+from vlc_env import InputError
+from vlc_env.envs.per_user import row_space
+
+
+def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
+    """Compare the stack that a model is played in with what it records. Returns the `VecNormalize` to apply, if any."""
+    has_vec_wrap = hasattr(env, "venv")
+    trained, played = training_stack(model), stack_of(getattr(env, "venv", env))
+    # A wrapper that the training did not have may do the work of a missing one. Then nothing is sure.
+    stand_in = bool(
+        (played.change and played.wrappers - trained.wrappers) or played.vec_wrappers - trained.vec_wrappers
+    )
+
+    def report(cause: str, advice: str, sure: bool = True) -> None:
+        if sure and not stand_in:
+            raise InputError(f"the model {cause}; {advice}")
+        message = f"the model {cause}. Its score is wrong if it needs a wrapper that it is not given; if so, {advice}"
+        warnings.warn(message, ScoringWarning, stacklevel=1)
+
+    vec_wrap = _vec_wrap_advice(model, env, rows)
+    if trained.closed:
+        report("was trained in a SubprocVecEnv that is closed, so its wrappers cannot be seen", WRAP, sure=False)
+    if trained.change and trained.wrappers - played.wrappers:
+        report(trained.change, WRAP, sure=not played.change)
+    if missing := trained.vec_wrappers - played.vec_wrappers:
+        report(f"was trained under {' and '.join(sorted(missing))}", vec_wrap, sure=not has_vec_wrap)
+    space = model.observation_space
+    if isinstance(space, Box) and not needs_user_features(space):
+        if space != (env.observation_space if rows == 1 else row_space(env.observation_space, rows)):
+            report(f"takes observations with other bounds than it is given in {env_id_of(env)}", WRAP)
+    if normalizer is not None or (played.normalizer and played.normalizer.norm_obs):
+        return normalizer
+    if trained.normalizer and trained.normalizer.norm_obs and not (has_vec_wrap or stand_in):
+        return trained.normalizer
+    if trained.normalizer.norm_obs if trained.normalizer else _was_normalised(model):
+        report("was trained on observations that VecNormalize normalised, and is not given them", vec_wrap)
+    elif _may_have_been_normalised(model) and not (trained.normalizer or played.normalizer):
+        report("may have been trained under VecNormalize, as its _last_original_obs is set", vec_wrap, sure=False)
+    return None
+
+
+def _may_have_been_normalised(model: Any) -> bool:
+    """On-policy algorithms set `_last_original_obs` only under `VecNormalize`, perhaps one of rewards alone.
+
+    Off-policy ones always set it, so it says something only beside `_last_obs`, which loading onto an `env` erases.
+    """
+    if getattr(model, "_last_original_obs", None) is None:
+        return False
+    return getattr(model, "buffer_size", None) is None or model._last_obs is None
+
+
+def _was_normalised(model: Any) -> bool:
+    """Whether the model's record of an original observation is in its space, and that of what it was shown is not."""
+    space, records = (
+        model.observation_space,
+        [getattr(model, name, None) for name in ("_last_original_obs", "_last_obs")],
+    )
+    if not isinstance(space, Box) or any(record is None for record in records):
+        return False
+    return [bool(((each >= space.low - 1e-6) & (each <= space.high + 1e-6)).all()) for each in records] == [True, False]
+
+
+def _vec_wrap_advice(model: Any, env: Env, rows: int) -> str:
+    env_id, inner = env_id_of(env), "PerUserVecEnv(venv)" if max(rows, getattr(env, "entries", 1)) > 1 else "venv"
+    if needs_user_features(model.observation_space):
+        env_id, inner = FULL, "UserFeatures(PerUserVecEnv(venv))"
+    return (
+        f"give its whole stack of VecEnv wrappers, as vlc_agents.Policy(model, {env_id!r}, vec_wrap=lambda venv: "
+        f"Wrapper({inner})); for VecNormalize that is VecNormalize.load(path, {inner}), with training = False"
+    )
+
+
+def training_seeds(model: Any, entries_per_room: int) -> list[int]:
+    """The seeds whose episodes the model began its training on, as far as it or its environments show them."""
+    if not getattr(model, "num_timesteps", 0):
+        return []
+    if (seeds := training_stack(model).seeds) is not None and getattr(model, "_last_obs", None) is not None:
+        return list(seeds)
+    first = getattr(model, "seed", None)
+    return [] if first is None else list(range(first, first + math.ceil(model.n_envs / entries_per_room)))

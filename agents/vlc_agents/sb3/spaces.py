@@ -1,0 +1,88 @@
+"""What a model's spaces say: the environment that it is for, and whether it fits the one that it is given."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete, MultiBinary
+
+from vlc_agents.interface import FEATURES, FULL, PICK, SCHEDULE, Env, env_id_of, scenario_of
+from vlc_env import InputError, Scenario
+from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_names
+from vlc_env.spaces.action import PRECODER
+from vlc_env.spaces.observation import observation_format, schedule_observation_sizes
+
+WRAP = "give the wrappers that it was trained with, as vlc_agents.Policy(model, env_id=..., wrap=...)"
+
+
+def sizes_of(model: Any) -> tuple[int, int]:
+    """The number of a model's inputs, and of its outputs."""
+    return int(np.prod(model.observation_space.shape or 0)), int(np.prod(model.action_space.shape or 0))
+
+
+def needs_user_features(space: Any) -> bool:
+    return getattr(space, "user_features", False)
+
+
+def infer_env_id(model: Any, scenario: Scenario) -> str:
+    """The id that has the model's spaces, or one user's row of them; or else the nearest, for the error."""
+    actions, form, (inputs, outputs) = model.action_space, observation_format(scenario), sizes_of(model)
+    if isinstance(actions, Discrete):
+        return PICK
+    if not isinstance(actions, Box | MultiBinary):
+        raise InputError(f"the model's action space, {actions}, is that of none of the environments; {WRAP}")
+    if isinstance(actions, Box) and (actions.high == CHOICE_LIMIT).all():
+        return FEATURES
+    if inputs == form.width(schedule_only=False) and outputs > 1:
+        return FULL
+    return SCHEDULE if outputs in (1, form.n_users) or inputs in schedule_observation_sizes(outputs) else FULL
+
+
+def has_features_of_formed_cells(model: Any) -> bool:
+    inputs, outputs = sizes_of(model)
+    return inputs * len(choice_names(forms_cells=True)) == outputs * len(feature_names(forms_cells=True))
+
+
+def takes_one_row(model: Any, env: Env) -> bool:
+    """Whether the model takes one user's row of the environment's observation."""
+    users, row = scenario_of(env).n_users, model.observation_space.shape or ()
+    return users > 1 and len(row) == 1 and env.observation_space.shape == (users * row[0],)
+
+
+def require_fit(model: Any, env: Env, rows: int) -> None:
+    """Raise unless `rows` of the model's observations and actions make up the environment's."""
+    shape, actions, wanted = model.observation_space.shape, model.action_space, env.action_space
+    if rows == 1 and shape != env.observation_space.shape:
+        raise InputError(
+            f"the model takes observations of shape {shape}, but {env_id_of(env)} gives "
+            f"{env.observation_space.shape} here; {_advice_on_shape(model, env)}"
+        )
+    fits = actions == wanted
+    if not fits and isinstance(wanted, Box) and isinstance(actions, Box | MultiBinary):
+        own = wanted.low.min(), wanted.high.max()
+        bounds = (actions.low.min(), actions.high.max()) if isinstance(actions, Box) else own
+        fits = (rows * sizes_of(model)[1],) == wanted.shape and bounds in (own, (-np.inf, np.inf))
+    if not fits:
+        raise InputError(f"the model's action space is {actions}, not {wanted}; {WRAP}")
+
+
+def _advice_on_shape(model: Any, env: Env) -> str:
+    """Names the scenario key, or the part of the stack, that would make the shapes agree."""
+    scenario, env_id, (inputs, outputs) = scenario_of(env), env_id_of(env), sizes_of(model)
+    form, users, forms_cells = observation_format(scenario), scenario.n_users, scenario.cell_formation == "agent"
+    if needs_user_features(model.observation_space) or takes_one_row(model, env):
+        stack = (
+            "UserFeatures(PerUserVecEnv(venv))"
+            if needs_user_features(model.observation_space)
+            else "PerUserVecEnv(venv)"
+        )
+        return f"vec_wrap is the whole stack, so put your wrappers around {stack}"
+    if env_id == FEATURES and inputs % len(feature_names(not forms_cells)) == 0:
+        return f'set cell_formation to "{"threshold" if forms_cells else "agent"}", as in its training'
+    if env_id == FEATURES and inputs * len(choice_names(forms_cells)) == outputs * len(feature_names(forms_cells)):
+        return f"set n_users={outputs // len(choice_names(forms_cells))}, as in its training"
+    for rows in (users, 1) if env_id == FULL else ():
+        cell_aps = (outputs // rows - PRECODER) // (1 + forms_cells)
+        if cell_aps != form.cell_aps and inputs == rows * form.width(False, cell_aps):
+            return f"set max_cell_aps={cell_aps}, as in its training"
+    keys = "n_users, max_cell_aps, guarantee, cell_formation and report_delay_slots"
+    return f"set env_id and the scenario's {keys} as in its training, or {WRAP}"

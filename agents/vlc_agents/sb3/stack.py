@@ -1,0 +1,119 @@
+"""The wrappers between a model and its environment. What a Gymnasium wrapper does is found by running a copy of it."""
+
+import copy
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import wrappers
+from gymnasium.spaces import MultiBinary
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecMonitor, VecNormalize, VecVideoRecorder
+
+from vlc_agents.interface import ADDED_BY_MAKE, PICK, Env, env_id_of, is_transparent, layers_of, scenario_of
+from vlc_agents.torch.user_features import UserFeatures
+from vlc_env.envs.room import Room
+from vlc_env.sb3 import PerUserVecEnv
+from vlc_env.sb3.unchanged import wrapper_names
+
+_TRIAL_STEPS = 500
+# These classes change nothing, and some of them hold files, which a copy must not write to.
+_RECORDERS = (
+    *(Monitor, VecMonitor, VecCheckNan, VecVideoRecorder, wrappers.RecordVideo, wrappers.RecordEpisodeStatistics),
+    *(*ADDED_BY_MAKE, wrappers.TimeLimit),
+)
+
+
+class Stack(NamedTuple):
+    """Wrappers that may change what a model sees or does, by name."""
+
+    wrappers: frozenset[str] = frozenset()  # Gymnasium's
+    change: str = ""  # what those do, if anything
+    vec_wrappers: frozenset[str] = frozenset()  # apart from the next, and from those that the model's spaces show
+    normalizer: Any = None  # a `VecNormalize`
+    seeds: tuple[int, ...] | None = None  # those that the environments were last given, if they can be asked
+    closed: bool = False  # whether the environments were in processes that have ended
+
+
+def training_stack(model: Any) -> Stack:
+    """What a model in memory still holds of its training. One from a `.zip` holds nothing."""
+    return getattr(model, "training_stack", None) or stack_of(getattr(model, "env", None))
+
+
+def stack_of(env: Any) -> Stack:
+    """From a `VecEnv`, or from a Gymnasium environment."""
+    normalizer, vec_wrappers = None, set()
+    while isinstance(env, VecEnvWrapper | PerUserVecEnv):
+        if type(env).step_wait is VecNormalize.step_wait and not getattr(normalizer, "norm_obs", False):
+            normalizer = env
+        elif not (is_transparent(env, (*_RECORDERS, PerUserVecEnv, UserFeatures)) or _is_supersuits(env)):
+            vec_wrappers.add(type(env).__name__)
+        env = env.rooms if isinstance(env, PerUserVecEnv) else env.venv
+    stack = Stack(vec_wrappers=frozenset(vec_wrappers), normalizer=normalizer)
+    if hasattr(env, "remotes"):  # a `SubprocVecEnv`, whose wrappers cannot be copied
+        if env.closed:
+            return stack._replace(closed=True)
+        names = frozenset(wrapper_names(env)) - {kind.__name__ for kind in _RECORDERS}
+        change = f"was trained under {' and '.join(sorted(names))}, in another process" * bool(names)
+        return stack._replace(wrappers=names, change=change, seeds=tuple(env.get_attr("np_random_seed")))
+    rooms = getattr(getattr(env, "batch", env), "envs", [env])
+    if not (isinstance(rooms[0], gym.Env) and isinstance(rooms[0].unwrapped, Room)):
+        return stack
+    seeds = tuple(room.unwrapped.np_random_seed for room in rooms if room.unwrapped.started) or None
+    return stack._replace(
+        wrappers=frozenset(_unknown_wrappers(rooms[0])), change=_change_made_by(rooms[0]), seeds=seeds
+    )
+
+
+def _unknown_wrappers(env: Env) -> list[str]:
+    return [type(each).__name__ for each in layers_of(env)[:-1] if not is_transparent(each, _RECORDERS)]
+
+
+def _is_supersuits(venv: Any) -> bool:
+    """Whether it only turns our PettingZoo environment, with no wrapper on that, into a `VecEnv`."""
+    if type(venv).__module__ != "supersuit.vector.sb3_vector_wrapper":
+        return False
+    parallel = getattr(getattr(venv.venv, "vec_envs", [venv.venv])[0], "par_env", None)
+    return type(parallel).__module__ == "vlc_env.multi_agent"
+
+
+def _change_made_by(env: Env) -> str:
+    """Play a copy of the wrappers beside a bare environment, and say what they change for a model."""
+    if not (kinds := _unknown_wrappers(env)):
+        return ""
+    names = " and ".join(kinds)
+    bare: Any = gym.make(env_id_of(env), scenario=scenario_of(env)).unwrapped
+    copied: Any = bare
+    try:
+        for wrapper in reversed(layers_of(env)[:-1]):
+            if not is_transparent(wrapper, _RECORDERS):
+                copied = copy.deepcopy(wrapper, {id(wrapper.env): copied, id(env.unwrapped): bare})  # type: ignore[attr-defined]
+        change = _first_change(copied, bare)
+    except Exception as error:
+        return f"was trained under {names}, of which a copy cannot be run ({type(error).__name__}: {error})"
+    return change and f"was trained under {names}, which changes its {change}"
+
+
+def _first_change(env: Env, bare: Any) -> str:
+    picks, taken, step = env_id_of(bare) == PICK, [], bare.step
+    bare.step = lambda action: taken.append(action) or step(action)  # type: ignore[func-returns-value]
+    observation, _ = env.reset(seed=2**41)
+    env.action_space.seed(0)
+    for _ in range(_TRIAL_STEPS):
+        if not np.array_equal(observation, bare.observe()):
+            return "observations"
+        if picks and not np.array_equal(env.get_wrapper_attr("action_masks")(), bare.action_masks()):
+            return "action masks"
+        if not picks and env.has_wrapper_attr("action_masks"):
+            return "action masks"
+        action, taken[:] = env.action_space.sample(), []
+        meant = 2.0 * action - 1 if isinstance(env.action_space, MultiBinary) else np.copy(action)
+        observation, _, terminated, truncated, _ = env.step(action)
+        *played, meant = (
+            each if picks else np.clip(each, bare.action_space.low, bare.action_space.high) for each in (*taken, meant)
+        )
+        if len(played) != 1 or not np.array_equal(played[0], meant):
+            return "actions"
+        if terminated or truncated:
+            break
+    return ""

@@ -1,0 +1,61 @@
+"""`FeatureBatch`: from observations of `SecureVLC-v0` to features, and from choices back to its actions."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.config.scenario import Scenario
+from vlc_env.errors import finite_array
+from vlc_env.features.channels import describe_channels
+from vlc_env.features.choices import write_claims, write_precoders, write_priorities
+from vlc_env.features.guarantees import describe_guarantees
+from vlc_env.features.layout import CHOICE_LIMIT, FEATURE_LIMIT, NULLED_EAVESDROPPERS, choice_names, feature_names
+from vlc_env.spaces.action import PRECODER
+from vlc_env.spaces.decoded import DecodedBatch
+from vlc_env.spaces.observation import Observation
+
+
+class FeatureBatch(DecodedBatch):
+    """The features of `count` rooms. They follow from the observation alone, so they tell an agent nothing more."""
+
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        super().__init__(scenario, count)
+        self.forms_cells = forms_cells = scenario.cell_formation == "agent"
+        new, users, size = self.new_array, scenario.n_users, self.gains.shape[-1]
+        self.features: Floats32 = new(users, len(feature_names(forms_cells)), dtype=np.float32)
+        self.choices: Floats = new(users, len(choice_names(forms_cells)))
+        self.actions: Floats32 = new(users, PRECODER + size * (1 + forms_cells), dtype=np.float32)
+
+        self.loudest: Ints = new(users, NULLED_EAVESDROPPERS, dtype=int)
+        self.by_strength: Ints = new(users, size, dtype=int)  # each cell's APs, strongest first
+        self.candidates: Ints = new(users, size, dtype=int)
+        self.held: Bools = new(users, size, dtype=bool)
+        self.lag, self.owed_slots = new(users), new(users)  # as the shaped reward takes them
+
+        # Working space.
+        self.powers, self.benefit, self.nearby_benefit, self.priority = (new(users) for _ in range(4))
+        self.directions, self.matrix, self.precoder = new(NULLED_EAVESDROPPERS + 1, size), new(size, size), new(size)
+        self.claims, self.ap_user, self.highest_bid = (
+            new(users, size),
+            new(scenario.n_aps, dtype=int),
+            new(scenario.n_aps),
+        )
+
+    def describe(self, view: Observation) -> Floats32:
+        """The features, (rooms, users, features), for a decoded observation of each room."""
+        self.load(view)
+        if self.forms_cells:
+            self.candidates[:] = view.candidates
+            self.by_strength[:] = np.argsort(-np.einsum("ruua->rua", self.gains), axis=-1, kind="stable")
+        self.features.fill(0)
+        describe_guarantees(self)
+        describe_channels(self)
+        return self.features.clip(-FEATURE_LIMIT, FEATURE_LIMIT)
+
+    def actions_for(self, choices: ArrayLike) -> Floats32:
+        """The rooms' actions, (rooms, action), for flat `choices` (rooms, users x choices) on the latest features."""
+        flat = finite_array("action", choices, (self.count, self.choices[0].size))
+        flat.reshape(self.choices.shape).clip(-CHOICE_LIMIT, CHOICE_LIMIT, out=self.choices)
+        (write_claims if self.forms_cells else write_priorities)(self)
+        write_precoders(self)
+        return self.actions.reshape(self.count, -1).copy()

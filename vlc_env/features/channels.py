@@ -1,0 +1,150 @@
+"""The features that describe each user's cell, its loudest eavesdroppers, its rivals and its candidate APs."""
+
+import math
+
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.features.layout import (
+    CANDIDATE,
+    CANDIDATES_START,
+    CELL,
+    CELL_START,
+    CLAIMED_APS,
+    EAVESDROPPER,
+    EAVESDROPPERS_START,
+    NULLED_EAVESDROPPERS,
+    PROGRESS,
+    RIVALS,
+    RIVALS_START,
+)
+from vlc_env.jit import kernel
+from vlc_env.physics.eavesdroppers import AUDIBLE_POWER, NOBODY, find_loudest
+from vlc_env.physics.secrecy import dot
+from vlc_env.simulation.state import stage
+from vlc_env.vector_math import log
+
+_LOUD_POWER = 100.0  # over the noise: at this, a user counts as half a listener of an AP
+
+
+@stage
+def describe_channels(
+    forms_cells: bool,
+    gains: Floats,
+    cell_size: Ints,
+    conflicts: Bools,
+    by_strength: Ints,
+    loudest: Ints,
+    powers: Floats,
+    directions: Floats,
+    benefit: Floats,
+    nearby_benefit: Floats,
+    features: Floats32,
+) -> None:
+    """Write the columns from `CELL` on, which start at 0, and fill `loudest`. The earlier columns must be there."""
+    users = gains.shape[1]
+    for room in range(len(gains)):
+        rows, own_benefit, nearby = features[room], benefit[room], nearby_benefit[room]
+        for user in range(users):
+            at = room, user
+            find_loudest(gains[at], user, cell_size[at], AUDIBLE_POWER, powers[room], loudest[at])
+            clear = _describe_cell(
+                gains[at], user, cell_size[at], powers[room], loudest[at], directions[room], rows[user]
+            )
+            own_benefit[user] = clear * math.expm1(rows[user, PROGRESS.marginal_esr])
+        for user in range(users):
+            nearby[user] = own_benefit[user] + 0.01
+            for other in range(users):
+                nearby[user] += own_benefit[other] * conflicts[room, user, other]
+        for user in range(users):
+            _describe_rivals(user, conflicts[room, user], own_benefit, nearby, rows)
+            if forms_cells:
+                _describe_candidates(gains[room], user, by_strength[room, user], own_benefit, rows)
+
+
+@kernel
+def _describe_cell(
+    gains: Floats, user: int, size: int, other_powers: Floats, loudest: Ints, directions: Floats, row: Floats32
+) -> float:
+    """Returns, from 0 to about 1, how strong the user's channel is once its loudest eavesdroppers are nulled."""
+    h, nulled_h = gains[user], directions[NULLED_EAVESDROPPERS]
+    own_norm, total_gain, private_gain, other_power = math.sqrt(dot(h, h, size)) + 1e-9, 0.0, 0.0, 0.0
+    for ap in range(size):
+        overheard = 0.0
+        for other in range(len(gains)):
+            overheard = max(overheard, gains[other, ap] * (other != user))
+        total_gain += h[ap]
+        private_gain += h[ap] / (1 + overheard * overheard / 9)
+        nulled_h[ap] = h[ap]
+    for rank in range(NULLED_EAVESDROPPERS):
+        if loudest[rank] == NOBODY:
+            break
+        e, direction = gains[loudest[rank]], directions[rank]
+        for ap in range(size):
+            direction[ap] = e[ap]
+        for earlier in range(rank):  # Gram-Schmidt, softened so that a faint direction takes little away
+            along = dot(direction, directions[earlier], size)
+            for ap in range(size):
+                direction[ap] -= along * directions[earlier, ap]
+        norm, new_norm = math.sqrt(dot(e, e, size)), math.sqrt(dot(direction, direction, size))
+        cos, along = dot(e, h, size) / (norm * own_norm), dot(nulled_h, direction, size) / (new_norm * new_norm + 1)
+        for ap in range(size):
+            nulled_h[ap] -= along * direction[ap]
+            direction[ap] /= math.sqrt(new_norm * new_norm + 1)
+        link = row[EAVESDROPPERS_START + rank * len(EAVESDROPPER) :]
+        link[EAVESDROPPER.gain] = log(1 + norm) / 2
+        link[EAVESDROPPER.alignment] = 2 * cos - 1
+        link[EAVESDROPPER.new_gain] = log(1 + new_norm) / 2
+        link[EAVESDROPPER.orthogonal_gain] = log(1 + norm * math.sqrt(max(1 - cos * cos, 0.0))) / 2
+        link[EAVESDROPPER.nulling_cost] = log((1 + math.sqrt(dot(nulled_h, nulled_h, size))) / (1 + own_norm))
+    for other in range(len(gains)):
+        other_power += other_powers[other]
+    cell, log_nulled_gain = row[CELL_START:], log(1 + math.sqrt(dot(nulled_h, nulled_h, size)))
+    cell[CELL.total_gain] = log(1 + total_gain) / 2 - 2
+    cell[CELL.cell_size] = size / 2 - 2
+    cell[CELL.private_gain] = log(1 + private_gain) / 2 - 1.5
+    cell[CELL.gain_after_nulling] = log_nulled_gain / 2 - 1.5
+    cell[CELL.other_eavesdroppers] = log(1 + other_power) / 2
+    cell[CELL.single_ap] = size == 1
+    return log_nulled_gain / 5
+
+
+@kernel
+def _describe_rivals(user: int, rivals: Bools, benefit: Floats, nearby_benefit: Floats, rows: Floats32) -> None:
+    row, expected_benefit = rows[user, RIVALS_START:], 0.0
+    for other in range(len(rivals)):
+        if rivals[other]:
+            presence, share = min(3 * benefit[other], 1.0), benefit[other] / nearby_benefit[other]
+            pressure = presence * rows[other, PROGRESS.pressure]
+            expected_benefit += benefit[other] * share  # a rival that is itself outbid costs little
+            row[RIVALS.rival_count] += presence / 2
+            row[RIVALS.largest_rival_benefit] = max(row[RIVALS.largest_rival_benefit], log(1 + 2 * benefit[other]))
+            row[RIVALS.largest_rival_pressure] = max(row[RIVALS.largest_rival_pressure], pressure)
+            row[RIVALS.total_rival_pressure] += pressure / 2
+            row[RIVALS.largest_rival_share] = max(row[RIVALS.largest_rival_share], 2 * share)
+    row[RIVALS.rivals_expected_benefit] = log(1 + 2 * expected_benefit)
+    row[RIVALS.benefit] = log(1 + 2 * benefit[user])
+    row[RIVALS.benefit_share] = 3 * benefit[user] / nearby_benefit[user] - 1
+    row[RIVALS.total_rival_benefit] = log(1 + 2 * (nearby_benefit[user] - benefit[user]))
+
+
+@kernel
+def _describe_candidates(gains: Floats, user: int, by_strength: Ints, benefit: Floats, rows: Floats32) -> None:
+    heard, size = gains[user], len(by_strength)
+    for rank in range(min(CLAIMED_APS, size)):
+        ap, rival, rival_gain, listeners = by_strength[rank], user, 0.0, 0.0
+        if heard[user, ap] <= 0:
+            break
+        for other in range(len(heard)):
+            gain = heard[other, ap] * (other != user)
+            rival, rival_gain = (other, gain) if gain > rival_gain else (rival, rival_gain)
+            listeners += gain * gain / (gain * gain + _LOUD_POWER)
+        row, power = rows[user, CANDIDATES_START + rank * len(CANDIDATE) :], rival_gain * rival_gain
+        row[CANDIDATE.gain] = log(1 + heard[user, ap]) / 3
+        row[CANDIDATE.rival_gain] = log(1 + rival_gain) / 3
+        row[CANDIDATE.listener_count] = listeners
+        if rival_gain > 0:
+            rivals_power = dot(gains[rival, rival], gains[rival, rival], size)
+            shared_power, loud = dot(heard[rival], heard[rival], size), power / (power + _LOUD_POWER)
+            row[CANDIDATE.benefit_over_rival] = loud * (log(0.1 + benefit[user]) - log(0.1 + benefit[rival]))
+            row[CANDIDATE.rival_pressure] = loud * rows[rival, PROGRESS.pressure]
+            row[CANDIDATE.rival_overlap] = 2 * loud * min(shared_power / (rivals_power + 1), 1.0)
+            row[CANDIDATE.rival_dependence] = 2 * loud * power / (shared_power + 1)

@@ -1,0 +1,108 @@
+"""Turns each user's row of choices into its row of an action of `SecureVLC-v0`."""
+
+import math
+
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.features.layout import CHOICE, CHOICE_LIMIT, CLAIMED_APS, NULLED_EAVESDROPPERS
+from vlc_env.jit import kernel
+from vlc_env.physics.secrecy import dot
+from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
+from vlc_env.simulation.sharing import auction
+from vlc_env.simulation.state import stage
+from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
+
+
+@stage
+def write_priorities(cell_size: Ints, choices: Floats, held: Bools, actions: Floats32) -> None:
+    """With threshold cells: each user holds its whole cell, and asks for the slot with its priority."""
+    for room in range(len(held)):
+        for user in range(held.shape[1]):
+            actions[room, user, PRIORITY] = choices[room, user, CHOICE.priority] / CHOICE_LIMIT
+            for ap in range(held.shape[2]):
+                held[room, user, ap] = ap < cell_size[room, user]
+
+
+@stage
+def write_claims(
+    gains: Floats,
+    by_strength: Ints,
+    candidates: Ints,
+    choices: Floats,
+    priority: Floats,
+    claims: Floats,
+    ap_user: Ints,
+    highest_bid: Floats,
+    held: Bools,
+    actions: Floats32,
+) -> None:
+    """With formed cells: hold the environment's auction first, so that each precoder can be fitted to the APs won."""
+    rooms, users, size = candidates.shape
+    for room in range(rooms):
+        for user in range(users):
+            priority[room, user] = CHOICE_LIMIT + choices[room, user, CHOICE.priority]
+            for rank in range(size):
+                ap = by_strength[room, user, rank]
+                claim = choices[room, user, CHOICE.claim_0 + min(rank, CLAIMED_APS - 1)]
+                # Choices of 0 favour whoever hears the AP best.
+                claims[room, user, ap] = math.log1p(gains[room, user, user, ap]) / 2 + claim / 2
+        auction(priority[room], claims[room], candidates[room], ap_user[room], highest_bid[room])
+        for user in range(users):
+            for ap in range(size):
+                candidate = candidates[room, user, ap]
+                held[room, user, ap] = candidate >= 0 and ap_user[room, candidate] == user
+                actions[room, user, PRECODER + size + ap] = held[room, user, ap]
+
+
+@stage
+def write_precoders(
+    gains: Floats,
+    cell_size: Ints,
+    loudest: Ints,
+    held: Bools,
+    choices: Floats,
+    powers: Floats,
+    matrix: Floats,
+    precoder: Floats,
+    actions: Floats32,
+) -> None:
+    """Write each user's power split, and its regularised zero-forcing precoder over the APs that it holds."""
+    for room in range(len(gains)):
+        for user in range(gains.shape[1]):
+            at, w, system = (room, user), precoder[room], matrix[room]
+            h, size, choice, own, strongest = gains[room, user, user], cell_size[at], choices[at], held[at], 1e-30
+            _weigh_eavesdroppers(gains[at], user, size, loudest[at], choice, powers[room], system)
+            for i in range(size):
+                strongest = max(strongest, h[i] * own[i])
+            for i in range(size):
+                w[i] = (h[i] / strongest + 0.02) * own[i]
+                for j in range(size):
+                    system[i, j] *= own[i] and own[j]
+                system[i, i] += w[i] if own[i] else 1.0  # so that with no null weight, w is all ones
+            solve_and_scale(system, w, size, 1.0, math.exp(1.5 * choice[CHOICE.precoder_scale] + 2))
+            actions[room, user, POWER_SPLIT] = math.tanh(choice[CHOICE.power_split] + 1.2)
+            for i in range(len(w)):
+                actions[room, user, PRECODER + i] = w[i] if i < size else 0.0
+
+
+@kernel
+def _weigh_eavesdroppers(
+    gains: Floats, user: int, size: int, loudest: Ints, choice: Floats, powers: Floats, matrix: Floats
+) -> None:
+    """Write Σ λ e eᵀ. Each of the loudest has a null weight of its own, and the others share one."""
+    other_power = 1.0
+    for other in range(len(gains)):
+        powers[other] = dot(gains[other], gains[other], size) * (other != user)
+        other_power += powers[other]
+    for listed in loudest:
+        other_power -= powers[listed] * (listed >= 0)
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] = 0.0
+    shared_weight = math.exp(2 * choice[CHOICE.null_weight_others]) / max(other_power, 1.0)
+    for other in range(len(gains)):
+        null_weight = shared_weight
+        for rank in range(NULLED_EAVESDROPPERS):
+            if loudest[rank] == other:
+                null_weight = math.exp(3 * choice[CHOICE.null_weight_0 + rank] + 2) / powers[other]
+        if powers[other] > 0:
+            add_outer(matrix, gains[other], null_weight, size)

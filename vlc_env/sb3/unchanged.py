@@ -1,0 +1,74 @@
+"""Checks, step by step, that the wrappers beneath a `PerUserVecEnv` leave the users' rows as they are."""
+
+import re
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+
+from vlc_env.arrays import Bools, Floats32
+from vlc_env.errors import InputError
+
+_ADDED_BY_MAKE = ("OrderEnforcing", "PassiveEnvChecker")
+
+
+def wrapper_names(rooms: VecEnv) -> list[str]:
+    """The Gymnasium wrappers inside a `VecEnv`, which may be in other processes, less those of `gym.make`."""
+    texts = rooms.env_method("__str__")  # such as <Monitor<OrderEnforcing<SecureVLCEnv<SecureVLC-v0>>>>
+    names = (name for text in texts for name in re.findall(r"<(\w+)(?=[<,])(?!<[\w/-]+(?:-v\d+)?>)", text))
+    return [name for name in dict.fromkeys(names) if name not in _ADDED_BY_MAKE]
+
+
+class WrappedRooms:
+    """A `VecEnv` of rooms that may have wrappers. Its `info` is taken from beneath them.
+
+    Attributes:
+        conflicts: In the coming slot, (rooms, users, users).
+    """
+
+    def __init__(self, rooms: VecEnv) -> None:
+        self._rooms, self._base, self._names = rooms, rooms, []
+        while isinstance(self._base, VecEnvWrapper):
+            self._names.append(type(self._base).__name__)
+            self._base = self._base.venv
+        self._names += wrapper_names(self._base)
+        own = self._base.get_attr("core_class", 0)[0].spaces(self._base.get_attr("scenario", 0)[0])
+        if (rooms.observation_space.shape, rooms.action_space.shape) != tuple(space.shape for space in own):
+            raise self._refusal("shape")
+        self.observation_space, self.action_space = own
+        for room in range(rooms.num_envs):
+            self._base.env_method("set_wrapper_attr", "unwrapped_step", {}, indices=room)
+
+    def reset(self) -> Floats32:
+        return self._checked(self._rooms.reset())[0]
+
+    def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, list[Any]]:
+        """The next observations, the batched `info`, which rooms ended, and what their wrappers said of that."""
+        observations, rewards, dones, wrapped_infos = self._rooms.step(actions.copy())
+        observations, steps = self._checked(observations)
+        low, high = self.action_space.low, self.action_space.high
+        if not np.allclose(np.clip([step["action"] for step in steps], low, high), actions.clip(low, high), atol=1e-5):
+            raise self._refusal("actions")
+        infos = [step["info"] for step in steps]
+        own = np.array([info["user_reward"] for info in infos])
+        if (np.abs(own.sum(axis=1) - rewards) > 1e-5 * np.abs(own).sum(axis=1) + 1e-30).any():
+            raise self._refusal("reward")
+        batched = {}
+        for key, example in {key: value for info in infos for key, value in info.items()}.items():
+            batched[key] = np.array([info.get(key, np.zeros_like(example)) for info in infos])
+            batched[f"_{key}"] = np.array([key in info for info in infos])
+        return observations, batched, dones, [info.get("terminal_observation") for info in wrapped_infos]
+
+    def _checked(self, observations: Any) -> tuple[Floats32, list[dict[str, Any]]]:
+        steps = self._base.get_attr("unwrapped_step")
+        own = np.array([step["observation"] for step in steps])
+        if not np.array_equal(observations, own):
+            raise self._refusal("observations")
+        self.conflicts = np.array([step["conflicts"] for step in steps])
+        return own, steps
+
+    def _refusal(self, what: str) -> InputError:
+        return InputError(
+            f"envs: PerUserVecEnv needs the environment's own flat arrays, with a row for each user, but the wrapper "
+            f"{' or '.join(self._names)} changes the {what}; put such a wrapper around the PerUserVecEnv instead"
+        )

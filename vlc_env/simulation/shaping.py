@@ -1,0 +1,87 @@
+"""The `shaped` reward: the `esr` reward, plus pay for covering one's need at a price that rises with one's lag.
+
+The price follows from the observation, so a policy can be trained with a discount of 0.
+"""
+
+import math
+
+from vlc_env.arrays import Floats, Ints
+from vlc_env.jit import inline_kernel
+from vlc_env.physics.queues import service
+from vlc_env.simulation.effects.traffic import allowance_bits
+from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
+
+_PRICE_ON_SCHEDULE, _PRICE_EXPONENT, _HIGHEST_PRICE = 2.0, 4, 60.0  # a slot's gain in ESR is about 5
+_LARGE_PENALTY = 10.0
+_MOST_OWED_SLOTS = 20.0
+_LAG_AT_THE_BOUND, _LAG_WHEN_SPENT = 2.0, 1.7  # tuned on the validation seeds of `deadline`
+
+
+@inline_kernel
+def esr_lag(progress: float, played_share: float) -> tuple[float, float]:
+    """How far behind its ESR guarantee a user is, with 1 on schedule; and how many slots' need one slot may cover."""
+    return max(1 - progress, 0.0) / max(1 - played_share, 1e-3), _MOST_OWED_SLOTS
+
+
+@inline_kernel
+def delay_lag(age_slots: int, bound_slots: int, allowance_spent: float, backlog_slots: float) -> tuple[float, float]:
+    """The same for a guarantee on delay. `backlog_slots` is the backlog over a slot's mean traffic."""
+    steepness = _LAG_AT_THE_BOUND + _LAG_WHEN_SPENT * min(allowance_spent, 1.0)
+    return (age_slots + 1) / max(bound_slots, 1) * steepness, 1 + backlog_slots
+
+
+def note_lag(rooms: Rooms) -> None:
+    """Fill `lag` and `owed_slots`, before the slot is played."""
+    _note_lag(rooms, allowance_bits(rooms.scenario))
+
+
+@stage
+def _note_lag(
+    slot: Ints,
+    episode_slots: int,
+    on_delay: bool,
+    delay_bound_slots: int,
+    slot_duration_s: float,
+    demand_bps: Floats,
+    need: Floats,
+    served: Floats,
+    oldest_age_slots: Ints,
+    late_bits: Floats,
+    backlog_bits: Floats,
+    lag: Floats,
+    owed_slots: Floats,
+    allowed_bits: Floats,
+) -> None:
+    for room in range(len(slot)):
+        for user in range(len(need)):
+            at = room, user
+            if on_delay:
+                spent, backlog_s = late_bits[at] / allowed_bits[user], backlog_bits[at] / demand_bps[user]
+                lag[at], owed_slots[at] = delay_lag(
+                    oldest_age_slots[at], delay_bound_slots, spent, backlog_s / slot_duration_s
+                )
+            else:
+                lag[at], owed_slots[at] = esr_lag(served[at] / (episode_slots * need[user]), slot[room] / episode_slots)
+
+
+@stage
+def shape_rewards(
+    on_delay: bool,
+    theta: Floats,
+    demand_bps: Floats,
+    need: Floats,
+    lag: Floats,
+    owed_slots: Floats,
+    rates_bps: Floats,
+    rewards: Floats,
+) -> None:
+    """Shape `rewards` in place, given the slot's `rates_bps`. Both are (rooms, users)."""
+    for room in range(len(rewards)):
+        for user in range(len(need)):
+            at = room, user
+            covered = rates_bps[at] / demand_bps[user] if on_delay else service(theta[user], rates_bps[at]) / need[user]
+            price = min(_PRICE_ON_SCHEDULE * lag[at] ** _PRICE_EXPONENT, _HIGHEST_PRICE)
+            if rewards[at] < 0:  # a large penalty grows slowly, or a user beyond saving would drown out the rest
+                rewards[at] = -_LARGE_PENALTY * math.log1p(-rewards[at] / _LARGE_PENALTY)
+            rewards[at] += price * math.log1p(min(covered, owed_slots[at]))
