@@ -3,6 +3,7 @@
 import gymnasium
 
 from vlc_env.cell import best_precoder, secrecy_rate
+from vlc_env.channel import channel_gains
 from vlc_env.config.loading import load_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError
@@ -14,6 +15,7 @@ __all__ = [
     "Observation",
     "Scenario",
     "best_precoder",
+    "channel_gains",
     "decode_observation",
     "load_scenario",
     "pack_action",

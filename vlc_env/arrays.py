@@ -1,7 +1,8 @@
 """Names for the array types that the packages pass around."""
 
+import hashlib
 from collections import namedtuple
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,3 +22,38 @@ def record(fields: list[Any]) -> np.dtype[Any]:
 def columns(*names: str) -> Any:
     """Each name's index in a row, as an attribute that kernels can read too. `_fields` lists the names."""
     return namedtuple("Columns", names)(*range(len(names)))  # type: ignore[arg-type]
+
+
+class FrozenMatrix(tuple[tuple[float, ...], ...]):
+    """A matrix that a frozen scenario can hold: a tuple of rows, which hashes, compares and copies in no time.
+
+    Attributes:
+        array: The same values, read-only.
+        source: Where they came from, for messages.
+    """
+
+    array: Floats
+    source: str
+    _digest: bytes
+
+    def __new__(cls, array: Floats, source: str) -> Self:
+        matrix = super().__new__(cls, map(tuple, array.tolist()))
+        matrix.array, matrix.source = np.array(array, np.float64, order="C") + 0.0, source  # + 0.0 turns -0 into 0
+        matrix.array.flags.writeable = False
+        matrix._digest = hashlib.sha256(repr(array.shape).encode() + matrix.array.tobytes()).digest()
+        return matrix
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return self._digest == other._digest if isinstance(other, FrozenMatrix) else super().__eq__(other)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenMatrix, (self.array, self.source)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} x {len(self[0])} matrix {self._digest.hex()[:8]}>"

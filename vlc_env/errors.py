@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from vlc_env.arrays import Floats
+from vlc_env.arrays import Floats, FrozenMatrix
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave. The message names the field and the cause."""
+    """A mistake in what the user gave. The message names the field and the cause. It is a `ValueError`."""
 
 
 class UnknownKeyword(InputError, TypeError):
@@ -77,7 +77,7 @@ def plain(value: Any) -> Any:
     """`value` with Python's numbers, lists and strings in place of NumPy's and of paths, at any depth."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple) and not isinstance(value, FrozenMatrix):
         return [plain(each) for each in value]
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}

@@ -96,7 +96,9 @@ class _WithThresholdCells(_Adapter):
 
     def act(self, observation: Floats32) -> Floats32:
         users = self._scenario.n_users
-        rows = np.delete(np.reshape(observation, (users, -1)), self._format.candidates, axis=1)
+        rows = np.reshape(observation, (users, -1))
+        if not self._scenario.report_delay_slots:  # late reports name the candidates with threshold cells too
+            rows = np.delete(rows, self._format.candidates(rows.shape[1]), axis=1)
         action = as_action(self.agent.act(rows.ravel()), self.inner.action_space.shape).reshape(users, -1)  # type: ignore[arg-type]
         action = np.hstack([action, np.zeros((users, self._format.cell_aps), np.float32)])
         priority = finite_array("action", action[:, PRIORITY]).clip(-1, 1)

@@ -16,17 +16,25 @@ from vlc_agents.model_based.planner.agent import Planner
 from vlc_agents.model_based.planner.cell_agents import CellPlanner, Strongest
 from vlc_agents.model_based.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
 from vlc_agents.model_based.queue_aware import MaxWeight, ModifiedLargestDelay
+from vlc_agents.model_based.tracker.agent import Tracker
 from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.policy import Policy
 from vlc_agents.sb3.loading import load_policy, read_agent_file
 from vlc_agents.sb3.playing import ModelFactory, is_model
-from vlc_env import InputError, plugins
+from vlc_env import InputError, Scenario
+from vlc_env.plugins import find
 
 
 class Entry(NamedTuple):
     factory: Factory
     description: str
     forms_cells: bool = False
+    for_late_reports: bool = False  # with fresh ones it is another agent's twin
+
+    def adds_to(self, scenario: Scenario) -> bool:
+        """Whether it belongs on that scenario's leaderboard of all built-in agents."""
+        plays = scenario.cell_formation == "agent" or not self.forms_cells
+        return plays and (scenario.report_delay_slots > 0 or not self.for_late_reports)
 
 
 def _model_based(scheduler: Any, precoders: Any, env: Env) -> Agent:
@@ -85,6 +93,9 @@ AGENTS = {
     "cell-learner": _learned("cell-learner", "Forms cells: the same network, which also bids for APs")._replace(
         forms_cells=True
     ),
+    "tracker": _entry(Tracker, BestPrecoders, "For late reports: planner, on samples of the present channel")._replace(
+        for_late_reports=True
+    ),
 }
 
 
@@ -112,7 +123,7 @@ def factory_of(agent: Any) -> Factory:
             return factory_in_file(path, read_agent_file(path))
         if agent in AGENTS:
             return partial(BuiltInAgent, agent, AGENTS[str(agent)].factory)
-        agent = plugins.find("agent", str(agent), AGENTS)
+        agent = find("agent", str(agent), AGENTS)
     if is_model(agent):
         return ModelFactory(agent)
     if callable(agent):

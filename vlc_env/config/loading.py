@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.config.scenario import EFFECTIVE_BANDWIDTH_RANGE_BPS, QOS_EXPONENT_RANGE, Scenario
 from vlc_env.config.tables import read_numbers
 from vlc_env.config.text import read_toml
@@ -43,12 +44,21 @@ def named_scenarios() -> dict[str, str]:
 
 
 def load_scenario(scenario: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
-    """The scenario with that name, in that TOML file or with a dict's keys, with `overrides` applied.
+    """Build a checked `Scenario`.
 
-    A dict may name the scenario that it starts from, as `base` or as `scenario`.
+    Args:
+        scenario: A shipped scenario's name, the path of a TOML file, a `Scenario`, or a dict of keys. A dict may name
+            the scenario that it starts from, as `base` or as `scenario`.
+        **overrides: Scenario keys, which replace that scenario's.
+
+    Returns:
+        The frozen scenario. It holds the contents of any CSV file or gain matrix, and needs those files no more.
+
+    Raises:
+        InputError: For an unknown key, a bad value or a damaged file.
     """
     if isinstance(scenario, Scenario):
-        return _layer(scenario.model_dump(), overrides, Path())
+        return _layer(dict(scenario), overrides, Path())
     if isinstance(scenario, Mapping):
         keys = {str(key): value for key, value in scenario.items()}
         base = keys.pop("base") if "base" in keys else keys.pop("scenario", "paper")
@@ -64,7 +74,7 @@ def load_scenario(scenario: ScenarioSource = "paper", /, **overrides: Any) -> Sc
         base = values.pop("base", None)
         if base is not None and base not in list(named):
             raise unknown_name("base scenario", base, named)
-        loaded = _layer(load_scenario(base).model_dump() if base else {}, values, path.parent)
+        loaded = _layer(dict(load_scenario(base)) if base else {}, values, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return load_scenario(loaded, **overrides) if overrides else loaded
@@ -74,7 +84,12 @@ def _layer(inherited: dict[str, Any], values: dict[str, Any], folder: Path) -> S
     for key in values.keys() - SCENARIO_KEYS:
         raise unknown_name("scenario key", key, SCENARIO_KEYS)
     plain = {key: value for key, value in values.items() if key not in _TABLE_COLUMNS}
+    for key in values.keys() & MATRIX_KEYS:
+        if isinstance(values[key], str | os.PathLike):
+            plain[key] = folder / str(values[key]).replace("\\", "/")
     for key in values.keys() & _TABLE_COLUMNS.keys():
+        if (inherited | plain).get("optical_gains") is not None:
+            raise InputError(f"{key}: needs the room's geometry, which optical_gains replaces; leave it out")
         if not isinstance(values[key], str | os.PathLike):
             raise InputError(f"{key}: must be the path of a CSV file, not {values[key]!r}")
         shell = {name: value for name, value in (inherited | plain).items() if name in ("room_m", "receiver_height_m")}

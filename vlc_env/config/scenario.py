@@ -1,18 +1,28 @@
 """The frozen, validated description of a room, its users and their needs."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from vlc_env.arrays import Floats
 from vlc_env.config import limits
+from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
 from vlc_env.errors import InputError, plain, unknown_name
+from vlc_env.plugins import name_of
 
 QOS_EXPONENT_RANGE = (1e-15, 1.0)
 EFFECTIVE_BANDWIDTH_RANGE_BPS = (1e-3, 1e13)
+FUNCTION_KEYS = ("blockage", "movement", "channel")
 _LISTENER_SQUARE_M = 0.25
+_GEOMETRY_KEYS = (  # a matrix of gains has no floor plan, and already includes the optics
+    *("room_m", "receiver_height_m", "ap_grid", "ap_positions_m", "user_positions_m", "channel", "fov_deg"),
+    *("semi_angle_deg", "detector_area_m2", "refractive_index", "wall_reflectance", "wall_patch_m", "reflection_model"),
+    *("bounces", "floor_reflectance", "ceiling_reflectance", "bounce_patch_m", "movement", "speed_m_s", "tilt"),
+    *("hidden_eavesdroppers", "bodies", "bystanders"),
+)
 
 # The outer range keeps every product and square in the kernels finite.
 Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -22,6 +32,7 @@ Count = Annotated[int, Field(ge=1)]
 PatchSide = Annotated[float, Field(ge=1e-6)]
 QosExponent = Annotated[float, Field(ge=QOS_EXPONENT_RANGE[0], le=QOS_EXPONENT_RANGE[1])]
 Bandwidth = Annotated[float, Field(ge=EFFECTIVE_BANDWIDTH_RANGE_BPS[0], le=EFFECTIVE_BANDWIDTH_RANGE_BPS[1])]
+NameOrFunction = str | Callable[..., Any]
 ApPosition = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 
 
@@ -72,10 +83,10 @@ class Scenario(BaseModel):
     episode_slots: Count = 150
 
     slot_duration_s: Annotated[float, Field(ge=1e-9, le=60)] = 0.01
-    movement: str = "static"
+    movement: NameOrFunction = "static"
     speed_m_s: Annotated[float, Field(ge=0, le=20)] = 1.0
     tilt: Literal["none", "sitting", "walking"] = "none"
-    blockage: str = "independent"
+    blockage: NameOrFunction = "independent"
     blockage_duration_s: Positive = 0.2
     leftover_interference: bool = False
     eavesdropper_error: Annotated[float, Field(ge=0, le=2)] = 0.0
@@ -86,6 +97,23 @@ class Scenario(BaseModel):
     late_share_limit: Share = 0.02
     hidden_eavesdroppers: Annotated[int, Field(ge=0, le=limits.HIDDEN_EAVESDROPPERS)] = 0
 
+    channel: NameOrFunction | None = None
+    optical_gains: Any = None  # with the next, a `FrozenMatrix` once it is validated
+    blocked_optical_gains: Any = None
+    bodies: bool = False
+    bystanders: Annotated[int, Field(ge=0, le=limits.BYSTANDERS)] = 0
+    report_delay_slots: Annotated[int, Field(ge=0, le=limits.SLOTS)] = 0
+
+    def __hash__(self) -> int:
+        try:
+            return hash(tuple(vars(self).values()))
+        except TypeError:  # a user's callable object need not be hashable
+            return hash(tuple(id(value) if callable(value) else value for value in vars(self).values()))
+
+    @field_serializer(*FUNCTION_KEYS, when_used="json-unless-none")
+    def _function_name(self, given: NameOrFunction) -> str:
+        return name_of(given)
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, values: Any) -> Any:
@@ -93,6 +121,9 @@ class Scenario(BaseModel):
             return values
         for key in values.keys() - cls.model_fields.keys():
             raise unknown_name("scenario key", key, cls.model_fields)
+        values = values | {
+            key: load_gain_matrix(key, values[key]) for key in MATRIX_KEYS if values.get(key) is not None
+        }
         positions = values.get("user_positions_m")
         if "n_users" not in values and isinstance(positions, list | tuple | np.ndarray):
             return {**values, "n_users": len(positions)}
@@ -102,8 +133,10 @@ class Scenario(BaseModel):
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
         value = plain(value)
-        if isinstance(value, bool) and info.field_name != "leftover_interference":
+        if isinstance(value, bool) and info.field_name not in ("leftover_interference", "bodies"):
             raise ValueError("true or false makes no sense here")
+        if info.field_name in FUNCTION_KEYS and not (isinstance(value, str | None) or callable(value)):
+            raise ValueError("must be a name, a function, or module:function")
         if info.field_name == "bounces" and isinstance(value, str) and value != "all" and not value.isdigit():
             raise ValueError('must be a count or "all"')
         if info.field_name == "wall_reflectance" and isinstance(value, list) and len(value) != 4:
@@ -112,6 +145,7 @@ class Scenario(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_matrices()
         self._check_sizes()
         self._check_positions()
         for key in ("user_positions_m", "qos_exponent", "effective_bandwidth_bps"):
@@ -134,6 +168,33 @@ class Scenario(BaseModel):
             )
         return self
 
+    def _check_matrices(self) -> None:
+        lit, blocked = self.optical_gains, self.blocked_optical_gains
+        if lit is None:
+            if blocked is not None:
+                raise InputError("blocked_optical_gains: needs optical_gains beside it")
+            return
+        for key in _GEOMETRY_KEYS:
+            if getattr(self, key) != (default := Scenario.model_fields[key].default):
+                raise InputError(
+                    f"{key}: needs the room's geometry or optics, which optical_gains replaces; leave it at {default!r}"
+                )
+        if len(lit) < self.n_users:
+            raise InputError(
+                f"optical_gains: {lit.source} has {len(lit)} rows, too few spots for {self.n_users} users; "
+                f"set n_users to at most {len(lit)}, or transpose it if its rows are APs"
+            )
+        if not lit.array.any():
+            raise InputError(f"optical_gains: every gain in {lit.source} is 0")
+        if blocked is not None and blocked.array.shape != lit.array.shape:
+            shapes = f"shape {blocked.array.shape}, but optical_gains has {lit.array.shape}"
+            raise InputError(f"blocked_optical_gains: {blocked.source} has {shapes}")
+        for spot, ap in np.argwhere(blocked.array > lit.array)[:1] if blocked is not None else ():
+            raise InputError(
+                f"blocked_optical_gains: {blocked.source} exceeds optical_gains at spot {spot} and AP {ap} (from 0), "
+                "but blockage only takes light away"
+            )
+
     def _check_sizes(self) -> None:
         along_x, along_y, rows = self.wall_patch_counts
         patches = 2 * (along_x + along_y) * rows
@@ -143,6 +204,7 @@ class Scenario(BaseModel):
         limits.require_at_most("wall patches (wall_patch_m) x APs", patches * self.n_aps, limits.PATCH_AP_PAIRS)
         limits.require_at_most("episode_slots", self.episode_slots, limits.SLOTS)
         limits.require_at_most("episode_slots x n_users", self.episode_slots * self.n_users, limits.USER_SLOTS)
+        limits.require_at_most("episode_slots x bystanders", self.episode_slots * self.bystanders, limits.USER_SLOTS)
         if self.bounces != 1:
             x, y, z = self.bounce_patch_counts
             limits.require_at_most("patches (bounce_patch_m)", 2 * (x * y + x * z + y * z), limits.BOUNCE_PATCHES)
@@ -161,6 +223,10 @@ class Scenario(BaseModel):
                 if problem := self.misplaced(position):
                     raise InputError(f"{key}: entry {index} {problem}")
 
+    def require_floor_plan(self, wanted_for: str) -> None:
+        if not self.has_floor_plan:
+            raise InputError(f"{wanted_for}: needs the room's geometry, and a scenario with optical_gains has none")
+
     def misplaced(self, position_m: tuple[float, ...]) -> str | None:
         """Why a user or an AP cannot stand at (x, y) or (x, y, z), or None if it can."""
         if any(not 0 <= value <= side for value, side in zip(position_m, self.room_m, strict=False)):
@@ -170,12 +236,19 @@ class Scenario(BaseModel):
         return None
 
     @property
+    def has_floor_plan(self) -> bool:
+        return self.optical_gains is None
+
+    @property
     def n_aps(self) -> int:
+        if not self.has_floor_plan:
+            return len(self.optical_gains[0])
         return len(self.ap_positions_m) if self.ap_positions_m else math.prod(self.ap_grid)
 
     @property
     def ap_xyz_m(self) -> Floats:
-        """Where the APs are, (APs, 3). On a grid, AP index = y count * x index + y index."""
+        """Where the APs are, in metres, (APs, 3). On a grid, AP index = y count * x index + y index."""
+        self.require_floor_plan("ap_xyz_m")
         length, width, height = self.room_m
         if self.ap_positions_m:
             return np.array([(*position, height)[:3] for position in self.ap_positions_m])
@@ -212,13 +285,18 @@ class Scenario(BaseModel):
 
     @property
     def user_qos_exponents(self) -> Floats:
-        """Each user's theta, (users,)."""
+        """Each user's QoS exponent theta, per bit/s, (users,)."""
         return self._per_user(self.qos_exponent, 1e-10, 1e-7)
 
     @property
     def user_bandwidths_bps(self) -> Floats:
-        """Each user's effective bandwidth, (users,)."""
+        """Each user's effective bandwidth in bit/s, (users,)."""
         return self._per_user(self.effective_bandwidth_bps, 1e5, 1e6)
+
+    @property
+    def electrical_gain(self) -> float:
+        """What an optical gain is multiplied by, to give the environment's."""
+        return self.led_efficiency * self.responsivity * self.amplifier_gain * self.array_gain
 
     @property
     def noise_gain(self) -> float:

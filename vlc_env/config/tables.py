@@ -15,7 +15,7 @@ from vlc_env.errors import InputError
 
 Rows = list[tuple[int, list[str]]]
 _DELIMITERS = ",;\t|"
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -24,7 +24,13 @@ def _key(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.lower())
 
 
-def _split(path: Path, text: str, delimiter: str) -> Rows:
+def with_plain_characters(text: str) -> str:
+    """ASCII in place of full-width digits, typographic minus signs and the like."""
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+
+
+def split_rows(path: Path, text: str, delimiter: str) -> Rows:
+    """Each row that is not empty, with its number in the file."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip(" \t\u200b\ufeff") for cell in row]) for row in reader]
@@ -35,9 +41,9 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
 
 def _find_header(path: Path, required: Sequence[str], names: Mapping[str, str]) -> tuple[Rows, str]:
     """The rows from the header on, and the delimiter under which the header names every required column."""
-    text = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-")
+    text = with_plain_characters(read_text(path))
     for delimiter in _DELIMITERS:
-        rows = _split(path, text, delimiter)
+        rows = split_rows(path, text, delimiter)
         for start, (_, cells) in enumerate(rows):
             if {names.get(_key(cell)) for cell in cells} >= set(required):
                 return rows[start:], delimiter
@@ -107,7 +113,7 @@ def read_numbers(
             text = values[index] if index < len(values) else ""
             if not text:
                 raise InputError(f"{path}, row {row}: {column} is missing")
-            if not _NUMBER.fullmatch(text) or not math.isfinite(float(text.replace(",", "."))):
+            if not NUMBER.fullmatch(text) or not math.isfinite(float(text.replace(",", "."))):
                 raise InputError(
                     f"{path}, row {row}: {column} {text!r} is not a plain number (no units or thousands separators)"
                 )

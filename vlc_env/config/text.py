@@ -31,10 +31,10 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
     """The file's text, with Unix line ends and no byte-order mark."""
     try:
-        limits.require_at_most(f"{path}: bytes", path.stat().st_size, limits.FILE_BYTES)
+        limits.require_at_most(f"{path}: bytes", path.stat().st_size, most_bytes)
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None

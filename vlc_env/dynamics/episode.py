@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vlc_env import plugins
-from vlc_env.arrays import Bools, Floats
+from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics import blockage, movement
 from vlc_env.dynamics.seeding import part_rng
-from vlc_env.dynamics.tilt import draw_normals
+from vlc_env.dynamics.tilt import draw_azimuths, draw_normals
 from vlc_env.errors import InputError, finite_array, unknown_name
+from vlc_env.physics.bodies import holder_positions_m
+from vlc_env.plugins import name_of, resolve
 
 
 class Episode(NamedTuple):
@@ -21,6 +22,8 @@ class Episode(NamedTuple):
     normals: Floats  # (slots + 1 or 1, users, 3)
     unblocked: Bools  # (slots + 1, users)
     key: float  # seeds the optional parts
+    bodies_m: Floats  # (slots + 1 or 1, bodies, 2): the users' if they have any, and then the bystanders'
+    spots: Ints  # (users,): each one's row of `optical_gains`, or (0,) without them
 
 
 class EpisodeSource:
@@ -28,10 +31,11 @@ class EpisodeSource:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._block = plugins.resolve("blockage model", scenario.blockage, blockage.MODELS)
-        self._move = plugins.resolve("movement model", scenario.movement, movement.MODELS)
+        self._block = resolve("blockage model", scenario.blockage, blockage.MODELS)
+        self._move = resolve("movement model", scenario.movement, movement.MODELS)
         self._floor_m = np.array(scenario.room_m[:2])
         self._upright = np.tile([0.0, 0.0, 1.0], (1, scenario.n_users, 1))
+        self._no_bodies, self._no_spots = np.empty((1, 0, 2)), np.empty(0, np.int64)
 
     def check_options(self, options: Mapping[str, Any] | None) -> dict[str, Any]:
         """The options of `reset` as arrays, or an error."""
@@ -39,6 +43,7 @@ class EpisodeSource:
         users = self._scenario.n_users
         for key, value in (options or {}).items():
             if key == "positions_m":
+                self._scenario.require_floor_plan("options['positions_m']")
                 checked[key] = self._inside("options['positions_m']", value, (users, 2))
             elif key == "unblocked":
                 checked[key] = _flags("options['unblocked']", value, (self._scenario.episode_slots, users))
@@ -52,22 +57,47 @@ class EpisodeSource:
         start = rng.random((scenario.n_users, 2)) * self._floor_m
         key = rng.random()
         unblocked = self._block(scenario, rng, slots)
-        if scenario.blockage not in blockage.MODELS:
-            unblocked = _flags(f"the result of {scenario.blockage}", unblocked, (slots, scenario.n_users))
+        if self._block not in blockage.MODELS.values():
+            unblocked = _flags(f"the result of {name_of(scenario.blockage)}", unblocked, (slots, scenario.n_users))
         if "unblocked" in options:
             unblocked[:-1] = options["unblocked"]
+        if not scenario.has_floor_plan:
+            nowhere = np.full((1, scenario.n_users, 2), np.nan)
+            return Episode(nowhere, self._upright, unblocked, key, self._no_bodies, self._draw_spots(key))
         if scenario.user_positions_m is not None:
             start = np.array(scenario.user_positions_m)
-        start = options.get("positions_m", start)
         # Making a stream costs more than the rest of this function, and `static` draws nothing.
         own_rng = rng if self._move is movement.static else part_rng(key, "movement")
-        positions = self._move(scenario, own_rng, slots, start)
-        if scenario.movement not in movement.MODELS:
-            shape = (1 if np.shape(positions)[:1] == (1,) else slots, scenario.n_users, 2)
-            positions = self._inside(f"the result of {scenario.movement}", positions, shape)
-        if scenario.tilt == "none":
-            return Episode(positions, self._upright, unblocked, key)
-        return Episode(positions, draw_normals(scenario, part_rng(key, "tilt"), slots, positions), unblocked, key)
+        positions = self._walk(scenario, own_rng, options.get("positions_m", start))
+        normals = (
+            self._upright
+            if scenario.tilt == "none"
+            else draw_normals(scenario, part_rng(key, "tilt"), slots, positions)
+        )
+        bodies = self._draw_bodies(key, positions) if scenario.bodies or scenario.bystanders else self._no_bodies
+        return Episode(positions, normals, unblocked, key, bodies, self._no_spots)
+
+    def _walk(self, scenario: Scenario, rng: np.random.Generator, start_m: Floats, who: str = "") -> Floats:
+        slots = scenario.episode_slots + 1
+        positions = self._move(scenario, rng, slots, start_m)
+        if self._move in movement.MODELS.values():
+            return positions
+        shape = (1 if np.shape(positions)[:1] == (1,) else slots, len(start_m), 2)
+        return self._inside(f"the result of {name_of(scenario.movement)}{who}", positions, shape)
+
+    def _draw_bodies(self, key: float, positions_m: Floats) -> Floats:
+        scenario, groups = self._scenario, []
+        if scenario.bodies:  # the tilt's stream starts with these directions, so a device leans towards its holder
+            groups.append(holder_positions_m(positions_m, draw_azimuths(part_rng(key, "tilt"), positions_m)))
+        if count := scenario.bystanders:
+            rng, as_users = part_rng(key, "bystanders"), scenario.model_copy(update={"n_users": count})
+            groups.append(self._walk(as_users, rng, rng.random((count, 2)) * self._floor_m, " for the bystanders"))
+        slots = max(map(len, groups))
+        return np.concatenate([np.broadcast_to(each, (slots, *each.shape[1:])) for each in groups], axis=1)
+
+    def _draw_spots(self, key: float) -> Ints:
+        spots, users = len(self._scenario.optical_gains), self._scenario.n_users
+        return np.arange(users) if spots == users else part_rng(key, "spots").choice(spots, users, replace=False)
 
     def _inside(self, name: str, value: Any, shape: tuple[int, ...]) -> Floats:
         positions = finite_array(name, value, shape)

@@ -9,9 +9,9 @@ from numpy.random.bit_generator import ISeedSequence
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import allocating_kernel, inline_kernel
 
-Part = Literal["movement", "tilt", "estimation", "traffic"]
-# The numbers are part of the frozen random stream.
-_STREAMS: dict[Part, int] = {"movement": 0, "tilt": 1, "estimation": 2, "traffic": 3}
+Part = Literal["movement", "tilt", "estimation", "traffic", "bystanders", "spots"]
+# A new part takes the next number. Those in use never change, or seeds would give other episodes.
+_STREAMS: dict[Part, int] = {"movement": 0, "tilt": 1, "estimation": 2, "traffic": 3, "bystanders": 4, "spots": 5}
 _WORD = 2**32 - 1
 
 

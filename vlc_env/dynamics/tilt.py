@@ -11,7 +11,7 @@ from vlc_env.jit import kernel
 POLAR_ANGLE_DEG = {"sitting": (41.39, 7.68), "walking": (29.67, 7.78)}  # mean, standard deviation
 _COHERENCE_TIME_S = 0.13
 _CORRELATION_AT_COHERENCE_TIME = 0.05
-_STEEPEST_DEG = 89.9
+STEEPEST_DEG = 89.9
 
 
 def unit_normals(polar_rad: Floats, azimuth_rad: Floats) -> Floats:
@@ -20,21 +20,26 @@ def unit_normals(polar_rad: Floats, azimuth_rad: Floats) -> Floats:
     return np.stack([lean * np.cos(azimuth_rad), lean * np.sin(azimuth_rad), np.cos(polar_rad)], axis=-1)
 
 
+def sway_correlation(lag_s: float) -> float:
+    """The correlation of a walker's polar angles that are `lag_s` apart."""
+    return _CORRELATION_AT_COHERENCE_TIME ** (lag_s / _COHERENCE_TIME_S)
+
+
 def draw_normals(scenario: Scenario, rng: np.random.Generator, slots: int, positions_m: Floats) -> Floats:
     """Where each device faces: (slots, users, 3), or (1, users, 3) if that never changes.
 
     A seated user holds one angle for the episode. A walking user's angle sways from slot to slot.
     """
     mean, deviation = POLAR_ANGLE_DEG[scenario.tilt]
-    azimuth = _azimuths(rng.uniform(0, 2 * math.pi, scenario.n_users), positions_m)
+    azimuth = draw_azimuths(rng, positions_m)
     if scenario.tilt == "sitting":
         polar = rng.laplace(mean, deviation / math.sqrt(2), (1, scenario.n_users))
     else:
-        memory = _CORRELATION_AT_COHERENCE_TIME ** (scenario.slot_duration_s / _COHERENCE_TIME_S)
+        memory = sway_correlation(scenario.slot_duration_s)
         sway = rng.standard_normal((slots, scenario.n_users))
         _correlate(sway, memory, math.sqrt(1 - memory**2))
         polar = mean + deviation * sway
-    return unit_normals(*np.broadcast_arrays(np.radians(polar.clip(0, _STEEPEST_DEG)), azimuth))
+    return unit_normals(*np.broadcast_arrays(np.radians(polar.clip(0, STEEPEST_DEG)), azimuth))
 
 
 @kernel
@@ -44,8 +49,12 @@ def _correlate(sway: Floats, memory: float, novelty: float) -> None:
             sway[slot, user] = memory * sway[slot - 1, user] + novelty * sway[slot, user]
 
 
-def _azimuths(at_rest: Floats, positions_m: Floats) -> Floats:
-    """A screen faces its holder, so it leans against the direction of travel, and stays so in a pause."""
+def draw_azimuths(rng: np.random.Generator, positions_m: Floats) -> Floats:
+    """The direction from each device to its holder, (slots or 1, users).
+
+    A screen faces its holder, so it leans against the direction of travel, and stays so in a pause.
+    """
+    at_rest = rng.uniform(0, 2 * math.pi, positions_m.shape[1])
     dx, dy = np.moveaxis(np.diff(positions_m, axis=0), -1, 0)
     moves = ((dx != 0) | (dy != 0)) * np.arange(1, len(positions_m))[:, None]
     latest = np.maximum.accumulate(np.vstack([moves[:1], moves]) if len(moves) else np.zeros((1, len(at_rest)), int))

@@ -24,10 +24,10 @@ from vlc_env.spaces.observation import observation_format
 from vlc_env.spaces.writers import (
     add_template_arrays,
     fill_template,
-    name_candidates,
     write_observations,
     write_queues,
     write_rates,
+    write_reports,
 )
 
 NOT_FINITE = "action must be finite, but holds NaN or infinity"
@@ -43,6 +43,7 @@ class Core:
     def __init__(self, settings: Settings, count: int) -> None:
         self.settings, self.rooms = settings, Rooms(settings.scenario, count)
         self._format = observation_format(settings.scenario)
+        self._width = self._format.width(self.schedule_only)
         add_template_arrays(self.rooms, self._format, self.schedule_only)
         self.reward_function = settings.reward_function()
         self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
@@ -89,8 +90,7 @@ class Core:
         if any_started or rooms.channels_change:
             open_slot(rooms)
             fill_template(rooms)
-            if rooms.agent_cells:
-                name_candidates(rooms, self._format)
+            write_reports(rooms, self._format, self._width)
         write_observations(rooms, out)
         if self._on_delay:
             write_queues(rooms, out)
@@ -167,7 +167,7 @@ class FeatureCore(Core):
         super().play(self._features.actions_for(actions.reshape(self.rooms.count, -1)).ravel())
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
-        raw = np.empty((self.rooms.count, self._format.n_users, self._format.width(schedule_only=False)), np.float32)
+        raw = np.empty((self.rooms.count, self._format.n_users, self._width), np.float32)
         super().observe(raw.ravel(), any_started)
         out[:] = self._features.describe(self._format.unpack(raw.astype(np.float64))).ravel()
         return out

@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Floats32
+from vlc_env.config.loading import load_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.envs.core import Core, FeatureCore
@@ -16,6 +17,7 @@ from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
 from vlc_env.features import layout
 from vlc_env.simulation.network import Network, network_of
+from vlc_env.simulation.site import build_site
 from vlc_env.spaces.action import encode_action, schedule_priorities
 from vlc_env.spaces.observation import observation_format
 
@@ -69,12 +71,13 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         before, after = (self.core_class.spaces(settings.scenario) for settings in (old, new))
         if before != after:
             advice = "make a new environment"
-            shaping = "n_users", "guarantee", "cell_formation"
-            if all(getattr(old.scenario, key) == getattr(new.scenario, key) for key in shaping):
-                largest = max(observation_format(settings.scenario).cell_aps for settings in (old, new))
+            largest = max(observation_format(settings.scenario).cell_aps for settings in (old, new))
+            padded = (self.core_class.spaces(load_scenario(each.scenario, max_cell_aps=largest)) for each in (old, new))
+            if next(padded) == next(padded):
                 advice = f"fix the padding, by giving the environment and every scenario max_cell_aps={largest}"
             change = f"from {before[0].shape} to {after[0].shape}"
             raise InputError(f"{', '.join(keys)}: would change the observation space {change}; {advice}")
+        build_site(new.scenario)
         EpisodeSource(new.scenario).draw(np.random.default_rng(0), {})  # a model's objections come now, not at a reset
         return new
 

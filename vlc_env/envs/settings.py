@@ -108,8 +108,6 @@ class PlainSpec:
     @spec.setter
     def spec(self, spec: Any) -> None:
         if spec is not None:
-            values = {
-                key: each.model_dump() if isinstance(each, Scenario) else each for key, each in spec.kwargs.items()
-            }
+            values = {key: dict(each) if isinstance(each, Scenario) else each for key, each in spec.kwargs.items()}
             spec.kwargs = plain(values)
         self._spec = spec

@@ -23,6 +23,8 @@ def available_threads() -> int:
 
 def useful_threads(one: Rooms, count: int, schedule_only: bool) -> int:
     """How many threads gain on `count` such rooms."""
+    if one.scenario.channel is not None:  # a user's function holds Python's lock
+        return 1
     work = count * one.scenario.n_users**2 * (40 if one.moving else 4 if schedule_only else 1)
     return max(min(available_threads(), work // _WORK_PER_THREAD), 1)
 

@@ -35,7 +35,6 @@ def build_optics(scenario: Scenario) -> Optics:
         rows = rows[min(int(scenario.receiver_height_m / step), row_count - 1) :]
     half_fov = math.radians(scenario.fov_deg / 2)
     concentrator = (scenario.refractive_index / math.sin(half_fov)) ** 2
-    electrical = scenario.led_efficiency * scenario.responsivity * scenario.amplifier_gain * scenario.array_gain
     optics = Optics(
         aps_m=scenario.ap_xyz_m,
         columns=kept,
@@ -47,7 +46,7 @@ def build_optics(scenario: Scenario) -> Optics:
         mirrored_aps=mirrored_aps,
         lambert_order=-math.log(2) / math.log(math.cos(math.radians(scenario.semi_angle_deg))),
         cos_fov=math.cos(half_fov),
-        receiver_gain=scenario.detector_area_m2 * concentrator * electrical,
+        receiver_gain=scenario.detector_area_m2 * concentrator * scenario.electrical_gain,
     )
     normal_x, normal_y = kept[:, 2], kept[:, 3]
     reflectance = np.select([normal_x > 0, normal_x < 0, normal_y > 0, normal_y < 0], list(scenario.reflectances[:4]))

@@ -57,7 +57,7 @@ def supply_precoders(
     slot: Ints,
     channels_change: bool,
     bandwidth_hz: float,
-    line_of_sight: Bools,
+    reported_line_of_sight: Bools,
     known_gains: Floats,
     cell_size: Ints,
     pattern_codes: Ints,
@@ -71,7 +71,7 @@ def supply_precoders(
     """Decide `alpha` and `precoders` for the coming slot, and leave the rates that they should give."""
     entries = solutions.shape[2]
     for room in range(len(slot)):
-        unblocked = line_of_sight[room, slot[room]]
+        unblocked = reported_line_of_sight[room, slot[room]]
         for cell in range(len(unblocked)):
             gains, known, pattern = known_gains[room, cell], solutions[room, cell], np.uint64(0)
             if slot[room] == 0 or channels_change:

@@ -12,7 +12,7 @@ from vlc_env.simulation.site import build_site
 from vlc_env.simulation.state import BatchState
 
 # One listener of one cell. `ceiling` is the largest `eavesdropper_factor` that any action could give it, and
-# `leak[own, seen]` its `jamming_leak`, by whether the cell's user is unblocked and whether the listener is.
+# `leak[own, seen]` its `jamming_leak`, by whether the cell's user is reported unblocked and whether the listener is.
 LINK = record([("listener", "i8"), ("ceiling", "f8"), ("leak", "f8", (2, 2))])
 
 
@@ -22,44 +22,66 @@ class Rooms(BatchState):
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self.site, self.episodes = build_site(scenario), EpisodeSource(scenario)
-        users, aps, places, slots = scenario.n_users, scenario.n_aps, self.site.max_cell_aps, scenario.episode_slots + 1
-        moves = scenario.movement != "static"
+        users, aps, size, slots = scenario.n_users, scenario.n_aps, self.site.max_cell_aps, scenario.episode_slots + 1
+        moves, bodies = scenario.movement != "static", users * scenario.bodies + scenario.bystanders
         turns = scenario.tilt == "walking" or (moves and scenario.tilt != "none")
-        self.moving = moves or turns
+        self.moving, self.has_bodies, self.late = moves or turns, bodies > 0, scenario.report_delay_slots > 0
         self.channels_change = self.moving or scenario.eavesdropper_error > 0
         self.agent_cells = scenario.cell_formation == "agent"
+        self.constants["aps_m"] = scenario.ap_xyz_m if bodies else np.empty((0, 3))
         new = self.new_array
-
-        # The channels of the coming slot.
-        self.gains: Floats = new(users, users, 2, places)  # (cell, listener, unblocked, cell AP), over the noise
-        self.known_gains = new(users, users, 2, places) if scenario.eavesdropper_error else self.gains  # as observed
-        self.links: Records = new(users, users, dtype=LINK)  # a cell's own user first, then by falling ceiling
-        self.link_gains: Floats = new(users, users, 2, places)  # `gains`, in the order of `links`
-        self.jamming_bases: Floats = new(users, 2, places, places)  # (cell, its user is unblocked, direction, cell AP)
-        self.los_gain: Floats = new(users, aps)
-        self.nlos_gain: Floats = new(users, aps)
-        self.cells: Bools = new(users, aps, dtype=bool)
-        self.serving: Ints = new(users, places, dtype=int)  # the APs that transmit, ascending, padded with -1
-        self.cell_size: Ints = new(users, dtype=int)
-        self.conflicts: Bools = new(users, users, dtype=bool)
 
         # The episode, as drawn at its start. A length of 1 in place of `slots` means "constant".
         self.key: Floats = new()  # seeds the effects' own streams
         self.line_of_sight: Bools = new(slots, users, dtype=bool)
+        self.reported_line_of_sight: Bools = new(slots, users, dtype=bool) if self.late else self.line_of_sight
         self.positions_m: Floats = new(slots if moves else 1, users, 2)
         self.normals: Floats = new(slots if turns else 1, users, 3)
+        self.bodies_m: Floats = new(slots if moves else 1, bodies, 2)
+        self.spots: Ints = new(0 if scenario.has_floor_plan else users, dtype=int)
         self.arrived_bits: Floats = new(slots * (scenario.traffic != "none"), users)  # cumulative
+
+        # The truth in the coming slot.
+        self.device_positions_m, self.device_normals = new(users, 2), new(users, 3)
+        self.los_gain, self.nlos_gain = new(users, aps), new(users, aps)
+        self.nlos_for_cells: Floats = new(users, aps) if self.site.has_later_bounces else self.nlos_gain
+        self.shadowed: Bools = new(users, aps * self.has_bodies, dtype=bool)
+
+        # Its report. The ring of past gains reaches one slot further back, for the picture of the slot just played.
+        past = min(scenario.report_delay_slots, slots) + 2 if self.late and self.moving else 0
+        self.past_los_gain, self.past_nlos_gain = new(past, users, aps), new(past, users, aps)
+        self.past_nlos_for_cells: Floats = new(past * self.site.has_later_bounces, users, aps)
+        self.reported_los_gain: Floats = new(users, aps) if past else self.los_gain
+        self.reported_nlos_gain: Floats = new(users, aps) if past else self.nlos_gain
+        self.reported_nlos_for_cells: Floats = self.nlos_for_cells
+        if past:
+            self.reported_nlos_for_cells = new(users, aps) if self.site.has_later_bounces else self.reported_nlos_gain
+
+        # The cells that are formed from the report, and their links.
+        self.cells: Bools = new(users, aps, dtype=bool)
+        self.serving: Ints = new(users, size, dtype=int)  # the APs that transmit, ascending, padded with -1
+        self.cell_size: Ints = new(users, dtype=int)
+        self.conflicts: Bools = new(users, users, dtype=bool)
+        self.gains: Floats = new(users, users, 2, size)  # (cell, listener, unblocked, cell AP), over the noise
+        self.reported_gains: Floats = new(users, users, 2, size) if past else self.gains
+        self.known_gains = (
+            new(users, users, 2, size) if scenario.eavesdropper_error else self.reported_gains
+        )  # observed
+        self.links: Records = new(users, users, dtype=LINK)  # a cell's own user first, then by falling ceiling
+        self.link_gains: Floats = new(users, users, 2, size)  # `gains`, in the order of `links`
+        self.jamming_bases: Floats = new(users, 2, size, size)  # (cell, reported unblocked, direction, cell AP)
 
         # The agent's decision.
         self.priority: Floats = new(users)
         self.alpha: Floats = new(users)
-        self.precoders: Floats = new(users, places)
-        self.claims: Floats = new(users, places * self.agent_cells)
+        self.precoders: Floats = new(users, size)
+        self.claims: Floats = new(users, size * self.agent_cells)
         self.ap_user: Ints = new(aps * self.agent_cells, dtype=int)  # whom each AP served, or -1
 
         # The slot being played, or else the last one. From here on, arrays start each episode at 0.
         self.scheduled: Bools = new(users, dtype=bool)
         self.unblocked: Bools = new(users, dtype=bool)
+        self.reported_unblocked: Bools = new(users, dtype=bool)
         self.noise: Floats = new(users)  # at each user: 1, plus any interference
         self.received: Floats = new(users)  # `receiver_factor`
         self.overheard: Floats = new(users)  # the worst `eavesdropper_factor`
@@ -95,18 +117,16 @@ class Rooms(BatchState):
         """Begin the next episode of each room's generator. `open_slot` must follow."""
         episodes = [self.episodes.draw(*each) for each in zip(rngs, options, strict=True)]
         for room, episode in zip(rooms.tolist(), episodes, strict=True):
-            self.positions_m[room], self.normals[room], self.line_of_sight[room], self.key[room] = episode
+            self.positions_m[room], self.normals[room] = episode.positions_m, episode.normals
+            self.line_of_sight[room], self.key[room] = episode.unblocked, episode.key
+            self.bodies_m[room], self.spots[room] = episode.bodies_m, episode.spots
+            if self.late:
+                reported_slots = np.maximum(np.arange(len(episode.unblocked)) - self.scenario.report_delay_slots, 0)
+                self.reported_line_of_sight[room] = episode.unblocked[reported_slots]
         which = slice(None) if len(rooms) == self.count else rooms
         for name in self._cleared:
             getattr(self, name)[which] = 0
         self.ap_user[which] = -1
-
-    def new_layouts(self) -> tuple[Ints, Floats, Floats]:
-        """The rooms whose channels need working out for the coming slot, with their users' positions and normals."""
-        stale = np.flatnonzero((self.slot == 0) | self.moving)
-        slots = self.slot[stale]
-        positions, normals = (path[stale, slots % path.shape[1]] for path in (self.positions_m, self.normals))
-        return stale, positions.reshape(-1, 2), normals.reshape(-1, 3)
 
     def look_up(self, name: str, flat: bool) -> Any:
         """A stage may also name an attribute of the site."""

@@ -54,10 +54,12 @@ def won_jamming_basis(h: Floats, won: Bools, size: int, scratch: Floats, basis: 
 def _form_won_cells(
     slot: Ints,
     line_of_sight: Bools,
+    reported_line_of_sight: Bools,
     priority: Floats,
     claims: Floats,
     serving: Ints,
     cell_size: Ints,
+    reported_gains: Floats,
     link_gains: Floats,
     ap_user: Ints,
     precoders: Floats,
@@ -66,6 +68,7 @@ def _form_won_cells(
     scheduled: Bools,
     transmitting: Ints,
     unblocked: Bools,
+    reported_unblocked: Bools,
     noise: Floats,
     received: Floats,
     overheard: Floats,
@@ -77,16 +80,18 @@ def _form_won_cells(
         auction(priority[room], claims[room], serving[room], ap_user[room], highest)
         lit, count = line_of_sight[room, slot[room]], 0
         for user in range(len(lit)):
-            at, size, own = (room, user), cell_size[room, user], np.uint8(lit[user])
+            at, size = (room, user), cell_size[room, user]
+            reported_unblocked[at] = reported_line_of_sight[room, slot[room], user]
+            own = np.uint8(reported_unblocked[at])
             for place in range(size):
                 won[place] = ap_user[room, serving[room, user, place]] == user
                 precoders[room, user, place] *= won[place]
             basis, gains = jamming_bases[room, user, own], link_gains[at]
-            scheduled[at] = won_jamming_basis(gains[0, own], won, size, scratch, basis) > 0
+            scheduled[at] = won_jamming_basis(reported_gains[room, user, user, own], won, size, scratch, basis) > 0
             unblocked[at], noise[at], received[at], overheard[at] = lit[user], 1.0, 1.0, 1.0
             if scheduled[at]:
                 transmitting[room, count], count = user, count + 1
-                for rank in range(1, len(lit)):
+                for rank in range(len(lit)):
                     link = links[room, user, rank]
                     seen = np.uint8(lit[link.listener])
                     link["leak"][own, seen] = jamming_leak(basis, gains[rank, seen], size) if link.ceiling > 1 else 0.0

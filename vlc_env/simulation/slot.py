@@ -1,21 +1,26 @@
-"""A slot, in the paper's order. Each line is a step on the state in `Rooms`; those from `effects` are optional."""
+"""A slot, in order. Each line is a step on `Rooms`, and an optional one does nothing unless its key is set."""
 
 from vlc_env.simulation.accounting import settle
-from vlc_env.simulation.cells import form_cells, link_cells
-from vlc_env.simulation.effects.bounces import add_later_bounces
+from vlc_env.simulation.cells import form_cells
 from vlc_env.simulation.effects.estimation import estimate_channels
 from vlc_env.simulation.effects.hidden import overhear_unseen
 from vlc_env.simulation.effects.interference import interfere
 from vlc_env.simulation.effects.traffic import serve_queues
+from vlc_env.simulation.gains import find_gains
+from vlc_env.simulation.links import link_cells
+from vlc_env.simulation.reports import delay_reports, hear_own_jamming
 from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.shadows import cast_shadows
 from vlc_env.simulation.sharing import share_aps
 from vlc_env.simulation.transmission import admit, overhear
 
 
 def open_slot(rooms: Rooms) -> None:
     """Work out the channels of the coming slot, where they are new. Doing it twice changes nothing."""
+    find_gains(rooms)
+    cast_shadows(rooms)
+    delay_reports(rooms)
     form_cells(rooms)
-    add_later_bounces(rooms)
     link_cells(rooms)
     estimate_channels(rooms)
 
@@ -26,6 +31,7 @@ def play_slot(rooms: Rooms) -> None:
         share_aps(rooms)
     else:
         admit(rooms)
+    hear_own_jamming(rooms)
     interfere(rooms)
     overhear(rooms)
     overhear_unseen(rooms)

@@ -13,11 +13,13 @@ from vlc_env.simulation.state import stage
 def admit(
     slot: Ints,
     line_of_sight: Bools,
+    reported_line_of_sight: Bools,
     conflicts: Bools,
     priority: Floats,
     scheduled: Bools,
     transmitting: Ints,
     unblocked: Bools,
+    reported_unblocked: Bools,
     noise: Floats,
     received: Floats,
     overheard: Floats,
@@ -28,6 +30,7 @@ def admit(
         count = 0
         for user in range(priority.shape[1]):
             unblocked[room, user] = line_of_sight[room, slot[room], user]
+            reported_unblocked[room, user] = reported_line_of_sight[room, slot[room], user]
             noise[room, user] = received[room, user] = overheard[room, user] = 1.0
             transmitting[room, count], count = user, count + scheduled[room, user]
         transmitting[room, count] = -1
@@ -37,7 +40,7 @@ def admit(
 def heard_at(link: Records, gains: Floats, own: bool, seen: bool, alpha: float, w: Floats) -> tuple[float, float]:
     """The amplitude of a cell's signal at a link's listener, and the jamming there.
 
-    `own` and `seen` say whether the cell's user is unblocked, and whether the listener is.
+    `own` and `seen` say whether the cell's user is reported unblocked, and whether the listener is.
     """
     return alpha * dot(gains[np.uint8(seen)], w, len(w)), (1 - alpha) ** 2 * link["leak"][np.uint8(own), np.uint8(seen)]
 
@@ -46,6 +49,7 @@ def heard_at(link: Records, gains: Floats, own: bool, seen: bool, alpha: float, 
 def overhear(
     transmitting: Ints,
     unblocked: Bools,
+    reported_unblocked: Bools,
     links: Records,
     link_gains: Floats,
     alpha: Floats,
@@ -66,6 +70,8 @@ def overhear(
                 link = listeners[rank]
                 if min(link.ceiling, own) <= worst:  # nobody further on can change the rate
                     break
-                amplitude, jamming = heard_at(link, gains[rank], lit, unblocked[room, link.listener], split, w)
+                amplitude, jamming = heard_at(
+                    link, gains[rank], reported_unblocked[at], unblocked[room, link.listener], split, w
+                )
                 worst = max(worst, eavesdropper_factor(amplitude, jamming))
             received[at], overheard[at] = own, worst

@@ -1,6 +1,5 @@
 """Observations: one row a user, scaled for a neural network. `docs/environment.md` has the table."""
 
-import functools
 import math
 from collections import namedtuple
 from typing import Any, NamedTuple
@@ -14,55 +13,83 @@ from vlc_env.errors import InputError, finite_array
 from vlc_env.physics.queues import services
 from vlc_env.physics.secrecy import ENTROPY_POWER
 from vlc_env.simulation.effects.traffic import allowance_bits
-from vlc_env.simulation.site import build_site
+from vlc_env.simulation.site import build_site, cached_by_scenario
 from vlc_env.spaces.checks import NOISE_ALLOWED, RowLimits, require_possible
 
 TIME, UNBLOCKED, CELL_SIZE, QOS, DEMAND, QUEUE, ESR, PROGRESS, CONFLICTS = range(9)
 BACKLOG, AGE, ALLOWANCE = -3, -2, -1  # a row ends with these under a guarantee on delay
+NORMAL, POSE_COLUMNS = 2, 5  # a reported pose is x, y, and then the normal
 PICK_COLUMNS = 2  # SecureVLCPick-v0 adds "admitted" and "allowed" to each row
 # Gains and rates are about 1 straight below an AP. Their bound leaves room for any real cell.
 CEILING = 8.0
 
 
 class Observation(NamedTuple):
-    """An observation in physical units. A batch of observations adds its leading axes to each array."""
+    """An observation in physical units. A batch of observations adds its leading axes to each array.
 
-    slot: Ints  # (): slots played so far
-    unblocked: Bools  # (users,): in the slot about to be played
-    cell_size: Ints  # (users,): APs that transmit
-    qos_exponent: Floats  # (users,)
-    effective_bandwidth_bps: Floats  # (users,)
-    queue: Floats  # (users,)
-    esr_bps: Floats  # (users,): over the slots so far
-    progress: Floats  # (users,): service so far over the whole episode's need; from 1 on the guarantee is safe
-    conflicts: Bools  # (users, users)
-    channel: Floats | None  # (users, cell APs): SecureVLC-v0 only
-    eavesdroppers: Floats | None  # (users, users, cell APs): row j's cell at user k, 0 at k = j; SecureVLC-v0 only
-    achievable_rate_bps: Floats | None  # (users,): SecureVLCSchedule-v0 only
+    With late reports, blockage, cells, conflicts and gains are as reported. Queues, ESR and time are current.
 
-    # Under a guarantee on delay the next three are arrays, (users,), and further fields of the tuple.
+    Attributes:
+        slot: The slots played so far, ().
+        unblocked: Who has a line of sight in the coming slot, (users,).
+        cell_size: How many APs transmit in each cell, (users,).
+        qos_exponent: Each user's theta, per bit/s, (users,).
+        effective_bandwidth_bps: The rate that each user asks for, (users,).
+        queue: The paper's virtual queue, (users,).
+        esr_bps: The ESR over the slots so far, (users,).
+        progress: The service so far over the whole episode's need, (users,). From 1 on, the guarantee is safe.
+        conflicts: Whether two users' cells share an AP, (users, users).
+        channel: The gains of each cell at its own user, (users, cell APs), padded with 0. `SecureVLC-v0` only.
+        eavesdroppers: The gains of cell j at user k, (users, users, cell APs), and 0 at k = j. `SecureVLC-v0` only.
+        achievable_rate_bps: The secrecy rate with `best_precoder`, (users,). The schedule and pick ids only.
+    """
+
+    slot: Ints
+    unblocked: Bools
+    cell_size: Ints
+    qos_exponent: Floats
+    effective_bandwidth_bps: Floats
+    queue: Floats
+    esr_bps: Floats
+    progress: Floats
+    conflicts: Bools
+    channel: Floats | None
+    eavesdroppers: Floats | None
+    achievable_rate_bps: Floats | None
+
+    # In the scenarios that have them, these are arrays, and further fields of the tuple.
     @property
     def backlog_bits(self) -> Floats | None:
-        """The bits that wait in each queue."""
+        """Under a guarantee on delay: the bits that wait in each queue, (users,)."""
         return None
 
     @property
     def oldest_age_slots(self) -> Ints | None:
-        """0 for an empty queue. At `delay_bound_slots`, this slot is the last chance."""
+        """Under a guarantee on delay, (users,): 0 for an empty queue. `delay_bound_slots` is the last chance."""
         return None
 
     @property
     def allowance_spent(self) -> Floats | None:
-        """Late bits, over those that the mean traffic allows in an episode."""
+        """Under a guarantee on delay: late bits, over those that the mean traffic allows in an episode, (users,)."""
         return None
 
     @property
     def candidates(self) -> Ints | None:
-        """With `cell_formation = "agent"`: the APs that each user may bid for, (users, cell APs), padded with -1."""
+        """With formed cells or late reports: the index of each of a cell's APs, (users, cell APs), padded with -1."""
+        return None
+
+    @property
+    def positions_m(self) -> Floats | None:
+        """With late reports and a floor plan: each device's reported x and y, (users, 2)."""
+        return None
+
+    @property
+    def normals(self) -> Floats | None:
+        """With late reports and a floor plan: the reported direction in which each device faces, (users, 3)."""
         return None
 
 
-_QUEUE_FIELDS = ("backlog_bits", "oldest_age_slots", "allowance_spent")
+_QUEUE_FIELDS, _POSE_FIELDS = ("backlog_bits", "oldest_age_slots", "allowance_spent"), ("positions_m", "normals")
 
 
 def _extended(name: str, *fields: str) -> Any:
@@ -74,6 +101,12 @@ def _extended(name: str, *fields: str) -> Any:
 DelayObservation = _extended("DelayObservation", *_QUEUE_FIELDS)
 CellsObservation = _extended("CellsObservation", "candidates")
 DelayCellsObservation = _extended("DelayCellsObservation", *_QUEUE_FIELDS, "candidates")
+PoseObservation = _extended("PoseObservation", "candidates", *_POSE_FIELDS)
+DelayPoseObservation = _extended("DelayPoseObservation", *_QUEUE_FIELDS, "candidates", *_POSE_FIELDS)
+_BY_FIELDS = {
+    kind._fields[len(Observation._fields) :]: kind
+    for kind in (DelayObservation, CellsObservation, DelayCellsObservation, PoseObservation, DelayPoseObservation)
+}
 
 
 class ObservationFormat:
@@ -96,11 +129,10 @@ class ObservationFormat:
             bound = np.full(self.n_users, float(max(scenario.delay_bound_slots, 1)))
             bits = bound * self._bandwidths_bps * scenario.slot_duration_s
             self.queue_scales = np.column_stack([bits, bound, allowance_bits(scenario)])
-        # Where the agent forms the cells, the gains are followed by each candidate's (index + 1) / APs.
-        self.forms_cells = scenario.cell_formation == "agent"
-        self._aps, self.candidate_columns = scenario.n_aps, self.cell_aps * self.forms_cells
-        gains_end = self._offered(self.width(False)).stop
-        self.candidates = slice(gains_end, gains_end + self.candidate_columns)
+        # After the gains may come each candidate's (index + 1) / APs, and then the reported position and normal.
+        self.forms_cells, late = scenario.cell_formation == "agent", scenario.report_delay_slots > 0
+        self._aps, self.candidate_columns = scenario.n_aps, self.cell_aps * (self.forms_cells or late)
+        self.pose_columns, self._floor_m = POSE_COLUMNS * (late and scenario.has_floor_plan), scenario.room_m[:2]
         self._sizes = self.n_users * self.width(False), self.n_users * self.width(True)
         self._limits = {self.width(kind): self._row_limits(kind) for kind in (False, True)}
 
@@ -108,28 +140,37 @@ class ObservationFormat:
         """The length of one user's row; or what it would be with another `max_cell_aps`."""
         size = self.cell_aps if cell_aps is None else cell_aps
         offered, candidates = 1 if schedule_only else (1 + self.n_users) * size, size * bool(self.candidate_columns)
-        return CONFLICTS + self.n_users + offered + candidates + self.queue_scales.shape[1]
+        return CONFLICTS + self.n_users + offered + candidates + self.pose_columns + self.queue_scales.shape[1]
 
     def bounds(self, schedule_only: bool) -> tuple[Floats32, Floats32]:
         low = np.zeros((self.n_users, self.width(schedule_only)), np.float32)
         high = np.ones_like(low)
         low[:, QOS] = -CEILING
+        low[:, self.pose(low.shape[1])][:, NORMAL:] = -1
         high[:, [QOS, DEMAND, ESR]] = high[:, self._offered(low.shape[1])] = CEILING
         return low.ravel(), high.ravel()
 
     def _offered(self, width: int) -> slice:
         """The columns of the gains, or of the achievable rate."""
-        return slice(CONFLICTS + self.n_users, width - self.candidate_columns - self.queue_scales.shape[1])
+        return slice(CONFLICTS + self.n_users, self.candidates(width).start)
+
+    def candidates(self, width: int) -> slice:
+        """The columns of the candidates, in a row of that width."""
+        return slice(self.pose(width).start - self.candidate_columns, self.pose(width).start)
+
+    def pose(self, width: int) -> slice:
+        """The columns of x / length, y / width and the normal."""
+        return slice(width - self.queue_scales.shape[1] - self.pose_columns, width - self.queue_scales.shape[1])
 
     def _row_limits(self, schedule_only: bool) -> RowLimits:
         """Noise may carry a value a little past its bound, but a count or an index must still round to a real one."""
         low, high = (bound[: self.width(schedule_only)].astype(np.float64) for bound in self.bounds(schedule_only))
-        margin, named = np.full(len(low), NOISE_ALLOWED), 0 if schedule_only else self.candidate_columns
-        margin[CELL_SIZE], margin[self.candidates.start :][:named] = 0.49 / self.cell_aps, 0.49 / self._aps
+        margin, candidates = np.full(len(low), NOISE_ALLOWED), self.candidates(len(low))
+        margin[CELL_SIZE], margin[candidates] = 0.49 / self.cell_aps, 0.49 / self._aps
         if not schedule_only:  # noisy gains are passed on as they are
             low[self._offered(len(low))], margin[self._offered(len(low))] = -NOISE_ALLOWED, 0.0
-        columns = CELL_SIZE, CONFLICTS, self.candidates.start
-        return RowLimits(low, high, margin, *columns, named, self.cell_aps, self._aps)
+        columns = CELL_SIZE, CONFLICTS, candidates.start
+        return RowLimits(low, high, margin, *columns, self.candidate_columns, self.cell_aps, self._aps)
 
     def decode(self, observation: ArrayLike) -> Observation:
         """`unpack`, for what may not be an observation at all."""
@@ -173,13 +214,18 @@ class ObservationFormat:
             eavesdroppers=eavesdroppers,
             achievable_rate_bps=rate,
         )
-        named = [np.rint(rows[..., self.candidates] * self._aps).astype(np.int64) - 1] if self.candidate_columns else []
-        if not self.queue_scales.size:
-            return CellsObservation(*view, *named) if named else view
-        queues = _unsquashed(rows[..., BACKLOG:])
-        backlog, age = (queues[..., column] * self.queue_scales[:, column] for column in (BACKLOG, AGE))
-        kind = DelayCellsObservation if named else DelayObservation
-        return kind(*view, backlog, np.rint(age).astype(np.int64), queues[..., ALLOWANCE], *named)
+        more: dict[str, Any] = {}
+        if self.queue_scales.size:
+            queues = _unsquashed(rows[..., BACKLOG:])
+            more["backlog_bits"] = queues[..., BACKLOG] * self.queue_scales[:, BACKLOG]
+            more["oldest_age_slots"] = np.rint(queues[..., AGE] * self.queue_scales[:, AGE]).astype(np.int64)
+            more["allowance_spent"] = queues[..., ALLOWANCE]
+        if self.candidate_columns:
+            more["candidates"] = (rows[..., self.candidates(rows.shape[-1])] * self._aps + 0.5).astype(np.int64) - 1
+        if self.pose_columns:
+            pose = rows[..., self.pose(rows.shape[-1])]
+            more["positions_m"], more["normals"] = pose[..., :NORMAL] * self._floor_m, pose[..., NORMAL:]
+        return _BY_FIELDS[tuple(more)](*view, *more.values()) if more else view
 
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""
@@ -200,9 +246,21 @@ def _unsquashed(stored: Any) -> Floats:
     return stored / np.maximum(1 - stored, 1e-7)
 
 
-observation_format = functools.lru_cache(maxsize=16)(ObservationFormat)
+observation_format = cached_by_scenario(ObservationFormat)
 
 
 def decode_observation(observation: ArrayLike, scenario: Scenario) -> Observation:
-    """Named arrays in physical units, from one observation of any environment or a batch of them."""
+    """Named arrays in physical units.
+
+    Args:
+        observation: One observation of any id but `SecureVLCFeatures-v0`, or a batch of them, (..., observation).
+        scenario: The scenario that it is from, such as `env.unwrapped.scenario`.
+
+    Returns:
+        An `Observation`.
+
+    Raises:
+        InputError: If it cannot be an observation: a value is not finite or is over 0.25 outside the space, a count
+            or an index does not exist, or conflicts are not mutual. Slightly noisy gains decode as they are.
+    """
     return observation_format(scenario).decode(observation)

@@ -17,6 +17,7 @@ from vlc_env.spaces.observation import (
     CONFLICTS,
     DEMAND,
     ESR,
+    NORMAL,
     PROGRESS,
     QOS,
     QUEUE,
@@ -91,16 +92,50 @@ def fill_template(
         beam_count[room] = count
 
 
-def name_candidates(rooms: Rooms, form: ObservationFormat) -> None:
-    rows = vars(rooms)["template"].reshape(rooms.count, form.n_users, -1)
-    rows[..., form.candidates] = (rooms.serving + 1) / rooms.scenario.n_aps
+def write_reports(rooms: Rooms, form: ObservationFormat, width: int) -> None:
+    """Add the candidates and the reported poses to the template, in the scenarios that have them."""
+    if form.candidate_columns:
+        _write_candidates(rooms, form.candidates(width).start)
+    if form.pose_columns:
+        _write_poses(rooms, form.pose(width).start)
+
+
+@stage
+def _write_candidates(serving: Ints, n_aps: int, template: Floats32, first_column: int) -> None:
+    rooms, users, size = serving.shape
+    for room in range(rooms):
+        for user in range(users):
+            columns = template[room, user * (template.shape[1] // users) + first_column :]
+            for place in range(size):
+                columns[place] = (serving[room, user, place] + 1) / n_aps
+
+
+@stage
+def _write_poses(
+    slot: Ints,
+    report_delay_slots: int,
+    room_m: tuple[float, float, float],
+    positions_m: Floats,
+    normals: Floats,
+    template: Floats32,
+    first_column: int,
+) -> None:
+    users = positions_m.shape[2]
+    for room in range(len(slot)):
+        reported = max(slot[room] - report_delay_slots, 0)
+        for user in range(users):
+            columns = template[room, user * (template.shape[1] // users) + first_column :]
+            for axis in range(2):
+                columns[axis] = positions_m[room, reported % positions_m.shape[1], user, axis] / room_m[axis]
+            for axis in range(3):
+                columns[NORMAL + axis] = normals[room, reported % normals.shape[1], user, axis]
 
 
 @stage
 def write_observations(
     slot: Ints,
     episode_slots: int,
-    line_of_sight: Bools,
+    reported_line_of_sight: Bools,
     template: Floats32,
     beams: Records,
     beam_count: Ints,
@@ -115,7 +150,7 @@ def write_observations(
     size = template.shape[1]
     width = size // len(need)
     for room in range(len(slot)):
-        observation, blocked, unblocked = out[room * size :], template[room], line_of_sight[room, slot[room]]
+        observation, blocked, unblocked = out[room * size :], template[room], reported_line_of_sight[room, slot[room]]
         for column in range(size):
             observation[column] = blocked[column]
         for user in range(len(need)):

@@ -35,10 +35,12 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         report(trained.change, WRAP, sure=not played.change)
     if missing := trained.vec_wrappers - played.vec_wrappers:
         report(f"was trained under {' and '.join(sorted(missing))}", vec_wrap, sure=not has_vec_wrap)
-    space = model.observation_space
-    if isinstance(space, Box) and not needs_user_features(space):
-        if space != (env.observation_space if rows == 1 else row_space(env.observation_space, rows)):
-            report(f"takes observations with other bounds than it is given in {env_id_of(env)}", WRAP)
+    space, given = (
+        model.observation_space,
+        env.observation_space if rows == 1 else row_space(env.observation_space, rows),
+    )
+    if isinstance(space, Box) and not needs_user_features(space) and space != given:
+        report(f"takes observations with other bounds than it is given in {env_id_of(env)}", WRAP)
     if normalizer is not None or (played.normalizer and played.normalizer.norm_obs):
         return normalizer
     if trained.normalizer and trained.normalizer.norm_obs and not (has_vec_wrap or stand_in):

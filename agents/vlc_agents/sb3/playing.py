@@ -89,7 +89,7 @@ class ModelFactory:
 
 
 def model_agent(model: Any, env: Env, normalizer: Any = None) -> Agent:
-    """A model in `env` and its wrappers. Where rows are split or made into features, those must leave them as they are."""
+    """A model in `env` and its wrappers. These may not change rows that are to be split or made into features."""
     reads_rows = (
         needs_user_features(model.observation_space) or takes_one_row(model, env) or takes_one_row(model, env.unwrapped)
     )

@@ -27,7 +27,7 @@ class _Design(NamedTuple):
 def _design(observation_space: Any, source: ScenarioSource, width: int) -> _Design:
     form = observation_format(scenario := load_scenario(source))
     shapes = [(form.n_users * form.width(schedule_only),) for schedule_only in (False, True)]
-    if observation_space.shape not in shapes or form.candidate_columns:
+    if observation_space.shape not in shapes or form.forms_cells:
         raise InputError(
             "scenario: a graph policy needs a room's whole observation, with threshold cells, and the scenario that "
             'it is from; pass policy_kwargs={"scenario": ...}'

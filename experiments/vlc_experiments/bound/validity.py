@@ -11,6 +11,8 @@ def why_no_bound(scenario: Scenario) -> str | None:
     """The reason that the bound does not hold for this scenario, if there is one."""
     if scenario.cell_formation == "agent":
         return 'it assumes threshold cells, which cell_formation = "agent" can beat; compare with cell-planner instead'
+    if scenario.report_delay_slots:
+        return "with report_delay_slots, the offered rates are those of an earlier slot"
     if scenario.leftover_interference:
         return "with leftover_interference, a user's rate depends on who else is scheduled"
     if scenario.eavesdropper_error:

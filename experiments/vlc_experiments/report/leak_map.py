@@ -14,6 +14,7 @@ from vlc_agents.registry import factory_of
 from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats
 from vlc_env.errors import whole_number
+from vlc_env.physics.bodies import remove_shadowed
 from vlc_env.physics.secrecy import eavesdropper_factors, jamming_leaks
 from vlc_env.simulation.network import Network, held_aps, network_of, room_in_slot
 from vlc_env.simulation.precoding import supply_precoders
@@ -38,6 +39,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
         "markeredgecolor": "black",
         "markeredgewidth": 0.4,
     },
+    "body": {"marker": "o", "linestyle": "", "markersize": 5, "color": "#882255"},
     "hidden listener": {"marker": "X", "linestyle": "", "markersize": 9, "color": "black", "markeredgecolor": "white"},
 }
 
@@ -53,12 +55,16 @@ class Leaks(NamedTuple):
 def leaks_at(rooms: Rooms, points_m: Floats) -> Leaks:
     """Theorem 1's term for an upright listener, in the slot that the one room has just played."""
     scenario, channels = rooms.scenario, room_in_slot(rooms, 0, int(rooms.slot[0]) - 1)
-    gains, leaks = rooms.site.upright_gains(points_m) / scenario.noise_gain, Leaks(*np.zeros((3, len(points_m))))
+    los, nlos, _ = rooms.site.facing_one_way(points_m)
+    if rooms.has_bodies:
+        bodies_m = channels.bodies_m[0, channels.slot[0] % channels.bodies_m.shape[1]]
+        remove_shadowed(points_m, scenario.receiver_height_m, scenario.ap_xyz_m, bodies_m, los)
+    gains, leaks = (los + nlos) / scenario.noise_gain, Leaks(*np.zeros((3, len(points_m))))
     for cell in np.flatnonzero(rooms.scheduled[0]):
         aps, alpha = channels.serving[0, cell, : channels.cell_size[0, cell]], rooms.alpha[0, cell]
         places = np.flatnonzero(rooms.ap_user[0, aps] == cell) if rooms.agent_cells else np.arange(len(aps))
         heard = np.ascontiguousarray(gains[:, aps[places]])
-        own = channels.gains[0, cell, cell, int(rooms.unblocked[0, cell]), places]
+        own = channels.reported_gains[0, cell, cell, int(rooms.reported_unblocked[0, cell]), places]
         amplitude = alpha * heard @ rooms.precoders[0, cell, places]
         jamming = (1 - alpha) ** 2 * jamming_leaks(own, heard)
         for learnt, power in zip(leaks, (jamming, 0 * jamming), strict=False):
@@ -72,6 +78,7 @@ def leaks_at(rooms: Rooms, points_m: Floats) -> Leaks:
 def write_map(path: Path, scenario: Scenario, agent_name: str, seed: int, slot: int) -> None:
     if path.suffix.lower() != ".png":
         raise InputError(f"--out: {path} must end in .png")
+    scenario.require_floor_plan("map")
     whole_number("--slot", slot, 1, scenario.episode_slots)
     recorder, env, agent = set_up(factory_of(agent_name), scenario, agent_name)
     for _ in play_slots(recorder, env, agent, seed, slot):
@@ -97,6 +104,8 @@ def write_map(path: Path, scenario: Scenario, agent_name: str, seed: int, slot: 
             handles["jamming 10 dB above the noise"] = Patch(fill=False, edgecolor="#009e73")
         if not scenario.hidden_eavesdroppers:
             del handles["hidden listener"]
+        if not rooms.has_bodies:
+            del handles["body"]
         panels[0].set(ylabel="y (m)")
         figure.colorbar(image, ax=panels, shrink=0.8, label="What a listener learns of a user's message (Mbit/s)")
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=4)
@@ -129,5 +138,6 @@ def _mark(axes: Axes, scenario: Scenario, rooms: Rooms, network: Network, with_j
         axes.plot(x, y, clip_on=False, zorder=4, **_LOOKS["served user" if served[user] else "other user"])
         axes.text(x, y, str(user), color="white", ha="center", va="center_baseline", fontsize=7, zorder=5)
     axes.plot(*network.hidden_positions_m.T, zorder=6, **_LOOKS["hidden listener"])
+    axes.plot(*network.body_positions_m.T, zorder=3, **_LOOKS["body"])
     axes.spines[:].set_visible(True)
     axes.grid(False)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from vlc_agents.interface import FEATURES, PICK, SCHEDULE
 from vlc_env import InputError, Scenario, load_scenario
+from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.config.loading import SCENARIO_KEYS, first_lines, named_scenarios
 from vlc_env.config.text import read_toml
 from vlc_env.envs.settings import GUARANTEE_WEIGHT, Settings
@@ -169,8 +170,8 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
     values = read_toml(path, FORMAT_VERSION)
     if isinstance(values.get("scenario"), str) and (path.parent / values["scenario"]).is_file():
         values["scenario"] = path.parent / values["scenario"]
-    for key in values.keys() & {"aps_csv", "users_csv"}:
-        values[key] = path.parent / str(values[key])
+    for key in values.keys() & {"aps_csv", "users_csv", *MATRIX_KEYS}:
+        values[key] = values[key] if isinstance(values[key], list) else path.parent / str(values[key])
     values |= overrides
     if values.get("policy", "mlp") not in _POLICIES:
         raise unknown_name("policy", values["policy"], _POLICIES)

@@ -24,7 +24,8 @@ def estimate_channels(rooms: Rooms) -> None:
 
 
 @stage
-def _blur(serving: Ints, gains: Floats, known_gains: Floats, spread: float, normals: Floats) -> None:
+def _blur(serving: Ints, reported_gains: Floats, known_gains: Floats, spread: float, normals: Floats) -> None:
+    gains = reported_gains
     for room in range(len(gains)):
         for cell in range(gains.shape[1]):
             for listener in range(gains.shape[2]):

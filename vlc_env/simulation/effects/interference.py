@@ -16,6 +16,7 @@ def interfere(rooms: Rooms) -> None:
 def _add_leftovers(
     scheduled: Bools,
     unblocked: Bools,
+    reported_unblocked: Bools,
     links: Records,
     link_gains: Floats,
     alpha: Floats,
@@ -27,5 +28,5 @@ def _add_leftovers(
             for rank in range(1, scheduled.shape[1] * scheduled[room, cell]):
                 at, link = (room, cell), links[room, cell, rank]
                 gains, seen = link_gains[room, cell, rank], unblocked[room, link.listener]
-                amplitude, jamming = heard_at(link, gains, unblocked[at], seen, alpha[at], precoders[at])
+                amplitude, jamming = heard_at(link, gains, reported_unblocked[at], seen, alpha[at], precoders[at])
                 noise[room, link.listener] += received_power(amplitude, jamming)

@@ -1,6 +1,7 @@
 """`planner`: prices each user's service as `esr` does, and then allows for what `esr` ignores."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from vlc_agents.model_based.planner.cell import Cells, new_scratch
 from vlc_agents.model_based.planner.deadlines import deadline_prices
 from vlc_agents.model_based.planner.joint import find_leaks, plan_alone, plan_together
 from vlc_agents.model_based.planner.listeners import UnseenListeners
+from vlc_agents.model_based.planner.newton import LEAST_ALPHA
 from vlc_agents.model_based.precoders import Plan
 from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation, pack_action
@@ -76,7 +78,7 @@ class Planner(Scheduler):
         self._last_choices[view.unblocked.astype(int), users] = choices
         return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
 
-    def _price(self, cells: Cells, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
+    def _price(self, cells: Any, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
         cells.worth[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)
         cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
 
@@ -91,7 +93,7 @@ class Planner(Scheduler):
         users, places = view.channel.shape
         gains = np.concatenate([view.eavesdroppers / self.scenario.noise_gain, self._unseen.gains], axis=1)
         gains[range(users), range(users)] = view.channel / self.scenario.noise_gain
-        worth, steepness = np.tile([1.0, 0.0], (users, 1)), np.outer(view.qos_exponent * self._bps_per_nat, [1, 1])
+        worth, steepness = self._service_as_worth(view)
         unseen = self._unseen.shares, self.scenario.hidden_eavesdroppers
         cells = Cells(
             gains, gains.swapaxes(1, 2).copy(), np.empty(gains.shape[:2]), view.cell_size, *unseen, worth, steepness
@@ -99,11 +101,15 @@ class Planner(Scheduler):
         find_leaks(cells, np.empty((places, places)))
         return cells
 
+    def _service_as_worth(self, view: Observation) -> tuple[Floats, Floats]:
+        """`Cells.worth` and `steepness`. The first term is a user's service, and the second is for its bonus."""
+        return np.tile([1.0, 0.0], (len(view.qos_exponent), 1)), np.outer(view.qos_exponent * self._bps_per_nat, [1, 1])
+
     def _starts(self, view: Observation, plan: Plan) -> Floats:
         """Choices to climb from, (starts, users, cell APs + 1): the best alone, a quiet one, heavy jamming, a guess."""
         assert view.channel is not None
         starts = np.ones((4, len(plan.alpha), self._format.cell_aps + 1))
-        starts[0, :, :-1], starts[0, :, -1] = plan.precoders, np.maximum(plan.alpha, 0.02)
+        starts[0, :, :-1], starts[0, :, -1] = plan.precoders, np.maximum(plan.alpha, LEAST_ALPHA)
         strongest = view.channel.max(axis=1, keepdims=True)
         starts[1, :, :-1] = 0.3 * (view.channel / np.where(strongest > 0, strongest, 1.0)) ** 4
         starts[2, :, -1] = _JAMMING_SPLIT

@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats, Ints
+from vlc_agents.model_based.planner.newton import (
+    QuadraticModel,
+    clear_model,
+    move_towards_target,
+    new_model,
+    step_in_box,
+)
+from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.secrecy import (
     ENTROPY_POWER,
@@ -23,7 +30,7 @@ from vlc_env.physics.secrecy import (
 from vlc_env.vector_math import expm1, log
 
 _SHARPNESS = 20  # of the soft maximum over known eavesdroppers
-_BINS, _BIN_NATS = 56, 0.25
+_BANDS, _BAND_NATS = 56, 0.25
 _SLOPE_BELOW_ZERO = 0.02  # leads a cell that has no rate yet towards one
 
 
@@ -43,17 +50,18 @@ class Cells(NamedTuple):
 class Scratch(NamedTuple):
     levels: Floats  # (listeners,): log factors
     pull: Floats  # (listeners,): the loss in value for a unit of log factor
-    bins: Floats  # (3, bins): the share of the floor in each band of levels, its summed level, and its pull
-    curvature: Floats  # (cell APs + 1, cell APs + 1)
-    reduced: Floats
-    vectors: Floats  # (5, cell APs + 1)
-    free: Bools
+    # For each band of levels above the worst known eavesdropper's, (bands,):
+    band_share: Floats  # the share of the floor in it
+    band_level: Floats  # its levels, summed by their shares
+    band_pull: Floats
+    rise: Floats  # (cell APs + 1,): the slope of one listener's amplitude
+    model: QuadraticModel
 
 
 def new_scratch(listeners: int, cell_aps: int) -> Scratch:
-    n = cell_aps + 1
-    rest = np.empty((3, _BINS)), np.empty((n, n)), np.empty((n, n)), np.empty((5, n)), np.empty(n, bool)
-    return Scratch(np.empty(listeners), np.empty(listeners), *rest)
+    levels, pull = np.empty((2, listeners))
+    band_share, band_level, band_pull = np.empty((3, _BANDS))
+    return Scratch(levels, pull, band_share, band_level, band_pull, np.empty(cell_aps + 1), new_model(cell_aps + 1))
 
 
 @inline_kernel
@@ -65,16 +73,16 @@ def heard(cells: Cells, cell: int, listener: int, choice: Floats) -> tuple[float
 
 
 @kernel
-def _worth(cells: Cells, cell: int, nats: float) -> tuple[float, float]:
-    """What a log secrecy factor is worth, and the slope of that."""
+def worth_of_rate(worths: Floats, steepnesses: Floats, nats: float) -> tuple[float, float]:
+    """What a log secrecy factor is worth, and the slope of that. Each term is worth x (1 - exp(-steepness x nats))."""
     worth = slope = 0.0
-    for term in range(cells.worth.shape[1]):
-        if cells.worth[cell, term] == 0:
+    for term in range(len(worths)):
+        if worths[term] == 0:
             continue
-        steepness = cells.steepness[cell, term]
+        steepness = steepnesses[term]
         gained = -expm1(-steepness * nats) if nats > 0 else _SLOPE_BELOW_ZERO * steepness * nats
-        worth += cells.worth[cell, term] * gained
-        slope += cells.worth[cell, term] * steepness * (1 - gained if nats > 0 else _SLOPE_BELOW_ZERO)
+        worth += worths[term] * gained
+        slope += worths[term] * steepness * (1 - gained if nats > 0 else _SLOPE_BELOW_ZERO)
     return worth, slope
 
 
@@ -97,7 +105,7 @@ def expected_worth(
     cells: Cells, cell: int, choice: Floats, noise: float, scratch: Scratch
 ) -> tuple[float, float, float]:
     """The expected worth, its slope in the user's log factor, and the expected log secrecy factor. Fills `pull`."""
-    users, levels, pull, bins, worst, total = len(cells.sizes), scratch.levels, scratch.pull, scratch.bins, 0.0, 0.0
+    users, levels, pull, worst, total = len(cells.sizes), scratch.levels, scratch.pull, 0.0, 0.0
     _find_levels(cells.by_ap[cell, : cells.sizes[cell]], cells.leaks[cell], choice, levels)
     for k in range(users):
         worst = max(worst, levels[k]) if k != cell else worst
@@ -109,24 +117,30 @@ def expected_worth(
     worth = slope = nats = 0.0
     quieter, none_louder = 1.0, 1.0  # the share of the floor below a band, and the chance that all stand there
     if cells.hidden:
-        for band in range(_BINS):
-            bins[0, band] = bins[1, band] = 0.0
+        for band in range(_BANDS):
+            scratch.band_share[band] = scratch.band_level[band] = 0.0
         for k in range(users, len(levels)):
             levels[k] -= known
             if levels[k] > 0:
-                band = min(int(levels[k] / _BIN_NATS), _BINS - 1)
-                bins[0, band] += cells.shares[cell, k - users]
-                bins[1, band] += cells.shares[cell, k - users] * levels[k]
-        for band in range(_BINS - 1, -1, -1):
-            if bins[0, band] > 0:
-                quieter, margin = max(quieter - bins[0, band], 0.0), own - known - bins[1, band] / bins[0, band]
-                chance, (gained, rise) = none_louder - quieter**cells.hidden, _worth(cells, cell, margin)
+                band = min(int(levels[k] / _BAND_NATS), _BANDS - 1)
+                scratch.band_share[band] += cells.shares[cell, k - users]
+                scratch.band_level[band] += cells.shares[cell, k - users] * levels[k]
+        for band in range(_BANDS - 1, -1, -1):
+            if scratch.band_share[band] > 0:
+                quieter, margin = (
+                    max(quieter - scratch.band_share[band], 0.0),
+                    own - known - scratch.band_level[band] / scratch.band_share[band],
+                )
+                chance, (gained, rise) = (
+                    none_louder - quieter**cells.hidden,
+                    worth_of_rate(cells.worth[cell], cells.steepness[cell], margin),
+                )
                 worth, slope, nats = worth + chance * gained, slope + chance * rise, nats + chance * max(margin, 0.0)
-                bins[2, band], none_louder = chance * rise / bins[0, band], none_louder - chance
+                scratch.band_pull[band], none_louder = chance * rise / scratch.band_share[band], none_louder - chance
         for k in range(users, len(levels)):
-            band = min(int(levels[k] / _BIN_NATS), _BINS - 1)
-            pull[k] = bins[2, band] * cells.shares[cell, k - users] if levels[k] > 0 else 0.0
-    gained, rise = _worth(cells, cell, own - known)
+            band = min(int(levels[k] / _BAND_NATS), _BANDS - 1)
+            pull[k] = scratch.band_pull[band] * cells.shares[cell, k - users] if levels[k] > 0 else 0.0
+    gained, rise = worth_of_rate(cells.worth[cell], cells.steepness[cell], own - known)
     for k in range(users):
         pull[k] *= none_louder * rise / max(total, 1.0)
     return worth + none_louder * gained, slope + none_louder * rise, nats + none_louder * max(own - known, 0.0)
@@ -146,14 +160,13 @@ def _harm(cells: Cells, cell: int, choice: Floats, prices: Floats) -> float:
 def _fit_model(
     cells: Cells, cell: int, choice: Floats, noise: float, prices: Floats, slope: float, scratch: Scratch
 ) -> None:
-    """The value's gradient, in `vectors[0]`, and the curvature of its quadratic model."""
-    n, size, gradient, rise = len(choice), cells.sizes[cell], scratch.vectors[0], scratch.vectors[1]
-    last, curvature = n - 1, scratch.curvature
+    """Fill `scratch.model` at this choice."""
+    n, size, gradient, rise = len(choice), cells.sizes[cell], scratch.model.gradient, scratch.rise
+    last, curvature = n - 1, scratch.model.curvature
     alpha = choice[last]
+    clear_model(scratch.model)
     for i in range(n):
-        gradient[i] = rise[i] = 0.0
-        for j in range(n):
-            curvature[i, j] = 0.0
+        rise[i] = 0.0
     for k in range(len(scratch.pull)):
         price = prices[k] if k < len(prices) else 0.0
         if k != cell and price == 0 and scratch.pull[k] <= 1e-4 * slope:
@@ -177,55 +190,19 @@ def _fit_model(
 
 
 @kernel
-def _step_in_box(choice: Floats, damping: float, scratch: Scratch, target: Floats) -> None:
-    """Climb the model towards its peak. Each variable that meets a bound stays there, and the rest go on."""
-    n, free, lower, step = len(choice), scratch.free, scratch.reduced, scratch.vectors[2]
-    gradient, curvature = scratch.vectors[0], scratch.curvature
-    for i in range(n):
-        target[i], bottom = choice[i], 0.02 if i == n - 1 else -1.0
-        free[i] = not ((choice[i] >= 1 and gradient[i] >= 0) or (choice[i] <= bottom and gradient[i] <= 0))
-    for _ in range(n):
-        for i in range(n):  # Cholesky's factor of the free part, and the forward solve
-            step[i] = gradient[i] - damping * (target[i] - choice[i])
-            for j in range(n):
-                step[i] -= curvature[max(i, j), min(i, j)] * (target[j] - choice[j])
-            for j in range(i + 1):
-                entry = curvature[i, j] - dot(lower[i], lower[j], j)
-                if j < i:
-                    lower[i, j] = entry / lower[j, j] if free[i] and free[j] else 0.0
-                else:
-                    lower[i, i] = math.sqrt(max(entry, 0.0) + damping)
-            step[i] = (step[i] - dot(lower[i], step, i)) / lower[i, i] if free[i] else 0.0
-        length, blocking = 1.0, -1
-        for i in range(n - 1, -1, -1):
-            for j in range(i + 1, n):
-                step[i] -= lower[j, i] * step[j]
-            step[i] /= lower[i, i]
-            room = 1 - target[i] if step[i] > 0 else target[i] - (0.02 if i == n - 1 else -1.0)
-            if free[i] and abs(step[i]) * length > room:
-                length, blocking = max(room, 0.0) / abs(step[i]), i
-        for i in range(n):
-            target[i] += length * step[i]
-        if blocking < 0:
-            return
-        free[blocking], target[blocking] = False, 1.0 if step[blocking] > 0 else 0.02 if blocking == n - 1 else -1.0
-
-
-@kernel
 def improve(
     cells: Cells, cell: int, choice: Floats, noise: float, prices: Floats, rounds: int, scratch: Scratch
 ) -> float:
     """Improve `choice` in place, and return its value."""
-    n, target, trial = len(choice), scratch.vectors[3], scratch.vectors[4]
+    n, trial = len(choice), scratch.model.trial
     worth, slope, _ = expected_worth(cells, cell, choice, noise, scratch)
     value, length = worth - _harm(cells, cell, choice, prices), 1.0
     for _ in range(rounds):
         _fit_model(cells, cell, choice, noise, prices, slope, scratch)
-        _step_in_box(choice, 1e-3 * slope + 1e-100, scratch, target)
+        step_in_box(choice, 1e-3 * slope + 1e-100, scratch.model)
         gain = -1.0
         while gain <= 0 and length > 0.03:
-            for i in range(n):
-                trial[i] = min(max(choice[i] + length * (target[i] - choice[i]), 0.02 if i == n - 1 else -1.0), 1.0)
+            move_towards_target(choice, length, scratch.model)
             worth, slope, _ = expected_worth(cells, cell, trial, noise, scratch)
             gain = worth - _harm(cells, cell, trial, prices) - value
             length = min(2 * length, 4.0) if gain > 0 else length / 3

@@ -11,7 +11,8 @@ import numpy as np
 
 from vlc_env import Observation, Scenario
 from vlc_env.arrays import Floats, Floats32
-from vlc_env.simulation.site import Site, build_site
+from vlc_env.simulation.site import build_site
+from vlc_env.simulation.sites.base import Site
 
 SAMPLES = 160
 
@@ -59,7 +60,7 @@ class UnseenListeners:
         # A blocked user's gains say little, so it is placed only if it has never been seen unblocked.
         news = (view.channel != self._located).any(axis=1) & (view.unblocked | (self._located[:, 0] < 0))
         for user in np.flatnonzero(news & (view.cell_size > 0)):
-            size, self._located[user] = min(int(view.cell_size[user]), len(self._site.optics.aps_m)), view.channel[user]
+            size, self._located[user] = min(int(view.cell_size[user]), self._site.scenario.n_aps), view.channel[user]
             aps, gains, doubt = _fingerprints(self._site, size)
             spot = (np.square(gains - view.channel[user, :size, None].astype(np.float32)).sum(axis=0) + doubt).argmin()
             self.gains[user] = 0.0

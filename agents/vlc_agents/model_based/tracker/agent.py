@@ -1,0 +1,76 @@
+"""`tracker`: `planner`'s prices, with precoders and a schedule for the channel as it may be now."""
+
+import numpy as np
+
+from vlc_agents.interface import agent_rng
+from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.tracker.forecast import SAMPLES, Forecast
+from vlc_agents.model_based.tracker.joint import new_outcome, plan_alone, plan_together
+from vlc_agents.model_based.tracker.sampled_cell import SampledCells, aim_jamming, new_evaluation
+from vlc_env import Observation, pack_action
+from vlc_env.arrays import Floats, Floats32
+from vlc_env.spaces.action import schedule_priorities
+
+_JAMMING_SPLIT, _QUIET_AMPLITUDE = 0.5, 0.3
+
+
+class Tracker(Planner):
+    """It is `planner` where there is no pose to track, or no precoder to choose."""
+
+    _seed: int | None = None
+
+    def reset(self, seed: int | None = None) -> None:
+        self._seed = seed
+        super().reset(seed)
+
+    def forget(self) -> None:
+        super().forget()
+        scenario, size = self.scenario, self._format.cell_aps
+        if self._format.pose_columns:
+            self._forecast = Forecast(scenario, agent_rng(self._seed))
+            self._found = new_evaluation(scenario.n_users + 1, size, SAMPLES)
+            self._weight_by_ap = np.ones((scenario.n_users, scenario.n_aps))  # with the next, the last choices
+            self._alpha = np.ones(scenario.n_users)
+
+    def act(self, observation: Floats32) -> Floats32:
+        view = self._format.decode(observation)
+        if view.channel is None or view.positions_m is None:
+            return super().act(observation)
+        cells, rows = self._sampled_cells(view), (np.arange(len(view.channel))[:, None], view.candidates)
+        outcome = new_outcome(np.column_stack([self._weight_by_ap[rows], self._alpha]), SAMPLES)
+        starts = self._fresh_starts(cells)
+        plan_alone(cells, view.conflicts, starts.copy(), outcome, self._found)
+        self._weight_by_ap[rows], self._alpha = outcome.choices[:, :-1], outcome.choices[:, -1].copy()
+        alone_bps = outcome.nats * self._bps_per_nat
+        offer, rates_bps = outcome.worth.clip(0) * self._kept, alone_bps * self._kept
+        prices, bonus, enough_bps = self._worths(view, offer, rates_bps)
+        weights = prices * offer + bonus * np.minimum(rates_bps / enough_bps, 1)
+        scheduled, choices = heaviest_set(weights, view.conflicts), outcome.choices
+        if self.scenario.leftover_interference:
+            self._price(cells, prices, bonus, enough_bps, weights)
+            scheduled, choices, nats = plan_together(cells, view.conflicts, scheduled, starts, outcome, self._found)
+            self._note_kept(scheduled, nats, alone_bps)
+        return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
+
+    def _sampled_cells(self, view: Observation) -> SampledCells:
+        """The slot's problem, with each user's own service as its worth."""
+        assert view.channel is not None
+        gains, size = self._forecast.sample(view), view.channel.shape[1]
+        leaks, audible = np.empty((*gains.shape[:2], SAMPLES)), np.empty(gains.shape[:2], bool)
+        cells = SampledCells(gains, leaks, audible, view.cell_size, *self._service_as_worth(view))
+        aim_jamming(cells, view.channel / self.scenario.noise_gain, np.empty((size, size)), np.empty(SAMPLES))
+        return cells
+
+    def _fresh_starts(self, cells: SampledCells) -> Floats:
+        """Choices to climb from, (starts, users, cell APs + 1): the least overheard APs, jamming, a quiet one."""
+        users = np.arange(len(cells.sizes))
+        powers = np.square(cells.gains).mean(axis=-1)
+        own = powers[users, users]
+        overheard = powers.sum(axis=1) - own
+        privacy = own / (overheard + 1)
+        starts = np.ones((3, len(users), own.shape[1] + 1))
+        starts[0, :, :-1] = privacy >= np.minimum(privacy.max(axis=1, keepdims=True), 100)
+        starts[1, :, -1] = _JAMMING_SPLIT
+        starts[2, :, :-1] = _QUIET_AMPLITUDE * (own / (own.max(axis=1, keepdims=True) + 1e-30)) ** 2
+        return starts

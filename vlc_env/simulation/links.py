@@ -1,0 +1,82 @@
+"""Works out, once the cells are formed, what each cell's signal and jamming can do at each user."""
+
+import math
+
+import numpy as np
+
+from vlc_env.arrays import Floats, Ints, Records
+from vlc_env.jit import inline_kernel, kernel
+from vlc_env.physics.secrecy import eavesdropper_factor, jamming_basis, jamming_leak
+from vlc_env.simulation.state import stage
+
+BLOCKED, UNBLOCKED = 0, 1
+
+
+@stage
+def link_cells(
+    slot: Ints,
+    moving: bool,
+    late: bool,
+    serving: Ints,
+    cell_size: Ints,
+    los_gain: Floats,
+    nlos_gain: Floats,
+    reported_los_gain: Floats,
+    reported_nlos_gain: Floats,
+    noise_gain: float,
+    gains: Floats,
+    reported_gains: Floats,
+    jamming_bases: Floats,
+    links: Records,
+    link_gains: Floats,
+) -> None:
+    """Copy out each cell's gains at every listener. Jamming is aimed by the report, and heard over the truth."""
+    for room in range(len(slot)):
+        if slot[room] > 0 and not moving:
+            continue
+        for cell in range(gains.shape[1]):
+            at, size = (room, cell), cell_size[room, cell]
+            _gather(los_gain[room], nlos_gain[room], serving[at], size, noise_gain, gains[at])
+            if late and moving:
+                _gather(
+                    reported_los_gain[room], reported_nlos_gain[room], serving[at], size, noise_gain, reported_gains[at]
+                )
+            for own in range(2):
+                jamming_basis(reported_gains[room, cell, cell, own], size, jamming_bases[room, cell, own])
+            _rank_listeners(gains[at], cell, size, jamming_bases[at], links[at], link_gains[at])
+
+
+@inline_kernel
+def _gather(los_gain: Floats, nlos_gain: Floats, serving: Ints, size: int, noise_gain: float, heard: Floats) -> None:
+    for listener in range(len(heard)):
+        for place in range(size):
+            ap = np.uint64(serving[place])
+            heard[listener, BLOCKED, place] = nlos_gain[listener, ap] / noise_gain
+            heard[listener, UNBLOCKED, place] = (los_gain[listener, ap] + nlos_gain[listener, ap]) / noise_gain
+        for place in range(size, heard.shape[2]):
+            heard[listener, BLOCKED, place] = heard[listener, UNBLOCKED, place] = 0.0
+
+
+@kernel
+def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: Records, ranked: Floats) -> None:
+    """Fill a cell's links by falling ceiling, so that a slot can stop at the first listener who cannot matter."""
+    for listener in range(len(links)):
+        reach = 0.0
+        for place in range(size):
+            reach += heard[listener, UNBLOCKED, place]
+        # Signal and jamming together never exceed the peak amplitude.
+        ceiling, rank = math.inf if listener == cell else eavesdropper_factor(reach, 0.0), listener
+        while rank > 0 and links[rank - 1].ceiling < ceiling:
+            links[rank].listener, links[rank].ceiling = links[rank - 1].listener, links[rank - 1].ceiling
+            rank -= 1
+        links[rank].listener, links[rank].ceiling = listener, ceiling
+    for rank in range(len(links)):
+        link, direct = links[rank], False
+        dark, lit = heard[link.listener, BLOCKED], heard[link.listener, UNBLOCKED]
+        for place in range(len(lit)):
+            ranked[rank, BLOCKED, place], ranked[rank, UNBLOCKED, place] = dark[place], lit[place]
+            direct |= lit[place] != dark[place]
+        for own in range(2):
+            leak = jamming_leak(bases[own], dark, size) if link.ceiling > 1 else 0.0
+            link.leak[own, BLOCKED] = leak
+            link.leak[own, UNBLOCKED] = jamming_leak(bases[own], lit, size) if direct and link.ceiling > 1 else leak
