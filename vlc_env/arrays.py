@@ -21,7 +21,7 @@ def record(fields: list[Any]) -> np.dtype[Any]:
 
 def columns(*names: str) -> Any:
     """Each name's index in a row, as an attribute that kernels can read too. `_fields` lists the names."""
-    return namedtuple("Columns", names)(*range(len(names)))  # type: ignore[arg-type]
+    return namedtuple("Columns", names)(*range(len(names)))
 
 
 class FrozenMatrix(tuple[tuple[float, ...], ...]):

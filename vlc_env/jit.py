@@ -65,7 +65,8 @@ class Kernel:
     def _for_python(self) -> Any:
         numba = _numba()
         with _CACHE_SETTING:
-            self._folder = _cache_folder(self._cache_name)
+            # Numba's own key leaves this setting out, and would load code with no checks.
+            self._folder = _cache_folder(self._cache_name + "-checked" * bool(numba.config.BOUNDSCHECK))
             if not (self._folder and any(self._folder.rglob("*.nbc"))):
                 _say_compiling()
             setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)

@@ -107,7 +107,7 @@ class _WithThresholdCells(_Adapter):
         return action.ravel()
 
 
-_ADAPTERS = {  # by the id that the agent was written for, and the one that it plays
+_ADAPTERS: dict[tuple[str, str], Any] = {  # by the id that the agent was written for, and the one that it plays
     (SCHEDULE, FULL): _SchedulerInFull,
     (FEATURES, FULL): _FeaturesInFull,
     (PICK, SCHEDULE): _PickerInSchedule,

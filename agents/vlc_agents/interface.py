@@ -15,10 +15,6 @@ FULL, SCHEDULE, PICK, FEATURES = ENV_IDS
 ADDED_BY_MAKE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
 
 
-class ScoringWarning(UserWarning):
-    """A score may not be what its owner thinks that it is."""
-
-
 class Agent(Protocol):
     """Anything with these two methods. It decides from the observation and the scenario alone."""
 

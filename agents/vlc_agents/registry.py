@@ -21,7 +21,7 @@ from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.policy import Policy
 from vlc_agents.sb3.loading import load_policy, read_agent_file
 from vlc_agents.sb3.playing import ModelFactory, is_model
-from vlc_env import InputError, Scenario
+from vlc_env import InputError
 from vlc_env.plugins import find
 
 
@@ -30,11 +30,6 @@ class Entry(NamedTuple):
     description: str
     forms_cells: bool = False
     for_late_reports: bool = False  # with fresh ones it is another agent's twin
-
-    def adds_to(self, scenario: Scenario) -> bool:
-        """Whether it belongs on that scenario's leaderboard of all built-in agents."""
-        plays = scenario.cell_formation == "agent" or not self.forms_cells
-        return plays and (scenario.report_delay_slots > 0 or not self.for_late_reports)
 
 
 def _model_based(scheduler: Any, precoders: Any, env: Env) -> Agent:

@@ -81,8 +81,8 @@ class RawRows(UserFeatures):
     def step_async(self, actions: Any) -> None:
         self.venv.step_async(actions)
 
-    def _see(self, rows: Any) -> Any:
-        super()._see(rows)
+    def _features_of(self, rows: Any) -> Any:
+        super()._features_of(rows)
         return rows
 
 

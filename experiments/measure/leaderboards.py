@@ -18,7 +18,7 @@ RIVALS = {
 }
 
 if __name__ == "__main__":
-    agents = [name for name, entry in AGENTS.items() if not entry.forms_cells]
+    agents = [name for name, entry in AGENTS.items() if not (entry.forms_cells or entry.for_late_reports)]
     print(evaluate(agents, bound=True, out="results/paper").to_markdown())
     board = evaluate(agents, "suite", out="results/suite")
     print(board.to_markdown())

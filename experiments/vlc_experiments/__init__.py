@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vlc_experiments.benchmark.results import load_results
     from vlc_experiments.bound.episode import esr_bound
     from vlc_experiments.evaluation import evaluate
+    from vlc_experiments.report.board import load_results
     from vlc_experiments.report.curves import plot_curves
 
 __all__ = ["esr_bound", "evaluate", "load_results", "plot_curves"]
 _HOMES = {
     "esr_bound": "bound.episode",
     "evaluate": "evaluation",
-    "load_results": "benchmark.results",
+    "load_results": "report.board",
     "plot_curves": "report.curves",
 }
 

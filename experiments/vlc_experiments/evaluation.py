@@ -10,6 +10,7 @@ from typing import Any
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.errors import plain
+from vlc_env.plugins import name_of
 from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, checked_jobs
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
@@ -19,9 +20,11 @@ from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import Study, new_study
 from vlc_experiments.progress import progress_bars
 from vlc_experiments.report.board import Board
+from vlc_experiments.report.table import cautions
 from vlc_experiments.suite.definition import suite_study
 
 DEFAULT_EPISODES = 100
+_LONGEST_SHOWN = 5_000
 
 
 class AgentError(InputError):
@@ -61,6 +64,9 @@ def evaluate(
         wait_s: How long to wait while that cluster has no worker.
         **overrides: Scenario keys.
 
+    Returns:
+        The leaderboard.
+
     Raises:
         InputError: For a mistake in the arguments, or if an agent raises. In the suite, such a task scores 0 instead.
     """
@@ -75,6 +81,8 @@ def evaluate(
         )
     asked = {"scenario": scenario, "episodes": study.episodes, "seed": study.seed, "bound": bound, "sweep": sweep}
     board = run_study(study, _call_text(study, asked | overrides), Path(out) if out else None, engine)
+    for caution in cautions(board.results):
+        warnings.warn(caution, stacklevel=2)
     for (_, agent, failed_seed), failure in board.results.failures.items():
         message = f"agent {agent!r} failed on seed {failed_seed}: {failure.cause}"
         if not study.suite:
@@ -91,14 +99,28 @@ def evaluate(
 def _call_text(study: Study, given: dict[str, Any]) -> str:
     """The call, as the report shows it."""
     if isinstance(given["scenario"], Scenario):
-        given = given | {"scenario": given["scenario"].model_dump(exclude_defaults=True)}
-    arguments = [f"{key}={plain(value)!r}" for key, value in given.items() if value is not None and value is not False]
+        defaults = Scenario()
+        given = given | {
+            "scenario": {key: value for key, value in given["scenario"] if value != getattr(defaults, key)}
+        }
+    arguments = [
+        f"{key}={_shown(plain(value))}" for key, value in given.items() if value is not None and value is not False
+    ]
     agents = []
     for name, runs in study.methods.items():
         sources = [repr(source) if (source := study.players[run].source) else "..." for run in runs]
         listed = len(runs) > 1 and not isinstance(study.players[runs[0]].made, StoredRun)
         agents.append(f"{name!r}: " + (f"[{', '.join(sources)}]" if listed else sources[0]))
     return f"vlc_experiments.evaluate({{{', '.join(agents)}}}, {', '.join(arguments)})"
+
+
+def _shown(value: Any) -> str:
+    """`repr`, with a function's name for the function, and dots for a long array."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_shown(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[...]" if len(text := f"[{', '.join(map(_shown, value))}]") > _LONGEST_SHOWN else text
+    return repr(name_of(value) if callable(value) else value)
 
 
 def bench_study(

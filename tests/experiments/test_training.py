@@ -66,11 +66,11 @@ def test_every_combination_trains_and_exports_what_torch_does(scratch, env, algo
 
 @pytest.mark.parametrize("name", [*(name for name in named_recipes() if name.startswith("baseline")), "ppo-reward"])
 def test_a_recipes_stored_policy_scores_as_its_model_does(scratch, name):
-    keys = {"tasks": []} if name == "ppo-reward" else {"normalize": True}
+    keys = {"tasks": []} if load_recipe(name).policy == "shared" else {"normalize": True}
     recipe = load_recipe(name, **TINY | keys | {"steps": 40})
     run = Sb3Run(recipe, scratch)
     while not run.finished:
-        last = run.leg(lambda *_: lambda count: None, lambda curves: curves[-1])
+        last = run.next_interval(lambda *_: lambda count: None)
     board = evaluate([run.model], recipe.scenario, 2, VALIDATION_SEED)
     assert board.rows[0]["mean_esr_bps"] == pytest.approx(last["mean_esr_bps"], rel=1e-3)
 

@@ -54,7 +54,7 @@ def draw_azimuths(rng: np.random.Generator, positions_m: Floats) -> Floats:
 
     A screen faces its holder, so it leans against the direction of travel, and stays so in a pause.
     """
-    at_rest = rng.uniform(0, 2 * math.pi, positions_m.shape[1])
+    at_rest = rng.uniform(0, 2 * math.pi, len(positions_m[0]))
     dx, dy = np.moveaxis(np.diff(positions_m, axis=0), -1, 0)
     moves = ((dx != 0) | (dy != 0)) * np.arange(1, len(positions_m))[:, None]
     latest = np.maximum.accumulate(np.vstack([moves[:1], moves]) if len(moves) else np.zeros((1, len(at_rest)), int))

@@ -49,7 +49,7 @@ class Core:
         self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
 
     @classmethod
-    def spaces(cls, scenario: Scenario) -> tuple[Box, Box]:
+    def spaces(cls, scenario: Scenario) -> tuple[Any, Any]:
         """One room's observation space and action space."""
         form = observation_format(scenario)
         columns = 1 if cls.schedule_only else PRECODER + form.cell_aps * (1 + form.forms_cells)

@@ -44,7 +44,7 @@ class FeatureBatch(DecodedBatch):
     def describe(self, view: Observation) -> Floats32:
         """The features, (rooms, users, features), for a decoded observation of each room."""
         self.load(view)
-        if self.forms_cells:
+        if self.forms_cells and view.candidates is not None:
             self.candidates[:] = view.candidates
             self.by_strength[:] = np.argsort(-np.einsum("ruua->rua", self.gains), axis=-1, kind="stable")
         self.features.fill(0)

@@ -1,5 +1,6 @@
 """`PerUserVecEnv`: a batch of rooms as a Stable-Baselines3 `VecEnv` with an entry for each user."""
 
+import math
 import time
 from typing import Any
 
@@ -49,7 +50,7 @@ class PerUserVecEnv(VecEnv):
         if env_id == "SecureVLCPick-v0":
             raise InputError(f"envs: needs actions with a row for each user, which every id has but {env_id}")
         self.rival_share = checked_rival_share(rival_share, env_id)
-        self._source = _NativeRooms(rooms) if type(rooms) is SecureVLCVecEnv else WrappedRooms(rooms)
+        self._source: Any = _NativeRooms(rooms) if type(rooms) is SecureVLCVecEnv else WrappedRooms(rooms)
         rooms.env_method("set_scenario", user_rewards=True)
         self._returns, self._lengths = np.zeros((rooms.num_envs, self.users)), np.zeros(rooms.num_envs, int)
         self._began = time.time()
@@ -73,10 +74,9 @@ class PerUserVecEnv(VecEnv):
         return self._source.reset().reshape(self.num_envs, -1)
 
     def step_async(self, actions: Floats32) -> None:
-        if np.size(actions) != self.num_envs * self.action_space.shape[0]:  # type: ignore[index]
-            raise InputError(
-                f"action must have shape {(self.num_envs, *self.action_space.shape)}, not {np.shape(actions)}"
-            )  # type: ignore[misc]
+        shape = self.num_envs, len(self._source.action_space.low) // self.users
+        if np.size(actions) != math.prod(shape):
+            raise InputError(f"action must have shape {shape}, not {np.shape(actions)}")
         self._actions = np.reshape(np.asarray(actions), (self.rooms.num_envs, -1))
 
     def step_wait(self) -> VecEnvStepReturn:

@@ -32,6 +32,6 @@ class DecodedBatch(BatchState):
         np.einsum("ruua->rua", self.gains)[:] = view.channel / self.scenario.noise_gain
         self.slot[:], self.cell_size[:], self.unblocked[:] = view.slot, view.cell_size, view.unblocked
         self.conflicts[:], self.progress[:], self.esr_bps[:] = view.conflicts, view.progress, view.esr_bps
-        if view.backlog_bits is not None:
+        if view.oldest_age_slots is not None:
             self.backlog_bits[:], self.allowance_spent[:] = view.backlog_bits, view.allowance_spent
             self.oldest_age_slots[:] = view.oldest_age_slots

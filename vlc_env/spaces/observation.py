@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError, finite_array
+from vlc_env.jit import kernel
 from vlc_env.physics.queues import services
 from vlc_env.physics.secrecy import ENTROPY_POWER
 from vlc_env.simulation.effects.traffic import allowance_bits
@@ -196,7 +197,9 @@ class ObservationFormat:
         if rows.shape[-1] == self.width(schedule_only=True):
             rate = offered[..., 0] * self.peak_rate_bps
         else:
-            gains = (np.expm1(offered * self.log_peak_gain) * self._noise_gain).reshape(*progress.shape, 1 + users, -1)
+            gains, flat_rows = np.empty((*progress.shape, 1 + users, self.cell_aps)), rows.reshape(-1, rows.shape[-1])
+            by_row = gains.reshape(len(flat_rows), offered.shape[-1])
+            _unscale_gains(flat_rows, CONFLICTS + users, self.log_peak_gain, self._noise_gain, by_row)
             channel, eavesdroppers = gains[..., 0, :], gains[..., 1:, :]
         theta, bandwidths_bps = np.empty(progress.shape), np.empty(progress.shape)
         theta[:], bandwidths_bps[:] = self._theta, self._bandwidths_bps
@@ -233,6 +236,15 @@ class ObservationFormat:
         gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, CEILING)
         parts = rows[:, : gains.start], rates[:, None], rows[:, gains.stop :]
         return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
+
+
+@kernel
+def _unscale_gains(rows: Floats, first_column: int, log_peak_gain: float, noise_gain: float, gains: Floats) -> None:
+    """Most gains are 0, and skipping those halves the time."""
+    for row in range(len(gains)):
+        for index in range(gains.shape[1]):
+            stored = rows[row, first_column + index]
+            gains[row, index] = math.expm1(stored * log_peak_gain) * noise_gain if stored else 0.0
 
 
 def schedule_observation_sizes(users: int) -> tuple[int, int]:

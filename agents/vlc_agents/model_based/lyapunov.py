@@ -14,7 +14,9 @@ from vlc_env.physics.queues import drift_plus_penalty, service
 
 # The best V on validation seeds, from `experiments/measure/knobs.py`.
 TUNED_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 10.0, "diffuse": 0.3, "exposed": 0.3, "deadline": 0.001}
-BEST_OVERALL_WEIGHT = 0.03
+TUNED_WEIGHTS |= {"walk": 1.0}
+# Nothing is tuned on these, so they take the V that is best over the first six.
+TUNED_WEIGHTS |= dict.fromkeys(("office", "hall", "cells", "crowd"), 0.03)
 
 
 @allocating_kernel
@@ -42,16 +44,29 @@ class Lyapunov(Scheduler):
 
 
 class TunedLyapunov(Lyapunov):
-    """The same, with a V of its own. The environment's reward keeps the scenario's."""
+    """The same, with the V of the `nearest_task`. The environment's reward keeps the scenario's."""
 
     def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
-        super().__init__(_with_tuned_weight(scenario), precoders)
+        super().__init__(scenario, precoders)
+        self.scenario = scenario.model_copy(update={"penalty_weight": TUNED_WEIGHTS[nearest_task(scenario)]})
 
 
 @functools.lru_cache(maxsize=32)
-def _with_tuned_weight(scenario: Scenario) -> Scenario:
-    alike = (task for task in TUNED_WEIGHTS if load_scenario(task, penalty_weight=scenario.penalty_weight) == scenario)
-    return load_scenario(scenario, penalty_weight=TUNED_WEIGHTS.get(next(alike, ""), BEST_OVERALL_WEIGHT))
+def nearest_task(scenario: Scenario) -> str:
+    """The named scenario with the same kind of guarantee that differs in the fewest keys; the first, on a tie.
+
+    The agent plays with threshold cells and its own V, so those two keys do not count.
+    """
+
+    def distance(task: str) -> tuple[bool, int]:
+        named, ignored = _named(task), ("cell_formation", "penalty_weight")
+        differing = sum(key not in ignored and value != getattr(named, key) for key, value in scenario)
+        return named.guarantee != scenario.guarantee, differing
+
+    return min(TUNED_WEIGHTS, key=distance)
+
+
+_named = functools.cache(load_scenario)
 
 
 class ExactLyapunov(Scheduler):

@@ -1,12 +1,12 @@
 """Refuses a model that is sure to lack a wrapper of its training, and warns where it may."""
 
 import math
-import warnings
 from typing import Any
 
 from gymnasium.spaces import Box
 
-from vlc_agents.interface import FULL, Env, ScoringWarning, env_id_of
+from vlc_agents.cautions import caution
+from vlc_agents.interface import FULL, Env, env_id_of
 from vlc_agents.sb3.spaces import WRAP, needs_user_features
 from vlc_agents.sb3.stack import stack_of, training_stack
 from vlc_env import InputError
@@ -26,7 +26,7 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         if sure and not stand_in:
             raise InputError(f"the model {cause}; {advice}")
         message = f"the model {cause}. Its score is wrong if it needs a wrapper that it is not given; if so, {advice}"
-        warnings.warn(message, ScoringWarning, stacklevel=1)
+        caution(message)
 
     vec_wrap = _vec_wrap_advice(model, env, rows)
     if trained.closed:
@@ -64,10 +64,8 @@ def _may_have_been_normalised(model: Any) -> bool:
 
 def _was_normalised(model: Any) -> bool:
     """Whether the model's record of an original observation is in its space, and that of what it was shown is not."""
-    space, records = (
-        model.observation_space,
-        [getattr(model, name, None) for name in ("_last_original_obs", "_last_obs")],
-    )
+    space = model.observation_space
+    records: list[Any] = [getattr(model, name, None) for name in ("_last_original_obs", "_last_obs")]
     if not isinstance(space, Box) or any(record is None for record in records):
         return False
     return [bool(((each >= space.low - 1e-6) & (each <= space.high + 1e-6)).all()) for each in records] == [True, False]

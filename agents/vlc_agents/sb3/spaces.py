@@ -44,7 +44,7 @@ def has_features_of_formed_cells(model: Any) -> bool:
 
 def takes_one_row(model: Any, env: Env) -> bool:
     """Whether the model takes one user's row of the environment's observation."""
-    users, row = scenario_of(env).n_users, model.observation_space.shape or ()
+    users, row = scenario_of(env).n_users, list(model.observation_space.shape or ())
     return users > 1 and len(row) == 1 and env.observation_space.shape == (users * row[0],)
 
 

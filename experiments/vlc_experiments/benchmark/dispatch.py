@@ -6,12 +6,13 @@ from collections.abc import Collection, Generator, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from vlc_env import Scenario
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, default_jobs, run_tasks
 from vlc_experiments.benchmark.episode import Key, Outcome, Task, run_task
-from vlc_experiments.benchmark.identity import module_of
-from vlc_experiments.benchmark.players import CannotBeSent, Player, packed, require_picklable
+from vlc_experiments.benchmark.players import CannotBeSent, Player, packed, packed_scenario, require_picklable
+from vlc_experiments.benchmark.preflight import needs_new_process
 from vlc_experiments.benchmark.stored_runs import StoredRun
-from vlc_experiments.benchmark.study import Study, needs_new_process
+from vlc_experiments.benchmark.study import Study
 from vlc_experiments.bound.validity import relaxed
 
 
@@ -30,25 +31,28 @@ def play_study(
     objects = any(player.source is None for player in study.players.values())
     jobs = engine.jobs or (1 if objects else default_jobs((4 if study.suite else 1) * (study.n_tasks - len(done))))
     shared, here, away = jobs > 1 or engine.scheduler is not None, [], []
-    travelling: dict[str | None, Player | None] = {}
+    sent_players: dict[str | None, Player | None] = {}
     for index, point in enumerate(study.points):
         for name in study.names_at(point):
             player = None if name is None else study.players[name]
             scenario = relaxed(point.scenario) if name is None and study.suite else point.scenario
-            task = Task((index, name, 0), scenario, player, study.run, study.is_sealed(index, name), keep)
+            task = Task((index, name, 0), scenario, player, study.run, study.is_reusable(index, name), keep)
             if player and isinstance(player.made, StoredRun):
-                yield from (
-                    Outcome(each.key, player.made.scores(scenario, each.key[2]))
-                    for each in _each_seed(study, [task], done)
-                )
-            elif (shared or needs_new_process(player, point)) and (
-                sent := _to_send(task, point.users_models, travelling)
-            ):
-                away.append(sent)
+                for each in _each_seed(study, [task], done):
+                    yield Outcome(each.key, player.made.scores(scenario, each.key[2]))
+            elif (shared or needs_new_process(player, scenario)) and (sent := _to_send(task, scenario, sent_players)):
+                away.append((task, sent))
             else:
                 here.append(task)
     if away:
-        yield from run_tasks(_each_seed(study, away, done), jobs, *engine[1:])
+        originals, returned = {task.key[:2]: task for task, _ in away}, []
+        for outcome in run_tasks(_each_seed(study, [sent for _, sent in away], done), jobs, *engine[1:]):
+            if outcome.failure and outcome.failure.not_sent:
+                _warn_kept_here(outcome.key[1], outcome.failure.cause)
+                returned.append(replace(originals[outcome.key[:2]], key=outcome.key))
+            else:
+                yield outcome
+        yield from map(run_task, returned)
     yield from map(run_task, _each_seed(study, here, done))
 
 
@@ -59,15 +63,18 @@ def _each_seed(study: Study, tasks: list[Task], done: Collection[Key]) -> Iterat
                 yield replace(task, key=key)
 
 
-def _to_send(task: Task, models: list[str], travelling: dict[str | None, Player | None]) -> Task | None:
+def _to_send(task: Task, scenario: Scenario, sent_players: dict[str | None, Player | None]) -> Task | None:
     """The task with all that it needs from this process's memory, or None if that cannot go with it."""
     name, player = task.key[1], task.player
     try:
-        if player and name not in travelling:
-            travelling[name] = player if player.made is None else replace(player, made=packed(player.made))
-        modules = packed(None, tuple(map(module_of, models))) if models else None
+        if player and name not in sent_players:
+            sent_players[name] = player if player.made is None else replace(player, made=packed(player.made))
+        return replace(task, player=sent_players.get(name), scenario=packed_scenario(scenario))
     except CannotBeSent as cause:
         require_picklable(str(name), player and player.made)
-        warnings.warn(f"{name or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)
+        _warn_kept_here(name, str(cause))
         return None
-    return replace(task, player=travelling.get(name), models=modules)
+
+
+def _warn_kept_here(name: str | None, cause: str) -> None:
+    warnings.warn(f"{name or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)

@@ -1,39 +1,24 @@
-"""Runs tasks here, in new local processes or on a Dask cluster. Outcomes come back as they finish."""
+"""Runs tasks in new local processes or on a Dask cluster. Outcomes come back as they finish."""
 
-import functools
 import itertools
-import multiprocessing
-import os
 import pickle
-import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import loky
 
 from vlc_env import InputError
 from vlc_env.envs.threads import available_threads
 from vlc_env.errors import install_advice, whole_number
-from vlc_experiments.benchmark.episode import Outcome, Task, run_task
-from vlc_experiments.benchmark.identity import OUR_CODE, module_digest, users_modules
-from vlc_experiments.benchmark.isolation import PROCESS_STATE
-from vlc_experiments.benchmark.players import sent_modules
+from vlc_experiments.benchmark.episode import Outcome, Task
+from vlc_experiments.benchmark.identity import OUR_CODE
+from vlc_experiments.benchmark.worker import DIED, WorkerDied, new_pool, run_in_worker
 
 DEFAULT_WAIT_S = 30.0
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_CONNECT_TIMEOUT_S, _IDLE_S = 10, 20
-_DIED = "a worker process died, perhaps out of memory or in an agent's native code"
-
-
-class WorkerDied(RuntimeError):
-    """A worker, or the scheduler, ended without an answer or cannot give one."""
+_CONNECT_TIMEOUT_S = 10
 
 
 def checked_jobs(jobs: object) -> int:
@@ -55,7 +40,7 @@ def run_tasks(
     waiting, running = iter(tasks), set[Future[Outcome]]()
     with new_processes(checked_jobs(jobs)) as pool:
         while running := running | {
-            pool.submit(_run_in_worker, task, OUR_CODE) for task in itertools.islice(waiting, 4 * jobs - len(running))
+            pool.submit(run_in_worker, task, OUR_CODE) for task in itertools.islice(waiting, 4 * jobs - len(running))
         }:
             finished, running = wait(running, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in finished)
@@ -64,75 +49,16 @@ def run_tasks(
 @contextmanager
 def new_processes(count: int) -> Iterator[Any]:
     """Workers that have imported none of the user's code. They do not run the user's script again."""
-    pool = loky.ProcessPoolExecutor(
-        count, initializer=_enter, initargs=(Path.cwd(), False, os.getpid()), env=_ONE_THREAD
-    )
+    pool = new_pool(count, Path.cwd(), folder_first=False)
     try:
         yield pool
     except BrokenExecutor:
-        raise WorkerDied(_DIED) from None
+        raise WorkerDied(DIED) from None
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
     finally:
         pool.shutdown()
-
-
-def _enter(folder: Path, first: bool, parent: int) -> None:
-    """Start a worker in the user's folder. It leaves Ctrl-C to its parent, and ends with it even if that is killed."""
-
-    def follow() -> None:
-        if sys.platform == "win32":  # where an orphan gets no new parent
-            multiprocessing.parent_process().join()
-        while sys.platform != "win32" and os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow, daemon=True).start()
-    sys.dont_write_bytecode = True  # Python takes an edit within the same second for none
-    if folder.is_dir():
-        os.chdir(folder)
-        sys.path.insert(0 if first else len(sys.path), str(folder))
-
-
-_digest_at_import = functools.cache(module_digest)
-
-
-def imported_from_disk() -> dict[str, str]:
-    """In a worker: the digest of each module of the user's, so that no table holds two versions of one."""
-    return {name: _digest_at_import(name) for name in users_modules().keys() - sent_modules}
-
-
-def _run_in_worker(task: Task, code: str) -> Outcome:
-    if code != OUR_CODE:
-        raise WorkerDied("a worker has loaded other secure-vlc code than this process has; restart whichever is older")
-    outcome = run_task(task)
-    return outcome if task.sealed else replace(outcome, modules=imported_from_disk())
-
-
-@functools.lru_cache(maxsize=256)
-def _process_for(run: str, folder: Path, thread: int) -> Any:
-    return loky.ProcessPoolExecutor(
-        1, timeout=_IDLE_S, initializer=_enter, initargs=(folder, True, os.getpid()), env=_ONE_THREAD
-    )
-
-
-def run_on_dask_worker(task: Task) -> Outcome:
-    """A Dask worker outlives runs and is not ours to change, so a user's code gets a new process for each run."""
-    if task.sealed:
-        return run_task(task)
-    with PROCESS_STATE:  # Dask marks its workers as daemons, which Python forbids to have children
-        worker = multiprocessing.current_process()
-        daemon, worker.daemon = worker.daemon, False
-        try:
-            future = _process_for(task.run, task.folder, threading.get_ident()).submit(_run_in_worker, task, OUR_CODE)
-        finally:
-            worker.daemon = daemon
-    try:
-        return future.result()
-    except BrokenExecutor:
-        raise WorkerDied(_DIED) from None
 
 
 def _connect(address: str) -> Any:
@@ -151,10 +77,10 @@ def _remote_function() -> Callable[[bytes, str], bytes | str]:
 
     def play_episode(task: bytes, code: str) -> bytes | str:
         try:
-            from vlc_experiments.benchmark import engines
+            from vlc_experiments.benchmark import worker
 
-            if code == engines.OUR_CODE:
-                return pickle.dumps(engines.run_on_dask_worker(pickle.loads(task)))
+            if code == worker.OUR_CODE:
+                return pickle.dumps(worker.run_on_dask_worker(pickle.loads(task)))
         except (ImportError, AttributeError) as error:
             return f"has another release of secure-vlc, or none ({error})"
         return "has loaded another release or version of secure-vlc"

@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from vlc_agents import Agent
+from vlc_agents.cautions import collected_cautions
 from vlc_agents.interface import (
     ADDED_BY_MAKE,
     FULL,
@@ -31,7 +32,7 @@ from vlc_env.arrays import Floats
 from vlc_env.physics.queues import services
 from vlc_env.simulation.guarantees import SCORE_KEYS
 from vlc_experiments.benchmark.isolation import agent_seed, isolated
-from vlc_experiments.benchmark.players import Player, unpacked
+from vlc_experiments.benchmark.players import CannotBeSent, Player, unpacked
 from vlc_experiments.files import Row
 
 Key = tuple[int, str | None, int]  # which scenario of the study, the agent's name (None for the bound), and the seed
@@ -43,12 +44,11 @@ class Task:
     """One player on one episode, or that episode's bound if `player` is None."""
 
     key: Key
-    scenario: Scenario
+    scenario: Scenario | bytes  # or `packed` of one
     player: Player | None
     run: str
-    sealed: bool
+    reusable: bool
     keep: tuple[str, ...] = ()  # keys of `info`, or "observation", to return slot by slot
-    models: bytes | None = None  # `packed` modules of the scenario's blockage and movement
     folder: Path = field(default_factory=Path.cwd)  # where the user's modules and files are
 
 
@@ -57,6 +57,7 @@ class Failure:
     cause: str
     trace: str = ""
     refused: bool = False  # the agent cannot play this scenario at all
+    not_sent: bool = False  # the worker could not rebuild what it was sent
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Outcome:
 
 
 class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
-    """Lies under any wrappers of an agent's, so the score is of the slots that were really played."""
+    """Lies under any wrappers of an agent's, and keeps copies, so the score is of the slots that were played."""
 
     is_transparent = True
 
@@ -89,17 +90,19 @@ class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if len(self.slots) == self.asked.episode_slots:  # a `VecEnv` restarts by itself, but the episode is to be kept
-            return self._seen, {}
-        self._seen, info = self.env.reset(seed=seed, options=options)
+            return self._seen.copy(), {}
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._seen = observation.copy()
         self.starts.append((None if options else seed, scenario_of(self)))
         self.slots = []
-        return self._seen, info
+        return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         outcome = self.env.step(action)
-        if "scheduled" in outcome[4]:  # picks within a slot have none
-            self.slots.append(outcome[4] | {"observation": self._seen})
-        self._seen = outcome[0]
+        observation, *_, info = outcome
+        if "scheduled" in info:  # picks within a slot have none
+            self.slots.append({key: values.copy() for key, values in info.items()} | {"observation": self._seen})
+        self._seen = observation.copy()
         return outcome
 
 
@@ -185,18 +188,20 @@ def run_task(task: Task) -> Outcome:
     """Each task gets a fresh environment and agent, so no score depends on which worker ran what before."""
     (_, name, seed), setting_up = task.key, task.player is not None
     try:
-        if task.models:
-            unpacked(task.models)
+        scenario = unpacked(task.scenario) if isinstance(task.scenario, bytes) else task.scenario
         factory = task.player.factory() if task.player else None
-        with isolated(None if task.sealed else agent_seed(seed)):
+        with isolated(None if task.reusable else agent_seed(seed)):
             if factory is None:
                 from vlc_experiments.bound.episode import esr_bound
 
-                return Outcome(task.key, dataclasses.asdict(esr_bound(task.scenario, seed)))
-            playing, setting_up = set_up(factory, task.scenario, name), False
+                return Outcome(task.key, dataclasses.asdict(esr_bound(scenario, seed)))
+            with collected_cautions():  # the study has them already
+                playing, setting_up = set_up(factory, scenario, name), False
             # Again, because only a worker's first episode loads what a factory caches, and that may draw or import.
-            with isolated(None if task.sealed else agent_seed(seed)):
+            with isolated(None if task.reusable else agent_seed(seed)):
                 return Outcome(task.key, *play_episode(*playing, seed, task.keep))
+    except CannotBeSent as error:
+        return Outcome(task.key, {}, failure=Failure(str(error), not_sent=True))
     except (Exception, SystemExit) as error:
         refusal = isinstance(error, InputError)
         cause = str(error) if refusal else traceback.format_exception_only(error)[0].strip()

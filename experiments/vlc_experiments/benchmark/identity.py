@@ -1,11 +1,12 @@
 """Fingerprints of what decides a score.
 
-Settings, our code and a policy file can be fingerprinted whole, so scores that came only from those are *sealed*,
-and are kept from one command to the next. A user's code can read anything, so its scores are never reused.
+Settings, our code and a policy file can be fingerprinted whole, so scores that came only from those are reusable:
+they are kept from one command to the next. A user's code can read anything, so its scores are never reused.
 """
 
 import hashlib
 import importlib
+import os
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -20,9 +21,10 @@ def digest(data: bytes) -> str:
 def _our_code() -> str:
     folders = (Path(str(importlib.import_module(name).__file__)).parent for name in OUR_PACKAGES)
     files = (path for folder in folders for path in sorted(folder.rglob("*"), key=Path.as_posix))
-    return digest(
-        b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files if path.suffix in (".py", ".npz"))
-    )
+    sources = [path.read_bytes().replace(b"\r\n", b"\n") for path in files if path.suffix in (".py", ".npz")]
+    # Run as Python, kernels round a little differently, and a search may then end elsewhere.
+    interpreted = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+    return digest(b"".join(sources) + b"interpreted" * interpreted)
 
 
 OUR_CODE = _our_code()  # as it was when this process loaded it

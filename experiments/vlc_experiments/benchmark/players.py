@@ -21,7 +21,9 @@ from vlc_agents.learned.policy import POLICY_FILE
 from vlc_agents.registry import AGENTS, factory_in_file, factory_of, file_of
 from vlc_agents.sb3.loading import read_agent_file
 from vlc_agents.sb3.playing import is_model
-from vlc_env import InputError
+from vlc_env import InputError, Scenario
+from vlc_env.config.scenario import FUNCTION_KEYS
+from vlc_env.plugins import resolve
 from vlc_experiments.benchmark.identity import digest, module_digest, module_of, users_modules
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
 
@@ -32,12 +34,12 @@ class Player:
 
     source: str | None  # as `--agents` would name it; None for an object
     digest: str | None = None  # of its file
-    sealed: bool = False  # whether the fingerprint covers all that decides its scores; a `.zip` may import any code
+    reusable: bool = False  # whether the fingerprint covers all that decides its scores; a `.zip` may import any code
     made: Any = field(default=None, repr=False)  # its factory, or `packed` of that; None to go by `source`
 
     @property
     def on_disk(self) -> bool:
-        return self.made is None and not self.sealed
+        return self.made is None and not self.reusable
 
     def factory(self) -> Factory:
         return unpacked(self.made) if isinstance(self.made, bytes) else self.made or factory_of(self.source)
@@ -52,15 +54,30 @@ def player_of(agent: Any) -> Player:
     if ":" in (name := str(agent)) and module_of(name) not in sys.modules:
         return Player(name)
     factory = factory_of(name)
-    return Player(name, sealed=True) if name in AGENTS else Player(name, module_digest(name), made=factory)
+    return Player(name, reusable=True) if name in AGENTS else Player(name, module_digest(name), made=factory)
 
 
 class CannotBeSent(Exception):
     """A worker would not play the very code and weights that are in memory."""
 
 
-def packed(value: Any, modules: tuple[str, ...] = ()) -> bytes:
-    """`value` with the user's code that it needs, and these loaded modules."""
+def users_functions(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keys that hold a function of the user's, or its `module:name`."""
+    return {key: given for key in FUNCTION_KEYS if callable(given := getattr(scenario, key)) or ":" in (given or "")}
+
+
+def packed_scenario(scenario: Scenario) -> Scenario | bytes:
+    """The scenario, `packed` with any of its functions that are in this process's memory."""
+    loaded = {
+        key: resolve(key, given, {})
+        for key, given in users_functions(scenario).items()
+        if callable(given) or module_of(given) in sys.modules
+    }
+    return packed(scenario.model_copy(update=loaded)) if loaded else scenario
+
+
+def packed(value: Any) -> bytes:
+    """`value` with the user's code that it needs."""
     with PROCESS_STATE, ExitStack() as stack:
         own = users_modules()
         for name in own.keys() - cloudpickle.list_registry_pickle_by_value():
@@ -68,7 +85,7 @@ def packed(value: Any, modules: tuple[str, ...] = ()) -> bytes:
                 cloudpickle.register_pickle_by_value(own[name])
                 stack.callback(cloudpickle.unregister_pickle_by_value, own[name])
         pickler = _Pickler(file := io.BytesIO())
-        pickler.own, pickler.wanted = own, [name for name in modules if name in own]
+        pickler.own, pickler.wanted = own, []
         try:
             pickler.dump(value)
             for name in pickler.wanted:  # it grows as modules are read
@@ -92,11 +109,14 @@ sent_modules: set[str] = set()  # in a worker, those that came by value
 @functools.lru_cache(maxsize=64)
 def unpacked(data: bytes) -> Any:
     reader = pickle.Unpickler(file := io.BytesIO(data))
-    value = reader.load()
-    while file.tell() < len(data):
-        module = reader.load()
-        sys.modules[module.__name__] = module
-        sent_modules.add(module.__name__)
+    try:
+        value = reader.load()
+        while file.tell() < len(data):
+            module = reader.load()
+            sys.modules[module.__name__] = module
+            sent_modules.add(module.__name__)
+    except Exception as error:
+        raise CannotBeSent(f"{type(error).__name__}: {error}") from None
     return value
 
 

@@ -7,23 +7,20 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vlc_agents.model_based.lyapunov import TUNED_WEIGHTS, nearest_task
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.arrays import Floats
 from vlc_env.simulation.effects.traffic import promised_violation
 from vlc_env.simulation.guarantees import guarantees_met
 from vlc_experiments.benchmark.episode import Failure, Key
 from vlc_experiments.benchmark.identity import OUR_CODE
-from vlc_experiments.benchmark.study import REFERENCE_AGENT, Point, Study, point_label
+from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Point, Study, point_label
 from vlc_experiments.files import Row, package_versions, read_versioned_json
 
-if TYPE_CHECKING:
-    from vlc_experiments.report.board import Board
-
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RUN_FILE, JOURNAL_FILE = "run.json", "journal.jsonl"
 
 
@@ -41,12 +38,6 @@ class Results:
             scores = scores | {"users": {name: np.array(values) for name, values in scores["users"].items()}}
             scores.setdefault("guaranteed_esr_bps", scores["mean_esr_bps"] * (scores["guarantees_met"] == 1))
         self.scores[key] = scores
-
-    def board(self) -> "Board":
-        """The leaderboard, as `evaluate` returned it."""
-        from vlc_experiments.report.board import Board
-
-        return Board(self)
 
     def _runs(self, name: str | None) -> tuple[str | None, ...]:
         """`name` is a method's, one run's, or None for the bound."""
@@ -104,9 +95,13 @@ class Results:
 def new_header(study: Study, command: str) -> Row:
     header = {"format_version": FORMAT_VERSION, "name": study.name, **study.settings(), "command": command}
     sources = {name: player.source for name, player in study.players.items()}
+    tuned_on = [nearest_task(point.scenario) for point in study.points if TUNED_AGENT in sources.values()]
     return header | {
         "sources": sources,
-        "agent_digests": study.digests,
+        "played_in": study.findings.played_in,
+        "cautions": study.findings.cautions,
+        "tuned_weights": [[task, TUNED_WEIGHTS[task]] for task in tuned_on],
+        "agent_digests": study.findings.digests,
         "code": OUR_CODE,
         "versions": package_versions(),
     }
@@ -155,7 +150,7 @@ def _version_1_points(folder: Path, header: Row) -> list[Row]:
     return points
 
 
-def load_results(folder: str | os.PathLike[str]) -> Results:
+def read_results(folder: str | os.PathLike[str]) -> Results:
     """Open a result folder, finished or not, from this release or any earlier one. It needs no file outside it."""
     folder = Path(folder)
     header = read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)

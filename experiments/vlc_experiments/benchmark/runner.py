@@ -5,7 +5,8 @@ from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from vlc_env import InputError
+from vlc_agents.model_based.lyapunov import nearest_task
+from vlc_env import InputError, load_scenario
 from vlc_experiments.benchmark.dispatch import Engine, play_study
 from vlc_experiments.benchmark.episode import Failure, Outcome
 from vlc_experiments.benchmark.results import (
@@ -15,10 +16,10 @@ from vlc_experiments.benchmark.results import (
     Results,
     journal_entries,
     journal_line,
-    load_results,
     new_header,
+    read_results,
 )
-from vlc_experiments.benchmark.study import Study
+from vlc_experiments.benchmark.study import TUNED_AGENT, Study
 from vlc_experiments.files import claimed, differences, replacing, write_json
 
 REPLACED_FILE = "replaced.jsonl"
@@ -52,7 +53,7 @@ def play_missing(
 
 def _changed_module(study: Study, outcome: Outcome) -> Failure | None:
     for name, digest in outcome.modules.items():
-        if study.modules.setdefault(name, digest) != digest:
+        if study.findings.modules.setdefault(name, digest) != digest:
             return Failure(
                 f"the module {name} changed during the run, or differs on a worker; run again once it is settled"
             )
@@ -73,7 +74,7 @@ def open_folder(folder: Path, study: Study, command: str) -> Iterator[Results]:
     with claimed(folder, RUN_FILE, (JOURNAL_FILE, *TABLE_FILES)):
         results = Results(study, new_header(study, command))
         if (folder / RUN_FILE).exists():
-            stored = load_results(folder)
+            stored = read_results(folder)
             if mismatch := _mismatch(stored, results):
                 raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
             results = _still_current(stored, results)
@@ -109,12 +110,21 @@ def _mismatch(stored: Results, wanted: Results) -> str:
 
 def _still_current(stored: Results, wanted: Results) -> Results:
     study = wanted.study
-    sealed = {key: scores for key, scores in stored.scores.items() if study.is_sealed(*key[:2])}
+    reusable = {key: scores for key, scores in stored.scores.items() if study.is_reusable(*key[:2])}
     if stored.header.get("code") == wanted.header["code"]:
-        return replace(wanted, scores=sealed)
+        return replace(wanted, scores=reusable)
     # Released agents score alike in every release, so a whole run from an earlier one stands, under its own header.
     released = stored.header["versions"]["secure-vlc"] != wanted.header["versions"]["secure-vlc"]
-    return replace(stored, study=study) if released and len(sealed) == study.n_tasks else wanted
+    stands = released and len(reusable) == study.n_tasks and not _has_outdated_weight(stored)
+    return replace(stored, study=study) if stands else wanted
+
+
+def _has_outdated_weight(stored: Results) -> bool:
+    """Before version 4, `lyapunov-tuned` lost its task's V under any override."""
+    if stored.header["format_version"] >= 4 or TUNED_AGENT not in stored.header["sources"].values():
+        return False
+    scenarios = (point.scenario for point in stored.study.points)
+    return any(each != load_scenario(nearest_task(each), penalty_weight=each.penalty_weight) for each in scenarios)
 
 
 def _set_aside(folder: Path, results: Results, any_stale: bool) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import sys
 import uuid
 import zlib
 from collections.abc import Mapping
@@ -10,18 +9,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config import limits
-from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.errors import plain, whole_number
-from vlc_experiments.benchmark.engines import imported_from_disk, new_processes
-from vlc_experiments.benchmark.episode import set_up
-from vlc_experiments.benchmark.identity import OUR_CODE, digest, module_digest, module_of
+from vlc_env.plugins import name_of
+from vlc_experiments.benchmark.identity import OUR_CODE, digest
 from vlc_experiments.benchmark.isolation import isolated
 from vlc_experiments.benchmark.names import methods_of
-from vlc_experiments.benchmark.players import Player, player_of
+from vlc_experiments.benchmark.players import Player, player_of, users_functions
+from vlc_experiments.benchmark.preflight import Findings, check_players
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.bound.validity import require_within_reach, why_no_bound
 from vlc_experiments.files import Row
@@ -38,17 +35,25 @@ class Point(NamedTuple):
     swept: Row
     scenario: Scenario
 
-    @property
-    def users_models(self) -> list[str]:
-        return [name for name in (self.scenario.blockage, self.scenario.movement) if ":" in name]
-
 
 def sweep_points(name: str, scenario: Scenario, sweep: Mapping[str, list[Any]]) -> list[Point]:
     grid = list(itertools.islice(itertools.product(*sweep.values()), POINT_LIMIT + 1))
     if len(grid) > POINT_LIMIT:
         raise InputError(f"--sweep: the grid is above the limit of {POINT_LIMIT:,} points")
-    settings = [dict(zip(sweep, values, strict=True)) for values in grid]
-    return [Point(point_label(name, swept), swept, load_scenario(scenario, **swept)) for swept in settings]
+    labels = (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep_labels(sweep).values()))
+    scenarios = (load_scenario(scenario, **dict(zip(sweep, values, strict=True))) for values in grid)
+    return [Point(point_label(name, swept), swept, each) for swept, each in zip(labels, scenarios, strict=True)]
+
+
+def sweep_labels(sweep: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    """The swept values as tables show them. A function or a matrix is named, with its place in the list."""
+
+    def label(key: str, index: int, value: Any) -> Any:
+        if callable(value):
+            return f"{name_of(value)} #{index}"
+        return f"matrix #{index}" if key in MATRIX_KEYS and isinstance(value, list | tuple) else value
+
+    return {key: [label(key, *each) for each in enumerate(values)] for key, values in sweep.items()}
 
 
 def point_label(name: str, swept: Row) -> str:
@@ -71,8 +76,7 @@ class Study:
     suite: Row | None = None  # its version, its own episodes and seed, and each task's ceiling
     players: dict[str, Player] = field(default_factory=dict)
     run: str = ""  # tells this run's tasks from an earlier one's in a worker
-    digests: dict[str, str] = field(default_factory=dict)  # of each user's agent and model
-    modules: dict[str, str] = field(default_factory=dict)  # the digest of each that a worker has imported from disk
+    findings: Findings = field(default_factory=Findings)
 
     @property
     def agents(self) -> tuple[str, ...]:
@@ -105,22 +109,24 @@ class Study:
     def n_tasks(self) -> int:
         return self.episodes * sum(len(self.names_at(point)) for point in self.points)
 
-    def is_sealed(self, point: int, agent: str | None) -> bool:
-        return not self.points[point].users_models and (agent is None or self.players[agent].sealed)
+    def is_reusable(self, point: int, agent: str | None) -> bool:
+        return not users_functions(self.points[point].scenario) and (agent is None or self.players[agent].reusable)
 
     def settings(self) -> Row:
         """Everything that decides the scores, apart from code, as JSON values."""
         values = {
             name: getattr(self, name) for name in ("agents", "methods", "episodes", "seed", "sweep", "bound", "suite")
         }
-        points = [point._asdict() | {"scenario": point.scenario.model_dump()} for point in self.points]
-        return dict(json.loads(json.dumps({"scenario": self.scenario.model_dump(), **values, "points": points})))
+        points = [point._asdict() | {"scenario": point.scenario.model_dump(mode="json")} for point in self.points]
+        return dict(
+            json.loads(json.dumps({"scenario": self.scenario.model_dump(mode="json"), **values, "points": points}))
+        )
 
     def default_folder(self) -> Path:
         """The same command finds the same folder, and one with other settings or fingerprints never does."""
         return (
             Path("results")
-            / f"{self.name}-{digest(json.dumps([self.settings(), self.digests, OUR_CODE]).encode())[:8]}"
+            / f"{self.name}-{digest(json.dumps([self.settings(), self.findings.digests, OUR_CODE]).encode())[:8]}"
         )
 
 
@@ -154,63 +160,13 @@ def new_study(
                 run.scores(point.scenario, sum(counts) - 1)
     with isolated(0):
         players = {
-            label: Player(run.name, sealed=True, made=run) if isinstance(run, StoredRun) else player_of(run)
+            label: Player(run.name, reusable=True, made=run) if isinstance(run, StoredRun) else player_of(run)
             for label, run in named.items()
         }
-    digests, modules = _check_everywhere(players, points, everywhere=suite is None)
+    seeds = range(counts[1], sum(counts))
+    findings = check_players(players, [point.scenario for point in points], seeds, in_suite=suite is not None)
     reference = next(
         (label for label in methods if label in players and players[label].source == REFERENCE_AGENT), None
     )
-    asked = name, scenario, methods, *counts, dict(sweep), bool(bound)
-    return Study(*asked, points, reference, stored, players, uuid.uuid4().hex, digests, modules)
-
-
-def needs_new_process(player: Player | None, point: Point) -> bool:
-    """Whether it takes code that is only on disk. An object of this process's stays here, and imports that."""
-    in_memory = player is not None and player.made is not None and not player.sealed
-    unread = any(module_of(model) not in sys.modules for model in point.users_models)
-    return bool(player and player.on_disk) or (unread and not in_memory)
-
-
-def _check_everywhere(players: dict[str, Player], points: list[Point], everywhere: bool) -> tuple[Row, Row]:
-    """Check each player where it will be played. Returns `Study.digests` and `Study.modules`."""
-    digests, modules = {label: player.digest for label, player in players.items() if player.digest}, {}
-    players = {label: player for label, player in players.items() if not isinstance(player.made, StoredRun)}
-    away = {label: each for label, each in players.items() if any(needs_new_process(each, point) for point in points)}
-    if away:
-        with new_processes(1) as pool:
-            found, modules = pool.submit(_check_in_worker, away, points, everywhere).result()
-        digests |= found
-    if here := {label: player for label, player in players.items() if label not in away}:
-        digests |= _check(here, points, everywhere)
-    return digests, modules
-
-
-def _check_in_worker(players: dict[str, Player], points: list[Point], everywhere: bool) -> tuple[Row, Row]:
-    return _check(players, points, everywhere), imported_from_disk()
-
-
-def _check(players: dict[str, Player], points: list[Point], everywhere: bool) -> Row:
-    """Returns the digests of the modules that the players and the scenarios name."""
-    with isolated(0):
-        for point in points:
-            EpisodeSource(point.scenario).draw(np.random.default_rng(0), {})
-        for label, player in players.items():
-            _require_playable(label, player.factory(), points, everywhere)
-    digests = {label: module_digest(str(player.source)) for label, player in players.items() if player.on_disk}
-    return digests | {model: module_digest(model) for point in points for model in point.users_models}
-
-
-def _require_playable(name: str, factory: Any, points: list[Point], everywhere: bool) -> None:
-    """In a suite, an agent need only be able to play one task."""
-    for point in points:
-        try:
-            set_up(factory, point.scenario, name)
-        except InputError:
-            if everywhere or point is points[-1]:
-                raise
-            continue
-        except Exception:  # a fault in the agent's own code is reported with its seeds, like any other
-            pass
-        if not everywhere:
-            return
+    asked = name, scenario, methods, *counts, sweep_labels(sweep), bool(bound)
+    return Study(*asked, points, reference, stored, players, uuid.uuid4().hex, findings)

@@ -55,13 +55,16 @@ def _options(
     pass
 
 
-def _agents(listed: str | None, forming_cells: bool = False) -> str:
+def _built_in_agents(scenario: Any, grid: dict[str, list[Any]]) -> str:
+    """All that can play every point of the grid, and are not another's twin at all of them."""
     from vlc_agents.registry import AGENTS
 
-    return (
-        ",".join(name for name, each in AGENTS.items() if forming_cells or not each.forms_cells)
-        if listed is None
-        else listed
+    forms_cells = scenario.cell_formation == "agent" and "cell_formation" not in grid
+    late = any(grid.get("report_delay_slots", [scenario.report_delay_slots]))
+    return ",".join(
+        name
+        for name, each in AGENTS.items()
+        if (forms_cells or not each.forms_cells) and (late or not each.for_late_reports)
     )
 
 
@@ -82,7 +85,7 @@ def bench(
     out: OutOption = None,
     wandb: WandbOption = False,
 ) -> None:
-    """Rank agents on one scenario. The same command resumes a stopped run."""
+    """Rank agents on one scenario. A stopped run resumes, but plays your own code's episodes again."""
     from vlc_env import load_scenario
     from vlc_experiments.benchmark.dispatch import Engine
     from vlc_experiments.cli.arguments import parse_settings, parse_sweep
@@ -90,7 +93,7 @@ def bench(
     from vlc_experiments.evaluation import bench_study
 
     keys, grid = parse_settings(set_), parse_sweep(sweep)
-    listed = _agents(agents, "cell_formation" not in grid and load_scenario(scenario, **keys).cell_formation == "agent")
+    listed = _built_in_agents(load_scenario(scenario, **keys), grid) if agents is None else agents
     study = bench_study(listed, scenario, keys, episodes, seed, grid, bound)
     words = ["bench", "--scenario", scenario, "--agents", listed, *["--bound"] * bound]
     words += [
@@ -110,12 +113,13 @@ def suite(
     out: OutOption = None,
     wandb: WandbOption = False,
 ) -> None:
-    """Score agents on all seven tasks. The same command resumes a stopped run."""
+    """Score agents on all seven tasks. A stopped run resumes, but plays your own code's episodes again."""
+    from vlc_env import Scenario
     from vlc_experiments.benchmark.dispatch import Engine
     from vlc_experiments.cli.runs import run_and_show
     from vlc_experiments.suite.definition import suite_study
 
-    listed = _agents(agents)
+    listed = _built_in_agents(Scenario(), {}) if agents is None else agents
     run_and_show(
         suite_study(listed, episodes, seed), ["suite", "--agents", listed], out, Engine(jobs, scheduler, wait), wandb
     )

@@ -10,29 +10,30 @@ from pathlib import Path
 import typer
 
 from vlc_experiments.benchmark.dispatch import Engine
-from vlc_experiments.benchmark.engines import WorkerDied
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.study import Study
+from vlc_experiments.benchmark.worker import WorkerDied
 from vlc_experiments.evaluation import run_study
 from vlc_experiments.report.board import FAILURES_FILE, REPORT_FILE
 from vlc_experiments.tracking import tracking
 
 
 @contextmanager
-def resumable(folder: Path) -> Iterator[None]:
+def resumable(folder: Path, caveat: str = "") -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, OSError, WorkerDied) as cause:
         interrupted = isinstance(cause, KeyboardInterrupt)
         print("Stopped." if interrupted else f"Error: {cause}", file=sys.stderr)
-        print(f"Finished work is kept in {folder}; the same command carries on from there.", file=sys.stderr)
+        print(f"Finished work is kept in {folder}; the same command carries on from there{caveat}.", file=sys.stderr)
         raise typer.Exit(130 if interrupted else 1) from None
 
 
 def run_and_show(study: Study, words: list[str], out: Path | None, engine: Engine, wandb: bool) -> None:
     folder, trackers, kept = out or study.default_folder(), [], []
     words += ["--episodes", str(study.episodes), "--seed", str(study.seed)]
-    with resumable(folder), ExitStack() as stack:
+    all_kept = all(study.is_reusable(point, agent) for point in range(len(study.points)) for agent in study.agents)
+    with resumable(folder, "" if all_kept else ", but plays your own code's episodes again"), ExitStack() as stack:
 
         def on_open(results: Results) -> None:
             kept.append(len(results.scores))

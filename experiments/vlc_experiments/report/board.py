@@ -1,13 +1,14 @@
 """A finished run as its leaderboards, and the files that are made from them."""
 
 import itertools
+import os
 from pathlib import Path
 
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.errors import unknown_name
 from vlc_experiments.benchmark.ranking import SCORE, compare
-from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.results import Results, read_results
 from vlc_experiments.benchmark.statistics import Comparison
 from vlc_experiments.files import Row, write_csv, write_text
 from vlc_experiments.report.formats import as_latex, as_markdown, as_text, markdown_text, wrapped
@@ -26,22 +27,37 @@ class Board:
     """
 
     def __init__(self, results: Results) -> None:
-        self.results = results
+        self.results = RankableResults(**vars(results))
         points = range(len(results.study.points))
         self._by_scenario = [each for point in points for each in with_runs(results, scenario_table(results, point))]
         self._shown = with_runs(results, suite_table(results)) if results.study.suite else self._by_scenario
         self.rows: list[Row] = [row for table in self._shown for row in table.rows]
 
     def scores(self, method: str, scenario: str | None = None) -> Floats:
-        """Guaranteed ESR in bit/s, (runs, episodes). On the suite, % of the ceiling, (runs, tasks), as rliable takes.
+        """One method's scores, run by run.
 
-        `scenario` picks one task of the suite, or one point of a sweep, by its label.
+        Args:
+            method: Its name on the board.
+            scenario: The label of one task of the suite, or of one point of a sweep.
+
+        Returns:
+            Guaranteed ESR in bit/s, (runs, episodes); or for the whole suite, percent of the ceiling, (runs, tasks).
+            Divide those by 100 for rliable, whose optimality gap and profiles take shares.
         """
         point = self._point(scenario, method)
         return 100 * shares(self.results, method) if point is None else self.results.by_run(point, method, SCORE)
 
     def compare(self, method: str, rival: str, scenario: str | None = None) -> Comparison:
-        """The `ratio` of their scores, its 95% interval from `low` to `high`, and the `probability_of_improvement`."""
+        """Compare two methods on the same episodes.
+
+        Args:
+            method: A name on the board.
+            rival: The name of the one to divide by.
+            scenario: As for `scores`.
+
+        Returns:
+            The `ratio` of their scores, its 95% interval from `low` to `high`, and the `probability_of_improvement`.
+        """
         point = self._point(scenario, method, rival)
         return (
             compare_on_suite(self.results, method, rival)
@@ -68,7 +84,7 @@ class Board:
         return point
 
     def to_text(self, width: int = 80) -> str:
-        """The table within `width` columns."""
+        """The table and its notes as plain text, at most `width` characters wide."""
         texts = (
             wrapped([each.title], width) + as_text(*each[1:3], width) + wrapped(each.notes, width)
             for each in self._shown
@@ -119,6 +135,27 @@ class Board:
             )
             write_text(folder / FAILURES_FILE, "\n".join(entries))
         write_report(folder / REPORT_FILE, results)
+
+
+class RankableResults(Results):
+    """A run's scores, from which its leaderboard can be made."""
+
+    def board(self) -> Board:
+        """The leaderboard, as `evaluate` returned it."""
+        return Board(self)
+
+
+def load_results(folder: str | os.PathLike[str]) -> RankableResults:
+    """Open a result folder, finished or not, from this release or any earlier one. It needs no file outside it.
+
+    Args:
+        folder: What `out` or `--out` named.
+
+    Returns:
+        The run's scores. `board()` gives its leaderboard, and `episode_rows()`, `user_rows()` and `bound_rows()` give
+        the rows of its CSV files as dicts.
+    """
+    return RankableResults(**vars(read_results(folder)))
 
 
 def _markdown(tables: list[Table]) -> str:

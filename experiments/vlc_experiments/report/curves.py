@@ -14,7 +14,7 @@ from vlc_env.arrays import Floats
 from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.stored_runs import StoredRun
-from vlc_experiments.report.style import MBPS, SHADES, house_style, log_scale, new_figure, short
+from vlc_experiments.report.style import MBPS, SHADES, house_style, new_figure, short
 
 _COLOURS, _DASHES = (*SHADES, "#000000"), ("-", "--", ":")
 
@@ -26,12 +26,17 @@ def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None =
         methods: By name, a run or a list of runs. A run is a `ScoreCallback` or a run folder. A pattern such as
             `"runs/ppo-*"` stands for all that match, and `"@baseline-ppo"` for a recipe's stored runs.
         levels: Guaranteed ESRs in bit/s to draw as lines, by name.
+
+    Returns:
+        A Matplotlib figure. A curve starts at step 0 if the run was scored before its training.
     """
     with house_style():
         figure, (axes,) = new_figure(size=(6.6, 3.8))
+        first_steps = []
         for index, (name, runs) in enumerate(methods_of(methods).items()):
             curves = [_curve(name, run) for run in runs]
             steps = min((curve[0] for curve in curves), key=max)
+            first_steps.append(steps[steps > 0].min())
             scores = np.array([np.interp(steps, *curve) for curve in curves]) * MBPS
             colour, dashes = _COLOURS[index % len(_COLOURS)], _DASHES[index // len(_COLOURS) % len(_DASHES)]
             axes.plot(steps / 1e6, scores.mean(axis=0), dashes, color=colour, marker=".", label=f" {short(name)}")
@@ -42,7 +47,10 @@ def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None =
             axes.axhline(
                 level * MBPS, color="#555555", linewidth=0.9, linestyle=_DASHES[1 + index % 2], label=f" {short(name)}"
             )
-        log_scale(axes, "x")
+        # Linear up to the first score after the start, so that the untrained model's shows, and then logarithmic.
+        axes.set_xscale("symlog", linthresh=(first := 10 ** np.floor(np.log10(min(first_steps) / 1e6))), linscale=0.4)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xlim(-0.1 * first)
         axes.set(
             xlabel="The agent's decisions in training (millions)",
             ylabel="Guaranteed ESR per user (Mbit/s)",
@@ -59,7 +67,8 @@ def _curve(name: str, run: Any) -> tuple[Floats, Floats]:
             rows = list(csv.DictReader(file))
     # A run on several tasks is shown on `paper`, as the others are.
     points = [(float(row["steps"]), row.get(f"paper_{SCORE}", row.get(SCORE, ""))) for row in rows or ()]
-    if not (points := [(steps, float(score)) for steps, score in points if steps and score != ""]):
+    points = [(steps, float(score)) for steps, score in points if score != ""]
+    if not any(steps for steps, _ in points):
         raise InputError(
             f"{name}: each run must be a ScoreCallback or a run folder, with a score after step 0; not {run!r}"
         )

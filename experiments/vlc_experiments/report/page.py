@@ -9,6 +9,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from vlc_env import Scenario
+from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import write_text
 from vlc_experiments.report import charts, suite_charts
@@ -72,6 +74,11 @@ def _suite_section(results: Results) -> tuple[Table, list[Picture]]:
     ]
 
 
+def _matrix_summaries(scenario: Scenario) -> dict[str, str]:
+    """`run.json` holds the gains themselves."""
+    return {key: repr(matrix).strip("<>") for key in MATRIX_KEYS if (matrix := getattr(scenario, key))}
+
+
 def write_report(path: Path, results: Results) -> None:
     study = results.study
     tables = [scenario_table(results, point, detailed=True) for point in range(len(study.points))]
@@ -85,7 +92,10 @@ def write_report(path: Path, results: Results) -> None:
             name=study.name,
             command=results.header["command"],
             versions=results.header["versions"],
-            scenarios=[(label, scenario.model_dump()) for label, scenario in shown.items()],
+            scenarios=[
+                (label, scenario.model_dump(mode="json") | _matrix_summaries(scenario))
+                for label, scenario in shown.items()
+            ],
             sweeps=list(_sweep_pictures(results, tables)),
             sections=[(with_runs(results, table), pictures) for table, pictures in sections],
             shortened=len(tables) > _DETAILED_POINTS and _DETAILED_POINTS,

@@ -50,7 +50,9 @@ class Table(NamedTuple):
 def scenario_table(results: Results, point: int, detailed: bool = False) -> Table:
     study, rows = results.study, leaderboard(results, point)
     columns = [each for each in _FIRST + _DETAILS * detailed if any(each.key in row for row in rows)]
-    notes = _failure_notes(results, point) + _bound_notes(results, point)
+    notes = _failure_notes(results, point) + _bound_notes(results, point) + agent_notes(results)
+    for task, weight in results.header.get("tuned_weights", [])[point : point + 1]:
+        notes.append(f"{TUNED_AGENT} has V = {weight:g}, as on {task}.")
     if any(math.isnan(row.get("guaranteed_ratio", 0)) for row in rows):
         notes.insert(0, "lyapunov scores 0 here, so there is no ratio to it.")
     notes.insert(0, "Met is the share of users' guarantees. An episode with any missed scores 0.")
@@ -73,6 +75,7 @@ def suite_table(results: Results) -> Table:
             else "This folder holds only the official episodes' ceilings, so these percentages are not its own."
         )
     notes += [note for point in range(len(study.points)) for note in _failure_notes(results, point)]
+    notes += agent_notes(results)
     return _table(results, f"Suite v{suite['version']}: {_episodes(results)}", columns, suite_rows(results), notes)
 
 
@@ -138,6 +141,24 @@ def _failure_notes(results: Results, point: int) -> list[str]:
                 what += ", and scores 0 there"
             notes.append(f"{agent or 'The bound'} {what}: {failure.cause}")
     return notes
+
+
+def agent_notes(results: Results) -> list[str]:
+    """What each of the user's agents was played in, and any doubt about its score."""
+    played_in, methods = results.header.get("played_in", {}), results.study.methods
+    notes = (
+        f"{name} was played in {played_in[run]}." for name, runs in methods.items() for run in runs if run in played_in
+    )
+    return [*dict.fromkeys(notes), *(f"Warning: {each}." for each in cautions(results))]
+
+
+def cautions(results: Results) -> list[str]:
+    by_run, methods = results.header.get("cautions", {}), results.study.methods
+    return list(
+        dict.fromkeys(
+            f"{name}: {each}" for name, runs in methods.items() for run in runs for each in by_run.get(run, ())
+        )
+    )
 
 
 def _bound_notes(results: Results, point: int) -> list[str]:

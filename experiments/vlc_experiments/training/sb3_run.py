@@ -1,10 +1,8 @@
 """A Stable-Baselines3 model on its way through a recipe."""
 
 import functools
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from stable_baselines3.common.callbacks import ConvertCallback
@@ -14,32 +12,34 @@ from stable_baselines3.common.utils import set_random_seed
 from vlc_agents.learned.agent import policy_agent
 from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_experiments.benchmark.ranking import SCORE
-from vlc_experiments.files import Row, replacing
+from vlc_experiments.files import Row
 from vlc_experiments.progress import Advance, Stage
 from vlc_experiments.training.environments import training_env
 from vlc_experiments.training.models import WARM_UP_STEPS, algorithm_class, new_model
 from vlc_experiments.training.policies import export, graph_actor_of
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Recipe
+from vlc_experiments.training.run import TrainingRun
 from vlc_experiments.training.validation import Validator, batch_means, over_tasks
 from vlc_experiments.training.warm_start import imitate, learn_precoders
 
 
-class Sb3Run:
+class Sb3Run(TrainingRun):
     checkpoint_file = "checkpoint.zip"
 
     def __init__(self, recipe: Recipe, folder: Path) -> None:
-        self.recipe, self._checkpoint = recipe, folder / self.checkpoint_file
+        super().__init__(folder)
+        self.recipe = recipe
         self._validator = Validator(recipe.scenario, recipe.eval_episodes, VALIDATION_SEED)
         self._advance: Advance | None = None
         self.model: Any
-        if self._checkpoint.exists():
-            self.model = algorithm_class(recipe.algorithm).load(self._checkpoint, training_env(recipe), "cpu")
+        if self.checkpoint.exists():
+            self.model = algorithm_class(recipe.algorithm).load(self.checkpoint, training_env(recipe), "cpu")
             if recipe.normalize:
                 self.model.env.obs_rms, self.model.env.ret_rms = self.model.statistics
+            self.record = self.model.record
             self._score_old_curve()
         else:
             self.model = new_model(recipe)
-            self.model.record = {"curves": []}
         self.model.set_logger(Logger(None, []))
         if recipe.algorithm in ("sac", "td3"):  # the replay buffer is not saved, so it is filled again first
             self.model.learning_starts = self.model.num_timesteps + min(WARM_UP_STEPS, recipe.steps // 10)
@@ -51,30 +51,24 @@ class Sb3Run:
             kept[SCORE] = self._validator.means(functools.partial(policy_agent, self._best()))[SCORE]
 
     @property
-    def curves(self) -> list[Row]:
-        return list(self.model.record["curves"])
-
-    @property
     def finished(self) -> bool:
         return bool(self.curves) and self.model.num_timesteps >= self.recipe.steps
 
-    def leg(self, stage: Stage, best_of: Callable[[list[Row]], Row]) -> Row:
-        started, record = time.perf_counter(), self.model.record
+    def train_and_validate(self, stage: Stage) -> Row:
         if self.curves:
             self._learn(stage)
         else:
             self._warm_start(stage)
-        policy = export(self.model, self.recipe)
-        row = {"steps": self.model.num_timesteps, **self._validate(policy)}
-        row["elapsed_s"] = (self.curves[-1]["elapsed_s"] if self.curves else 0) + time.perf_counter() - started
-        record["curves"].append(row)
-        if best_of(self.curves) is row:
-            record["best"] = {name: array.tolist() for name, array in policy.weights.items()}
+        return {"steps": self.model.num_timesteps, **self._validate(export(self.model, self.recipe))}
+
+    def weights(self) -> dict[str, Any]:
+        return {name: array.tolist() for name, array in export(self.model, self.recipe).weights.items()}
+
+    def save(self, file: IO[bytes]) -> None:
+        self.model.record = self.record
         if self.recipe.normalize:
             self.model.statistics = self.model.env.obs_rms, self.model.env.ret_rms
-        with replacing(self._checkpoint) as file:
-            self.model.save(file)
-        return row
+        self.model.save(file)
 
     def _validate(self, policy: StoredPolicy) -> Row:
         if not (tasks := list(dict.fromkeys(self.recipe.tasks))):
@@ -88,11 +82,11 @@ class Sb3Run:
         return [] if self.recipe.tasks else [{"agent": name, **row} for name, row in self._validator.references.items()]
 
     def _best(self) -> StoredPolicy:
-        weights = {name: np.array(values, np.float32) for name, values in self.model.record["best"].items()}
+        weights = {name: np.array(values, np.float32) for name, values in self.record["best"].items()}
         return StoredPolicy(self.recipe.network, self.recipe.algorithm, self.recipe.schedule_only, weights)
 
     def _reseed(self) -> int:
-        """Each leg has seeds of its own, so a resumed run draws what an unbroken one does."""
+        """Each interval has seeds of its own, so a resumed run draws what an unbroken one does."""
         seed = int(np.random.default_rng([self.recipe.seed, len(self.curves)]).integers(2**31))
         set_random_seed(seed)
         self.model.action_space.seed(seed)

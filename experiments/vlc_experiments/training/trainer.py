@@ -1,4 +1,4 @@
-"""Trains a recipe into a run folder, in legs that each end with a validation and a checkpoint."""
+"""Trains a recipe into a run folder, in intervals that each end with a validation and a checkpoint."""
 
 import pickle
 import zipfile
@@ -8,10 +8,10 @@ from typing import Any
 
 from vlc_agents.learned.policy import POLICY_FILE
 from vlc_env import InputError
-from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.plugins import resolve
 from vlc_experiments.benchmark.identity import module_digest
 from vlc_experiments.benchmark.isolation import one_thread
-from vlc_experiments.benchmark.ranking import SCORE, merit
+from vlc_experiments.benchmark.players import users_functions
 from vlc_experiments.files import (
     Row,
     claimed,
@@ -26,14 +26,10 @@ from vlc_experiments.progress import Stage
 from vlc_experiments.tracking import tracking
 from vlc_experiments.training.generalist.trainer import GeneralistRun
 from vlc_experiments.training.recipe import FORMAT_VERSION, GeneralistRecipe, Recipe
+from vlc_experiments.training.run import TrainingRun, best_row
 from vlc_experiments.training.sb3_run import Sb3Run
 
 RECIPE_FILE, CURVES_FILE = "recipe.json", "curves.csv"
-
-
-def best_row(curves: list[Row]) -> Row:
-    """The validation that the benchmark's rule ranks first."""
-    return max((row for row in curves if SCORE in row), key=merit)
 
 
 def train(
@@ -53,7 +49,7 @@ def train(
             for row in run.curves:
                 tracker.curve_point(row)
             while not run.finished:
-                row = run.leg(stage, best_row)
+                row = run.next_interval(stage)
                 _publish(run, folder)
                 tracker.curve_point(row)
                 report(row)
@@ -66,10 +62,10 @@ def _checked_header(recipe: Recipe | GeneralistRecipe, folder: Path) -> Row:
     """The folder's `recipe.json`, or an error if it holds another run."""
     models = {}
     if isinstance(recipe, Recipe):
-        EpisodeSource(recipe.scenario)  # imports the user's own models
-        models = {
-            name: module_digest(name) for name in (recipe.scenario.blockage, recipe.scenario.movement) if ":" in name
-        }
+        for key, name in (users_functions(recipe.scenario) | {"reward": recipe.reward}).items():
+            if ":" in name:
+                resolve(key, name, {})  # imports it
+                models[name] = module_digest(name)
     if (folder / RECIPE_FILE).exists():
         stored = read_versioned_json(folder / RECIPE_FILE, FORMAT_VERSION)
         kind = GeneralistRecipe if stored["recipe"].get("policy") == "generalist" else Recipe
@@ -83,7 +79,7 @@ def _checked_header(recipe: Recipe | GeneralistRecipe, folder: Path) -> Row:
     return header | {"versions": package_versions("stable-baselines3", "torch")}
 
 
-def _opened(kind: Any, recipe: Any, folder: Path) -> Any:
+def _opened(kind: Any, recipe: Any, folder: Path) -> TrainingRun:
     checkpoint = folder / kind.checkpoint_file
     advice = f"delete it to train afresh, after copying any {POLICY_FILE} that you want to keep"
     if checkpoint.exists() and not zipfile.is_zipfile(checkpoint):
@@ -94,7 +90,7 @@ def _opened(kind: Any, recipe: Any, folder: Path) -> Any:
         raise InputError(f"{checkpoint}: is damaged ({error}); {advice}") from None
 
 
-def _publish(run: Any, folder: Path) -> None:
+def _publish(run: TrainingRun, folder: Path) -> None:
     """The checkpoint holds the curve and the best actor too, so these files can always be made again."""
     for path, policy in run.policies().items():
         (folder / path).parent.mkdir(exist_ok=True)

@@ -18,6 +18,7 @@ from vlc_env import Observation, Scenario, decode_observation
 from vlc_env.arrays import Floats
 from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY
 from vlc_experiments.progress import Advance
+from vlc_experiments.training.descent import descender
 from vlc_experiments.training.recipe import Recipe
 
 _ROOMS = 32
@@ -41,17 +42,7 @@ def _assess(view: Observation, scenario: Scenario, split: torch.Tensor, w: torch
 
 
 def _descender(actor: Layers, updates: int) -> Callable[[torch.Tensor], None]:
-    optimizer = torch.optim.Adam(actor.parameters(), _LEARNING_RATE)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, updates)
-
-    def descend(loss: torch.Tensor) -> None:
-        optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(actor.parameters(), 1.0)
-        optimizer.step()
-        schedule.step()
-
-    return descend
+    return descender(actor.parameters(), _LEARNING_RATE, lambda done: (1 + math.cos(math.pi * done / updates)) / 2)
 
 
 def learn_precoders(actor: Layers, recipe: Recipe, seed: int, advance: Advance) -> None:

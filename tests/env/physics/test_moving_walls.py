@@ -5,6 +5,7 @@ from vlc_env import load_scenario
 from vlc_env.dynamics.tilt import unit_normals
 from vlc_env.physics.moving_walls import moving_gains
 from vlc_env.simulation.site import build_site
+from vlc_env.simulation.sites.base import Receivers
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -20,5 +21,5 @@ def test_the_profiles_give_the_sum_over_patches(seed):
     normals = unit_normals(np.radians(rng.uniform(-20, 89.9, 200).clip(0)), rng.uniform(0, 7, 200))
     found, exact = np.empty((2, 2, 200, 6))
     moving_gains(site.optics, site.profiles, points_m, height_m, normals, *found)
-    site.find_gains(points_m, normals, *exact)
+    exact[:] = site.gains_at(Receivers(points_m, normals))[:2]
     assert exact[1].any() and (np.abs(found - exact) <= 2e-5 * exact.max(axis=2, keepdims=True)).all()

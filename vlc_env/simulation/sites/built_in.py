@@ -87,7 +87,9 @@ class BuiltInSite(Site):
 def built_in_site(scenario: Scenario, tilted: bool = False) -> BuiltInSite:
     """Scenarios with the same optics share one. With `tilted`, it serves tilted receivers even if `tilt` is "none"."""
     keys = {key: getattr(scenario, key) for key in _OPTICAL_KEYS}
-    return _shared_site(Scenario(**keys | ({"tilt": "sitting"} if tilted and scenario.tilt == "none" else {})))
+    if tilted and scenario.tilt == "none":
+        keys["tilt"] = "sitting"
+    return _shared_site(Scenario(**keys))
 
 
 _shared_site = functools.lru_cache(maxsize=4)(BuiltInSite)

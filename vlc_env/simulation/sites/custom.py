@@ -35,7 +35,7 @@ class CustomSite(Site):
             self.max_cell_aps = scenario.max_cell_aps
             return
         # The search is slow. A function may read anything, so its answer is reused by the gains, and not by the name.
-        key = built_in, hashlib.sha256(np.array(self.facing_one_way(points_m, normal))).digest()
+        key = built_in, hashlib.sha256(np.array(self.facing_one_way(points_m, normal)).tobytes()).digest()
         self.max_cell_aps = _largest_cells[key] = _largest_cells.get(key) or self.largest_cell()
         if len(_largest_cells) > 4:
             _largest_cells.pop(next(iter(_largest_cells)), None)

@@ -36,9 +36,14 @@ class Graph(NamedTuple):
 
 def graph_of(view: Observation, scenario: Scenario) -> Graph:
     """The features of a batch of decoded observations."""
-    constants = scenario.episode_slots, scenario.bandwidth_hz, view.qos_exponent[0], view.effective_bandwidth_bps[0]
-    state = view.slot, view.unblocked, view.conflicts, view.progress, view.esr_bps
-    conflicts, (users, steepness, unserved) = view.conflicts.astype(np.float32), _user_features(*constants, *state)
+    inputs: tuple[Any, ...] = (
+        scenario.episode_slots,
+        scenario.bandwidth_hz,
+        view.qos_exponent[0],
+        view.effective_bandwidth_bps[0],
+    )
+    inputs += view.slot, view.unblocked, view.conflicts, view.progress, view.esr_bps
+    conflicts, (users, steepness, unserved) = view.conflicts.astype(np.float32), _user_features(*inputs)
     if view.achievable_rate_bps is not None:
         rate = view.achievable_rate_bps / (scenario.bandwidth_hz * TYPICAL_EFFICIENCY)
         return Graph(users, conflicts, steepness, unserved, rate.astype(np.float32), None, None, None)

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from vlc_env import Observation, Scenario
-from vlc_env.arrays import Floats
+from vlc_env.arrays import Floats, Floats32
 from vlc_env.dynamics.tilt import POLAR_ANGLE_DEG, STEEPEST_DEG, sway_correlation, unit_normals
 from vlc_env.physics.bodies import holder_positions_m, remove_shadowed
 from vlc_env.simulation.site import build_site
@@ -60,13 +60,13 @@ class Forecast:
     def _follow(self, view: Observation) -> None:
         assert view.positions_m is not None and view.normals is not None
         scenario = self._scenario
-        leaning = view.normals[:, :2].any(axis=1)
+        leaning = view.normals[:, :2].any(axis=1, keepdims=True)
         if self._last_positions_m is not None and view.slot > scenario.report_delay_slots:
             self._step_m = view.positions_m - self._last_positions_m
         elif scenario.movement == "waypoint":  # the first report repeats, but a device leans against the way ahead
             lean = np.hypot(*view.normals[:, :2].T)[:, None] + 1e-30
             self._step_m = -view.normals[:, :2] / lean * scenario.speed_m_s * scenario.slot_duration_s
-        backwards = np.where(leaning[:, None], view.normals[:, :2], -self._step_m)
+        backwards = np.where(leaning, view.normals[:, :2], -self._step_m)
         self._azimuth = np.where(backwards.any(axis=1), np.arctan2(backwards[:, 1], backwards[:, 0]), self._azimuth)
         self._last_positions_m = view.positions_m
 
@@ -95,7 +95,7 @@ class Forecast:
             memory = (1 - scenario.slot_duration_s / (scenario.blockage_duration_s * share)) ** age
         return share + memory * (view.unblocked - share)
 
-    def _loudest_hidden(self, view: Observation) -> Floats:
+    def _loudest_hidden(self, view: Observation) -> Floats32:
         """(samples, cells, cell APs)."""
         spots = self._rng.integers(len(self._site.listener_gains), size=(SAMPLES, self._scenario.hidden_eavesdroppers))
         gains = self._site.listener_gains[spots[..., None, None], view.candidates] * (view.candidates >= 0)  # type: ignore[operator]

@@ -5,12 +5,16 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 
 
-class ScaleReward(gym.RewardWrapper[Any, Any]):
-    """A recipe's `reward_scale`. Gymnasium's own wrapper takes a function, which a YAML file cannot hold."""
+class ScaleReward(gym.Wrapper[Any, Any, Any, Any]):
+    """A recipe's `reward_scale`. Gymnasium's own wrapper takes a function, which a YAML file cannot hold.
+
+    It is no `RewardWrapper`, whose method `reward` would hide the environment's setting of that name.
+    """
 
     def __init__(self, env: gym.Env[Any, Any], scale: float) -> None:
         super().__init__(env)
         self._scale = scale
 
-    def reward(self, reward: SupportsFloat) -> float:
-        return self._scale * float(reward)
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, self._scale * float(reward), terminated, truncated, info

@@ -1,10 +1,9 @@
-"""Trains a generalist recipe into a run folder, in legs that each end with a validation and a checkpoint."""
+"""Trains a generalist recipe. Its keys call the interval between two validations a leg."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import torch
@@ -13,13 +12,15 @@ from vlc_agents.learned.generalist.inputs import GeneralistInputs
 from vlc_agents.learned.generalist.layers import CELL_LAYERS, HOP_LAYERS, USER_LAYERS
 from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_env import load_scenario
-from vlc_experiments.files import Row, replacing
+from vlc_experiments.files import Row
 from vlc_experiments.progress import Advance, Stage
+from vlc_experiments.training.descent import descender
 from vlc_experiments.training.generalist import scheduling
 from vlc_experiments.training.generalist.model import Model
 from vlc_experiments.training.generalist.precoding import precoding_loss
 from vlc_experiments.training.generalist.rooms import new_batch, random_scenario
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, GeneralistRecipe
+from vlc_experiments.training.run import TrainingRun
 from vlc_experiments.training.validation import over_tasks
 
 WARM_START_FILE = Path("warm-start") / POLICY_FILE
@@ -30,13 +31,14 @@ _TASK_BATCHES, _RANDOM_BATCHES = 4, 2  # in one round of PPO
 _FIRST_MULTIPLIER = {"esr": 300.0, "delay": 30.0}
 
 
-class GeneralistRun:
+class GeneralistRun(TrainingRun):
     """Leg 0 learns the precoders, leg 1 is the warm start, and the rest are reinforcement learning."""
 
     checkpoint_file = "checkpoint.pt"
 
     def __init__(self, recipe: GeneralistRecipe, folder: Path) -> None:
-        self.recipe, self.folder = recipe, folder
+        super().__init__(folder)
+        self.recipe = recipe
         torch.manual_seed(recipe.seed)
         self.model, self.critic = Model(), Model()
         rng = np.random.default_rng([TRAINING_SEED, recipe.seed])
@@ -44,28 +46,21 @@ class GeneralistRun:
             *map(load_scenario, recipe.tasks),
             *(random_scenario(rng, i) for i in range(recipe.random_rooms)),
         ]
-        self.record: dict[str, Any] = {
-            "curves": [],
-            "multipliers": [_FIRST_MULTIPLIER[each.guarantee] for each in self.scenarios],
-        }
+        self.record["multipliers"] = [_FIRST_MULTIPLIER[each.guarantee] for each in self.scenarios]
         self.optimizer = torch.optim.Adam(self.model.part(USER_LAYERS, HOP_LAYERS))
         self.optimizer.add_param_group({"params": self.critic.part(USER_LAYERS, HOP_LAYERS), "lr": 1e-3})
-        if (folder / self.checkpoint_file).exists():
-            saved = torch.load(folder / self.checkpoint_file, weights_only=True)
+        if self.checkpoint.exists():
+            saved = torch.load(self.checkpoint, weights_only=True)
             self.record = saved["record"]
             for name in ("model", "critic", "optimizer"):
                 getattr(self, name).load_state_dict(saved[name])
 
     @property
-    def curves(self) -> list[Row]:
-        return list(self.record["curves"])
-
-    @property
     def finished(self) -> bool:
         return len(self.curves) >= 2 + self.recipe.legs
 
-    def leg(self, stage: Stage, best_of: Callable[[list[Row]], Row]) -> Row:
-        started, leg, recipe = time.perf_counter(), len(self.curves), self.recipe
+    def train_and_validate(self, stage: Stage) -> Row:
+        leg, recipe = len(self.curves), self.recipe
         self.rng = np.random.default_rng([TRAINING_SEED, recipe.seed, leg])  # so a resumed run draws the same
         self.steps = self.curves[-1]["steps"] if leg else 0
         if leg == 0:
@@ -74,16 +69,16 @@ class GeneralistRun:
             self._imitate(stage("Imitation", recipe.imitation_rounds))
         else:
             self._reinforce(leg - 2, stage(f"PPO, leg {leg - 1} of {recipe.legs}", recipe.rounds_per_leg))
-        row = {"stage": ("precoders", "imitation", "ppo")[min(leg, 2)], "steps": self.steps, **self._validate()}
-        row["elapsed_s"] = (self.curves[-1]["elapsed_s"] if leg else 0) + time.perf_counter() - started
-        self.record["curves"].append(row)
-        for name, wanted in (("best", best_of(self.curves) is row), ("warm_start", leg == 1)):
-            if wanted:
-                self.record[name] = {key: torch.from_numpy(array) for key, array in self.model.arrays().items()}
-        with replacing(self.folder / self.checkpoint_file) as file:
-            states = {name: getattr(self, name).state_dict() for name in ("model", "critic", "optimizer")}
-            torch.save(states | {"record": self.record}, file)
-        return row
+        if leg == 1:
+            self.record["warm_start"] = self.weights()
+        return {"stage": ("precoders", "imitation", "ppo")[min(leg, 2)], "steps": self.steps, **self._validate()}
+
+    def weights(self) -> dict[str, Any]:
+        return {name: torch.from_numpy(array) for name, array in self.model.arrays().items()}
+
+    def save(self, file: IO[bytes]) -> None:
+        states = {name: getattr(self, name).state_dict() for name in ("model", "critic", "optimizer")}
+        torch.save(states | {"record": self.record}, file)
 
     def policies(self) -> dict[Path, StoredPolicy]:
         files = {"best": Path(POLICY_FILE), "warm_start": WARM_START_FILE}
@@ -92,9 +87,6 @@ class GeneralistRun:
             path: StoredPolicy("generalist", "ppo", False, {key: each.numpy() for key, each in weights.items()})
             for path, weights in stored.items()
         }
-
-    def references(self) -> list[Row]:
-        return []
 
     def _seed(self) -> int:
         return TRAINING_SEED + (int(self.rng.integers(2**40)) << 12)
@@ -195,17 +187,5 @@ class GeneralistRun:
 
 
 def _descender(parameters: Iterable[torch.nn.Parameter], rate: float, updates: int) -> Callable[[torch.Tensor], None]:
-    parameters = list(parameters)
-    optimizer = torch.optim.Adam(parameters, rate, betas=(0.9, 0.99))
-    schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimizer, lambda done: min((done + 1) / 100, 1 - done / max(updates, 1))
-    )
-
-    def descend(loss: torch.Tensor) -> None:
-        optimizer.zero_grad()
-        loss.backward()
-        if torch.nn.utils.clip_grad_norm_(parameters, 1.0).isfinite():
-            optimizer.step()
-        schedule.step()
-
-    return descend
+    """The step size rises over 100 updates, and then falls in a line to 0."""
+    return descender(parameters, rate, lambda done: min((done + 1) / 100, 1 - done / max(updates, 1)), beta_2=0.99)

@@ -1,0 +1,131 @@
+"""Sets each agent up once, where it will be played, so that mistakes are found before any file is written."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vlc_agents.adapters import innermost
+from vlc_agents.cautions import collected_cautions
+from vlc_agents.interface import Agent, Env, env_id_of, is_transparent, layers_of
+from vlc_agents.registry import AGENTS
+from vlc_env import InputError, Scenario
+from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.simulation.site import build_site
+from vlc_experiments.benchmark.engines import new_processes
+from vlc_experiments.benchmark.episode import set_up
+from vlc_experiments.benchmark.identity import module_digest, module_of
+from vlc_experiments.benchmark.isolation import isolated
+from vlc_experiments.benchmark.players import CannotBeSent, Player, packed_scenario, unpacked, users_functions
+from vlc_experiments.benchmark.stored_runs import StoredRun
+from vlc_experiments.benchmark.worker import imported_from_disk
+
+
+@dataclass
+class Findings:
+    """What the check learnt of the user's code."""
+
+    digests: dict[str, str] = field(default_factory=dict)  # of each agent's file, and each `module:name`'s module
+    modules: dict[str, str] = field(default_factory=dict)  # the digest of each that a worker has imported from disk
+    played_in: dict[str, str] = field(default_factory=dict)  # each of the user's agents' environment and wrappers
+    cautions: dict[str, list[str]] = field(default_factory=dict)
+
+
+def _named_functions(scenario: Scenario) -> list[str]:
+    return [given for given in users_functions(scenario).values() if isinstance(given, str)]
+
+
+def needs_new_process(player: Player | None, scenario: Scenario) -> bool:
+    """Whether it takes code that is only on disk. An object of this process's stays here, and imports that."""
+    in_memory = player is not None and player.made is not None and not player.reusable
+    unread = any(module_of(name) not in sys.modules for name in _named_functions(scenario))
+    return bool(player and player.on_disk) or (unread and not in_memory)
+
+
+def check_players(players: dict[str, Player], scenarios: list[Scenario], seeds: range, in_suite: bool) -> Findings:
+    """Raises `InputError` for an agent that cannot play a scenario; or in a suite, that can play none."""
+    findings = Findings({label: player.digest for label, player in players.items() if player.digest})
+    players = {label: player for label, player in players.items() if not isinstance(player.made, StoredRun)}
+    away = {label: each for label, each in players.items() if any(needs_new_process(each, one) for one in scenarios)}
+    if away:
+        with new_processes(1) as pool, suppress(CannotBeSent):
+            sent = list(map(packed_scenario, scenarios))
+            findings = pool.submit(_check_in_worker, findings, away, sent, seeds, in_suite).result()
+            players = {label: player for label, player in players.items() if label not in away}
+    if players:
+        _check(findings, players, scenarios, seeds, in_suite)
+    loaded = (name for each in scenarios for name in _named_functions(each) if module_of(name) in sys.modules)
+    findings.digests |= {name: module_digest(name) for name in loaded}
+    return findings
+
+
+def _check_in_worker(
+    findings: Findings, players: dict[str, Player], sent: Sequence[Scenario | bytes], seeds: range, in_suite: bool
+) -> Findings:
+    scenarios = [unpacked(each) if isinstance(each, bytes) else each for each in sent]
+    _check(findings, players, scenarios, seeds, in_suite)
+    findings.digests |= {name: module_digest(name) for each in scenarios for name in _named_functions(each)}
+    findings.modules = imported_from_disk()
+    return findings
+
+
+def _check(
+    findings: Findings, players: dict[str, Player], scenarios: list[Scenario], seeds: range, in_suite: bool
+) -> None:
+    with isolated(0):
+        for scenario in scenarios:
+            EpisodeSource(scenario).draw(np.random.default_rng(0), {})
+            if scenario.channel is not None:
+                build_site(scenario)
+        for label, player in players.items():
+            with collected_cautions() as cautions:
+                playing = _set_up_somewhere(label, player.factory(), scenarios, in_suite)
+            if playing and player.source not in AGENTS:
+                findings.played_in[label] = _played_in(*playing)
+                findings.cautions[label] = [*dict.fromkeys(cautions), *_trained_on(seeds, *playing)]
+    findings.digests |= {
+        label: module_digest(str(player.source)) for label, player in players.items() if player.on_disk
+    }
+
+
+def _set_up_somewhere(name: str, factory: Any, scenarios: list[Scenario], in_suite: bool) -> tuple[Env, Agent] | None:
+    playing = None
+    for index, scenario in enumerate(scenarios, 1):
+        try:
+            playing = set_up(factory, scenario, name)[1:]
+        except InputError:
+            if not in_suite or index == len(scenarios):
+                raise
+            continue
+        except Exception:  # a fault in the agent's own code is reported with its seeds, like any other
+            pass
+        if in_suite:
+            break
+    return playing
+
+
+def _played_in(env: Env, agent: Agent) -> str:
+    """Such as "SecureVLC-v0 under FrameStackObservation, VecNormalize", with the wrappers from the innermost out."""
+    inner_agent, inner_env = innermost(agent, env)
+    names: list[str] = []
+    for layer in reversed(layers_of(env)[:-1]):
+        if hasattr(type(layer), "vec_wrapper_names"):
+            names += layer.vec_wrapper_names()  # type: ignore[attr-defined]
+        elif not is_transparent(layer):
+            names.append(type(layer).__name__)
+    if getattr(inner_agent, "normalizer", None) is not None:
+        names.append("its own VecNormalize")
+    stack = f" under {', '.join(names)}" if names else " with no wrapper"
+    return env_id_of(inner_env) + stack + ", one user at a time" * (getattr(inner_agent, "rows", 1) != 1)
+
+
+def _trained_on(seeds: range, env: Env, agent: Agent) -> list[str]:
+    if not (shared := [seed for seed in getattr(innermost(agent, env)[0], "training_seeds", ()) if seed in seeds]):
+        return []
+    return [
+        f"the model's seed shows that it was trained on {len(shared)} of the scored episodes, from seed {min(shared)}; "
+        "train it with a seed far from those, such as seed=2_000_000_000"
+    ]
