@@ -40,7 +40,7 @@ def log(x: float) -> float:
 
 @inline_kernel
 def expm1(x: float) -> float:
-    """exp(x) - 1, for x of 0 or less."""
+    """exp(x) - 1, for x of 700 or less."""
     # With x = k ln 2 + r and a small r, exp(x) - 1 = 2^k expm1(r) + 2^k - 1. Below -40 it rounds to -1.
     bounded = max(x, -40.0)
     k = np.rint(bounded * (1 / _LN2))

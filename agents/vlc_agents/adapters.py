@@ -62,10 +62,10 @@ class _SchedulerInFull(_Adapter):
 class _FeaturesInFull(_Adapter):
     def __init__(self, agent: Agent, inner: Env) -> None:
         super().__init__(agent, inner)
-        self._features, self._format = FeatureBatch(self._scenario, 1), observation_format(self._scenario)
+        self._features = FeatureBatch(self._scenario, 1)
 
     def act(self, observation: Floats32) -> Floats32:
-        choices = self.agent.act(self._features.describe(self._format.decode(observation)).ravel())
+        choices = self.agent.act(self._features.describe(observation).ravel())
         return self._features.actions_for(as_action(choices, self.inner.action_space.shape)[None])[0]  # type: ignore[arg-type]
 
 

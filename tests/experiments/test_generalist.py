@@ -38,7 +38,7 @@ def test_the_kernels_act_as_the_torch_model_does(name):
     model.load_state_dict({key: torch.from_numpy(array) for key, array in weights.items()})
     played, twin = Network(weights, scenario, 12), Network(weights, scenario, 12)
     for network in (played, twin):
-        network.load(network.format.decode(rollout("pf-an", scenario=scenario)["observation"]))
+        network.load(rollout("pf-an", scenario=scenario)["observation"])
     played.act_on(played.rank_users())
     cells, state = np.flatnonzero(twin.has_channel), None
     for step in range(STEPS_ALONE + STEPS_TOGETHER):

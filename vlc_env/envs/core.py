@@ -169,5 +169,5 @@ class FeatureCore(Core):
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
         raw = np.empty((self.rooms.count, self._format.n_users, self._width), np.float32)
         super().observe(raw.ravel(), any_started)
-        out[:] = self._features.describe(self._format.unpack(raw.astype(np.float64))).ravel()
+        out[:] = self._features.describe(raw, checked=True).ravel()
         return out

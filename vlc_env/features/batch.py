@@ -12,7 +12,6 @@ from vlc_env.features.guarantees import describe_guarantees
 from vlc_env.features.layout import CHOICE_LIMIT, FEATURE_LIMIT, NULLED_EAVESDROPPERS, choice_names, feature_names
 from vlc_env.spaces.action import PRECODER
 from vlc_env.spaces.decoded import DecodedBatch
-from vlc_env.spaces.observation import Observation
 
 
 class FeatureBatch(DecodedBatch):
@@ -28,7 +27,6 @@ class FeatureBatch(DecodedBatch):
 
         self.loudest: Ints = new(users, NULLED_EAVESDROPPERS, dtype=int)
         self.by_strength: Ints = new(users, size, dtype=int)  # each cell's APs, strongest first
-        self.candidates: Ints = new(users, size, dtype=int)
         self.held: Bools = new(users, size, dtype=bool)
         self.lag, self.owed_slots = new(users), new(users)  # as the shaped reward takes them
 
@@ -41,11 +39,10 @@ class FeatureBatch(DecodedBatch):
             new(scenario.n_aps),
         )
 
-    def describe(self, view: Observation) -> Floats32:
-        """The features, (rooms, users, features), for a decoded observation of each room."""
-        self.load(view)
-        if self.forms_cells and view.candidates is not None:
-            self.candidates[:] = view.candidates
+    def describe(self, observations: ArrayLike, checked: bool = False) -> Floats32:
+        """The features, (rooms, users, features), for the observations that `load` takes."""
+        self.load(observations, checked)
+        if self.forms_cells:
             self.by_strength[:] = np.argsort(-np.einsum("ruua->rua", self.gains), axis=-1, kind="stable")
         self.features.fill(0)
         describe_guarantees(self)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError, finite_array
-from vlc_env.jit import kernel
 from vlc_env.physics.queues import services
 from vlc_env.physics.secrecy import ENTROPY_POWER
 from vlc_env.simulation.effects.traffic import allowance_bits
@@ -174,7 +173,10 @@ class ObservationFormat:
         return RowLimits(low, high, margin, *columns, self.candidate_columns, self.cell_aps, self._aps)
 
     def decode(self, observation: ArrayLike) -> Observation:
-        """`unpack`, for what may not be an observation at all."""
+        return self.unpack(self.checked_rows(observation))
+
+    def checked_rows(self, observation: ArrayLike) -> Floats:
+        """A copy as (..., users, columns), less any columns of picks; or an error if it cannot be an observation."""
         flat, users, sizes = finite_array("observation", observation), self.n_users, self._sizes
         if flat.ndim and flat.shape[-1] == sizes[1] + users * PICK_COLUMNS:
             rows = flat.reshape(*flat.shape[:-1], users, -1)
@@ -187,19 +189,17 @@ class ObservationFormat:
             )
         width = flat.shape[-1] // users
         require_possible(flat.reshape(-1, users, width), self._limits[width])
-        return self.unpack(flat.reshape(*flat.shape[:-1], users, width))
+        return flat.reshape(*flat.shape[:-1], users, width)
 
-    def unpack(self, rows: Floats) -> Observation:
+    def unpack(self, rows: Floats, with_gains: bool = True) -> Observation:
         """Physical units, from `rows` (..., users, columns) that are known to be sound."""
         users = self.n_users
         offered, progress = rows[..., self._offered(rows.shape[-1])], rows[..., PROGRESS]
         channel = eavesdroppers = rate = None
         if rows.shape[-1] == self.width(schedule_only=True):
             rate = offered[..., 0] * self.peak_rate_bps
-        else:
-            gains, flat_rows = np.empty((*progress.shape, 1 + users, self.cell_aps)), rows.reshape(-1, rows.shape[-1])
-            by_row = gains.reshape(len(flat_rows), offered.shape[-1])
-            _unscale_gains(flat_rows, CONFLICTS + users, self.log_peak_gain, self._noise_gain, by_row)
+        elif with_gains:
+            gains = (np.expm1(offered * self.log_peak_gain) * self._noise_gain).reshape(*progress.shape, 1 + users, -1)
             channel, eavesdroppers = gains[..., 0, :], gains[..., 1:, :]
         theta, bandwidths_bps = np.empty(progress.shape), np.empty(progress.shape)
         theta[:], bandwidths_bps[:] = self._theta, self._bandwidths_bps
@@ -236,15 +236,6 @@ class ObservationFormat:
         gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, CEILING)
         parts = rows[:, : gains.start], rates[:, None], rows[:, gains.stop :]
         return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
-
-
-@kernel
-def _unscale_gains(rows: Floats, first_column: int, log_peak_gain: float, noise_gain: float, gains: Floats) -> None:
-    """Most gains are 0, and skipping those halves the time."""
-    for row in range(len(gains)):
-        for index in range(gains.shape[1]):
-            stored = rows[row, first_column + index]
-            gains[row, index] = math.expm1(stored * log_peak_gain) * noise_gain if stored else 0.0
 
 
 def schedule_observation_sizes(users: int) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from vlc_agents.interface import FULL
-from vlc_env import InputError, Scenario, decode_observation
+from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
 from vlc_env.envs.per_user import with_rivals
 from vlc_env.errors import finite_array, require_within
@@ -100,5 +100,5 @@ class UserFeatures(VecEnvWrapper):
         observations = rows.reshape(self.num_envs // self._users, -1)
         features = np.empty((len(observations), self._users, self._width), np.float32)
         for rooms, batch in self._batches:
-            features[rooms] = batch.describe(decode_observation(observations[rooms], batch.scenario))
+            features[rooms] = batch.describe(observations[rooms])
         return features.reshape(self.num_envs, -1)

@@ -16,5 +16,5 @@ class Generalist:
 
     def act(self, observation: Floats32) -> Floats32:
         network = self._network
-        network.load(network.format.decode(observation))
+        network.load(observation)
         return network.act_on(network.rank_users())[0]

@@ -7,6 +7,7 @@ secrecy factor, which is the receiver's factor of Theorem 1 over the worst eaves
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vlc_agents.learned.generalist.cell_features import (
     AP_FEATURES,
@@ -16,10 +17,9 @@ from vlc_agents.learned.generalist.cell_features import (
     prepare_cells,
 )
 from vlc_agents.learned.generalist.user_features import USER_FEATURES, weigh_users
-from vlc_env import Observation, Scenario
+from vlc_env import Scenario
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
 from vlc_env.spaces.decoded import DecodedBatch
-from vlc_env.spaces.observation import observation_format
 
 
 class GeneralistInputs(DecodedBatch):
@@ -27,7 +27,6 @@ class GeneralistInputs(DecodedBatch):
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
-        self.format = observation_format(scenario)
         users, size, theta = scenario.n_users, self.format.cell_aps, scenario.user_qos_exponents
 
         def new(*shape: int, dtype: Any = float) -> Any:
@@ -63,7 +62,7 @@ class GeneralistInputs(DecodedBatch):
         self.mean_offer, self.mean_usable = new(), new()
         self.basis = self.new_array(size, size)  # working space
 
-    def load(self, view: Observation) -> None:
-        super().load(view)
+    def load(self, observations: ArrayLike, checked: bool = False) -> None:
+        super().load(observations, checked)
         weigh_users(self)
         prepare_cells(self)

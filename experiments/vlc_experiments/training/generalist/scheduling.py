@@ -46,9 +46,9 @@ def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[],
     network = Network(model.arrays(), envs.scenario, envs.num_envs)
     observations, slots = envs.reset(seed=seed)[0], []
     for _ in range(envs.scenario.episode_slots):
-        network.load(view := network.format.decode(observations))
+        network.load(observations)
         network.rank_users()
-        logits, recorded = choose(network, view)
+        logits, recorded = choose(network, network.format.decode(observations))
         seen = [
             network.user_features.copy(),
             network.conflicts & network.has_channel[:, None] & network.has_channel[..., None],

@@ -118,7 +118,7 @@ class GeneralistRun(TrainingRun):
         for _ in range(self.recipe.precoder_updates):
             waiting = waiting or self.rng.permutation(self._mix()).tolist()
             (envs, rooms), own = batches[index := waiting.pop()], inputs[index]
-            own.load(own.format.decode(envs.reset()[0]))
+            own.load(envs.reset()[0])
             descend(precoding_loss(self.model, own, rooms, self.rng))
             advance(1)
 
