@@ -19,7 +19,7 @@ DATA = ROOT / "tests" / "data"
 EPISODE = json.loads((DATA / "episode.json").read_text())
 CELLS = json.loads((DATA / "precoding.json").read_text())["cells"]
 IDS = ["SecureVLC-v0", "SecureVLCSchedule-v0"]
-PICK = "SecureVLCPick-v0"
+PICK, FEATURES = "SecureVLCPick-v0", "SecureVLCFeatures-v0"
 # Configuration A of Barry et al. (1993), with optical gains.
 BARRY = {"room_m": (5, 5, 3), "receiver_height_m": 0, "ap_grid": (1, 1), "user_positions_m": [(0.5, 1)]}
 BARRY |= {"semi_angle_deg": 60, "fov_deg": 170, "refractive_index": np.sin(np.radians(85))}

@@ -1,9 +1,11 @@
 import ast
 import importlib
+import inspect
 import re
 import shutil
 from pathlib import Path
 
+import networkx
 import pytest
 
 from support import ROOT, python
@@ -20,14 +22,15 @@ FORBIDDEN = {
 }
 RELEASED = {
     "vlc_env": (
-        "InputError Observation Scenario best_precoder decode_observation load_scenario pack_action secrecy_rate"
+        "InputError Observation Scenario best_precoder channel_gains decode_observation load_scenario pack_action "
+        "secrecy_rate"
     ),
     "vlc_env.sb3": "PerUserVecEnv SecureVLCVecEnv",
     "vlc_agents.torch": "GraphPPOPolicy GraphSACPolicy UserFeatures secrecy_rate",
     "vlc_agents": "Agent Policy from_sb3 make pso_precoder with_best_precoders",
     "vlc_experiments": "esr_bound evaluate load_results plot_curves",
     "vlc_experiments.sb3": "ScoreCallback",
-    "vlc_env.wrappers": "UniformInfo",
+    "vlc_env.wrappers": "PerUser UniformInfo",
     "vlc_env.multi_agent": "parallel_env",
 }
 
@@ -43,6 +46,34 @@ def test_imports_run_one_way(folder, forbidden):
 @pytest.mark.parametrize(("package", "names"), RELEASED.items())
 def test_the_public_names_are_the_promised_ones(package, names):
     assert importlib.import_module(package).__all__ == names.split()
+
+
+def source_files():
+    packages = ROOT / "vlc_env", ROOT / "agents/vlc_agents", ROOT / "experiments/vlc_experiments"
+    paths = ((package, path) for package in packages for path in package.rglob("*.py"))
+    return {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for package, path in paths
+    }
+
+
+def test_no_files_import_each_other_in_a_circle_even_inside_functions_or_for_types():
+    files, graph = source_files(), networkx.DiGraph()
+    for module, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                whole = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
+                graph.add_edge(module, whole if whole in files else whole.rpartition(".")[0])
+    assert len(graph) > len(files) / 2 and list(networkx.simple_cycles(graph.subgraph(files))) == []
+    assert len(list((ROOT / "agents/vlc_agents").glob("*.py"))) <= 8
+
+
+@pytest.mark.parametrize(("package", "names"), RELEASED.items())
+def test_each_public_function_and_class_documents_its_arguments(package, names):
+    for name in set(names.split()) - {"InputError", "Agent", "Scenario"}:
+        public = getattr(importlib.import_module(package), name)
+        arguments = inspect.signature(public).parameters.keys() - {"args", "kwargs", "observation_space"}
+        assert [each for each in arguments if not re.search(rf"\b{each}: ", public.__doc__)] == [], name
 
 
 def test_help_loads_no_numerical_library_and_list_no_heavy_one():

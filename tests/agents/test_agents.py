@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import vlc_agents
-from support import rollout
+from support import ROOT, rollout
 from vlc_agents.learned.agent import SHIPPED
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_agents.registry import AGENTS
@@ -50,6 +50,8 @@ def scores(agent, episodes, scenario="paper"):
             "bounces": 2,
             "hidden_eavesdroppers": 2,
         },
+        {"scenario": "walk", "report_delay_slots": 2, "bystanders": 2, "hidden_eavesdroppers": 1, "blockage": "markov"},
+        {"scenario": ROOT / "examples/gain_matrix/room.toml", "report_delay_slots": 1},
     ],
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -126,7 +128,15 @@ def test_a_wrong_name_says_what_is_wrong(name, message):
         vlc_agents.make(name, gym.make("SecureVLC-v0"))
 
 
-@pytest.mark.parametrize(("keys", "weight"), [({}, 0.3), ({"penalty_weight": 5}, 0.3), ({"n_users": 9}, 0.03)])
+@pytest.mark.parametrize(
+    ("keys", "weight"),
+    [
+        *(({"penalty_weight": 5, "fov_deg": fov}, 0.3) for fov in (99, 100, 101)),
+        ({"scenario": "deadline", "episode_slots": 30, "n_users": 9}, 0.001),
+        ({"scenario": "office", "episode_slots": 30}, 0.03),
+        ({"scenario": "cells"}, 0.03),
+    ],
+)
 def test_the_tuned_agent_is_the_papers_with_a_v_of_its_own(keys, weight):
     tuned, plain = rollout("lyapunov-tuned", 1, **keys), rollout("lyapunov", 1, **keys | {"penalty_weight": weight})
     assert (tuned["secrecy_rate_bps"] == plain["secrecy_rate_bps"]).all() and (tuned["reward"] != plain["reward"]).any()

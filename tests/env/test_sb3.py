@@ -5,7 +5,7 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from vlc_env import InputError
 from vlc_env.sb3 import PerUserVecEnv, SecureVLCVecEnv
@@ -133,3 +133,63 @@ def test_both_say_that_they_are_monitored_and_a_lost_reward_wrapper_is_refused()
         users.step(np.ones((10, 8)))
     with pytest.raises(InputError, match="a row for each user"):
         PerUserVecEnv(gym.make("SecureVLCPick-v0"))
+
+
+class Halving(gym.ObservationWrapper):
+    def observation(self, observation):
+        return observation / 2
+
+
+class SpoilsInfo(gym.Wrapper):
+    def step(self, action):
+        *outcome, info = self.env.step(action)
+        info["secrecy_rate_bps"] *= 0
+        info["user_reward"][:] = info["user_reward"][::-1]
+        return *outcome, info
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("VecNormalize", lambda: VecNormalize(SecureVLCVecEnv("SecureVLC-v0", 2))),
+        ("VecFrameStack", lambda: VecFrameStack(SecureVLCVecEnv("SecureVLC-v0", 2), 2)),
+        ("Halving", lambda: Halving(gym.make("SecureVLC-v0"))),
+        ("RescaleAction", lambda: gym.wrappers.RescaleAction(gym.make("SecureVLC-v0"), np.float32(0), np.float32(1))),
+        ("NormalizeObservation", lambda: gym.wrappers.vector.NormalizeObservation(gym.make_vec("SecureVLC-v0", 2))),
+    ],
+)
+def test_a_wrapper_that_changes_the_rows_beneath_the_users_is_refused_by_name(name, make):
+    with pytest.raises(InputError, match=f"the wrapper {name} .*around the PerUserVecEnv"):
+        (users := PerUserVecEnv(make())).reset()
+        users.step(np.full((users.num_envs, 8), 0.25))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: SpoilsInfo(gym.make("SecureVLCFeatures-v0", episode_slots=2)),
+        lambda: VecMonitor(SecureVLCVecEnv("SecureVLCFeatures-v0", episode_slots=2)),
+    ],
+)
+def test_a_wrapper_beneath_the_users_that_leaves_the_rows_alone_changes_nothing(make):
+    wrapped, plain = PerUserVecEnv(make()), PerUserVecEnv(gym.make_vec("SecureVLCFeatures-v0", episode_slots=2))
+    for envs in (wrapped, plain):
+        envs.seed(0), envs.reset()
+    for _ in range(5):
+        steps = [envs.step(np.zeros((10, 8))) for envs in (wrapped, plain)]
+        for info in (*steps[0][3], *steps[1][3]):
+            info.get("episode", {}).pop("t", None)
+        np.testing.assert_equal(*steps)
+
+
+def test_per_entry_arguments_follow_the_vec_env_contract_and_a_setting_reaches_past_a_reward_wrapper():
+    users = PerUserVecEnv(gym.make_vec("SecureVLC-v0", 2, render_mode="rgb_array"))
+    users.set_options([{}] * 10 + [{"positions_m": np.full((10, 2), 3.0)}] * 10)
+    users.reset()
+    assert [(each.positions_m == 3).all() for each in users.get_attr("network", [9, -10])] == [False, True]
+    assert len(users.get_images()) == 20
+    with pytest.raises(InputError, match="entries 0 and 1 are users of one room"):
+        users.set_options([{"unblocked": np.ones((150, 10))}] + [{}] * 19)
+    users = PerUserVecEnv(wrapper := gym.wrappers.TransformReward(gym.make("SecureVLC-v0"), float))
+    users.set_attr("reward", "esr")
+    assert wrapper.unwrapped.reward == "esr" and wrapper.reward(2) == 2

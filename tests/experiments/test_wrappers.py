@@ -123,7 +123,7 @@ def random_case(number):
     if algorithm in (SAC, TD3, DQN, QRDQN):  # a replay buffer needs the normaliser outermost
         vec_layers.sort(key=lambda layer: layer is VecNormalize)
     vec_layers = [PerUserVecEnv] * (
-        env_id != PICK and not {stacked, doubled_reward} & set(layers) and rng.random() < 0.3
+        env_id != PICK and set(layers) <= {Monitor, Counting} and rng.random() < 0.6
     ) + vec_layers
 
     def rooms(count):

@@ -63,9 +63,9 @@ def _is_fraction(cell: str) -> bool:
 
 
 def _counts_upwards(cells: list[str]) -> bool:
-    if not all(cell.isdigit() for cell in cells):
-        return False
-    return int(cells[-1]) >= 1 and all(int(one) < int(other) for one, other in itertools.pairwise(cells))
+    values = [float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else -1.0 for cell in cells]
+    rising = all(one < other for one, other in itertools.pairwise(values))
+    return rising and values[0] >= 0 and values[-1] >= 1 and all(value.is_integer() for value in values)
 
 
 def _holds_gains(cells: list[str]) -> bool:
@@ -97,7 +97,7 @@ def _gain_columns(path: Path, data: Rows, header: list[str], width: int) -> list
             is_text
             or not (name or any(cells))
             or (len(set(cells)) == len(cells) > 1 and all(map(str.isdigit, cells)))
-            or (len(cells) == 1 and cells[0].isdigit() and cells[0] != "0")
+            or _counts_upwards(cells)
             or (bool(texts) and not any(map(_is_fraction, texts)) and any(cell[0].isalpha() for cell in texts))
         )
         if is_label:

@@ -97,3 +97,15 @@ def test_the_score_is_on_the_last_step_as_plain_numbers():
     steps, run = episode(gym.make(IDS[1])), rollout("esr")
     assert ["mean_esr_bps" in step[-1] for step in steps] == [False] * 150 + [True]
     assert isinstance(run["guarantees_met"], float) and run["guaranteed_esr_bps"] == run["esr_bps"][-1].mean()
+
+
+def test_max_episode_steps_reaches_through_any_number_of_subclasses():
+    kind = type(gym.make(IDS[0]).unwrapped)
+    for _ in range(6):
+
+        class Deeper(kind):
+            def __init__(self, **keys):
+                super().__init__(**keys)
+
+        kind = Deeper
+    assert len(episode(gym.make(EnvSpec("Deep-v0", kind), max_episode_steps=170))) == 171
