@@ -1,6 +1,6 @@
 """Steps a second and the first step's wait, as ratios to an earlier commit in the same run.
 
-    python experiments/measure/against_release.py COMMIT [steps] [busy] [cold]
+    python experiments/measure/against_release.py COMMIT [steps] [users] [busy] [cold]
 
 Both run on this environment's libraries. Rounds alternate between them, so that both meet the same load on the machine.
 """
@@ -22,7 +22,15 @@ STEPPER = f"""
 import sys; sys.path.append({str(HERE)!r})
 import gymnasium as gym, vlc_env
 from stepping import stepper
-run = stepper(gym.{{}}, {{}})
+def per_user():
+    from vlc_env.wrappers import PerUser
+    return PerUser(gym.make_vec("SecureVLCFeatures-v0", 32))
+def two_wrappers():
+    from vlc_agents.torch import UserFeatures
+    from vlc_env.sb3 import PerUserVecEnv
+    return UserFeatures(PerUserVecEnv(gym.make_vec("SecureVLC-v0", 32, reward="esr", guarantee_weight=1500)))
+make, make_vec = gym.make, gym.make_vec
+run = stepper({{}}, {{}})
 for line in sys.stdin:
     print(1 / run(), flush=True)
 """
@@ -77,6 +85,9 @@ def main(trees: tuple[Path, Path], parts: list[str]) -> None:
     print("| What | Now | Peer | Ratio |\n|---|---|---|---|")
     for make, count, rounds in WORKS * ("steps" in parts):
         compare(f"`{make}`", steps(trees[0], make, count), steps(trees[1], make, count), rounds)
+    if "users" in parts:
+        ours, peer = steps(trees[0], "per_user()", 302), steps(trees[1], "two_wrappers()", 300)
+        compare("`PerUser` over `UserFeatures(PerUserVecEnv)`, 32 rooms", ours, peer, 25)
     for make, count in (
         ("make_vec('SecureVLC-v0', 256{})", 302),
         ("make_vec('SecureVLC-v0', 64, scenario='mobile'{})", 40),
@@ -99,4 +110,4 @@ if __name__ == "__main__":
             ["git", "archive", "-o", archive, (sys.argv[1:] or ["HEAD"])[0]], cwd=HERE.parents[1], check=True
         )
         shutil.unpack_archive(archive, earlier)
-        main((HERE.parents[1], earlier), sys.argv[2:] or ["steps", "busy", "cold"])
+        main((HERE.parents[1], earlier), sys.argv[2:] or ["steps", "users", "busy", "cold"])

@@ -72,7 +72,12 @@ def scores_bps(task: str, rivals: Rivals, grid: list[float], episodes: int) -> A
 
 if __name__ == "__main__":
     ceilings = np.array([SUITE["tasks"][task]["ceiling_bps"] for task in TASKS])
-    for name in sys.argv[1:] or KNOBS:
+    for name in sys.argv[1:] or (*KNOBS, "V-on-walk"):
+        if name == "V-on-walk":  # which has no ceiling
+            print("\n| V | walk |\n|---|---|")
+            for value, score in zip(KNOBS["V"][1], scores_bps("walk", *KNOBS["V"]), strict=True):
+                print(f"| {value:g} | {score / 1e6:.2f} |")
+            continue
         table = np.array([scores_bps(task, *KNOBS[name]) for task in TASKS]).T
         print(f"\n| {name} | {' | '.join(TASKS)} | Mean % of the suite's ceilings |\n|{'---|' * (len(TASKS) + 2)}")
         for value, row in zip(KNOBS[name][1], table, strict=True):

@@ -2,7 +2,8 @@
 
     python experiments/measure/learned.py [suite] [cells] [stored]
 
-It trains any run that is not yet in `runs/`, which takes hours for all of them.
+It trains any run that is not yet in `runs/`, which takes hours for all of them. `stored` trains only the recipes
+whose file is missing from the package, so delete a file to make it again.
 """
 
 import csv
@@ -43,7 +44,7 @@ def runs_of(recipe: str, seeds: int = 5) -> list[str]:
 
 def stored() -> None:
     recipes = ["ppo-reward", *(name for name in named_recipes() if name.startswith("baseline-"))]
-    for recipe in recipes:
+    for recipe in (recipe for recipe in recipes if not (FOLDER / f"{recipe}.npz").exists()):
         results = evaluate({recipe: (folders := runs_of(recipe))}, episodes=EPISODES, jobs=1).results
         episodes = [[results.scores[0, run, seed] for seed in range(EPISODES)] for run in results.study.agents]
         with (FOLDER / f"{recipe}.npz").open("wb") as file:

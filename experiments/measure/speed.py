@@ -85,6 +85,15 @@ def compare_environments() -> None:
         "`eavesdropper_error = 0.2`, 64": stepper(gym.make_vec("SecureVLC-v0", 64, eavesdropper_error=0.2), 75),
     }
     compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000), mobile)
+    for size, peer_name in ((1, "`mobile`"), (64, "`mobile`, 64")):
+        walk = (
+            gym.make_vec("SecureVLC-v0", size, scenario="walk")
+            if size > 1
+            else gym.make("SecureVLC-v0", scenario="walk")
+        )
+        compare(
+            peer_name, mobile[peer_name], {peer_name.replace("mobile", "walk"): stepper(walk, 600 if size == 1 else 20)}
+        )
     if find_spec("mobile_env"):
         peer = stepper(gym.make("mobile_env:mobile-small-central-v0"), 200)
         compare("mobile-env, small", peer, {"`SecureVLC-v0`": stepper(gym.make("SecureVLC-v0"), 6_000)}, rounds=5)

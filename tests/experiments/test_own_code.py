@@ -18,10 +18,11 @@ SCRIPT = """
 import numpy as np, vlc_agents, vlc_env, vlc_experiments, installed, fragile
 def block(scenario, rng, slots): return rng.random((slots, 10)) < 0.5
 def dim(*given): return [each / 2 for each in vlc_env.channel_gains(*given)]
-agents = {name: vlc_agents.Policy(act, "SecureVLCSchedule-v0") for name, act in (("a", installed.act), ("b", fragile.act))}
+agents = {each.__name__: vlc_agents.Policy(each.act, "SecureVLCSchedule-v0") for each in (installed, fragile)}
 for jobs in (1, 2):
     keys = {"blockage": "__main__:block", "channel": dim, "max_cell_aps": 6, "episode_slots": 5}
-    print([row["mean_esr_bps"] for row in vlc_experiments.evaluate(agents | {"pf": "pf"}, episodes=2, jobs=jobs, **keys).rows])
+    board = vlc_experiments.evaluate(agents | {"pf": "pf"}, episodes=2, jobs=jobs, **keys)
+    print([row["mean_esr_bps"] for row in board.rows])
 """
 INSTALLED = "import threading, numpy\nLOCK = threading.Lock()\ndef act(seen):\n    with LOCK: return numpy.ones(10)"
 FRAGILE = """
@@ -71,7 +72,7 @@ def test_a_changed_gains_file_or_function_is_never_reused_and_the_folder_opens_w
         keys = {"channel": lambda *given: [factor * each for each in channel_gains(*given)], "max_cell_aps": 6}
         return evaluate(["pf"], episodes=1, episode_slots=3, out="function", **keys).rows[0]["mean_esr_bps"]
 
-    assert score(1) != (latest := score(2)) == load_results("function").board().rows[0]["mean_esr_bps"]
+    assert score(1) != score(2) == load_results("function").board().rows[0]["mean_esr_bps"]
     with pytest.raises(InputError, match="map: needs the room's geometry"):
         write_map(Path("map.png"), load_results("out").study.scenario, "pf", 0, 1)
 
@@ -107,7 +108,8 @@ def test_a_dask_worker_survives_an_agent_that_loads_400_mb_and_plays_a_channel_f
 
     Path("heavy.py").write_text(
         "import functools, time, numpy, vlc_agents\nweights = functools.cache(lambda: numpy.ones(50_000_000))\n"
-        "def small(env): return vlc_agents.make('pf', env)\ndef large(env): return weights(), time.sleep(1.2), small(env)\n"
+        "def small(env): return vlc_agents.make('pf', env)\n"
+        "def large(env): return weights(), time.sleep(1.2), small(env)\n"
         "def agent(env): return large(env)[-1]"
     )
     keys = {"episodes": 3, "episode_slots": 5, "channel": lambda *given: channel_gains(*given)}
