@@ -5,9 +5,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: bench suite test test-slow lint docs measure
 
+# The paper's agent, its four baselines, the best model-based agent and the best learned one.
+AGENTS ?= lyapunov,lyapunov-tuned,mr,pf,mr-an,pf-an,planner,generalist
+
 # Extra flags go in ARGS: make bench ARGS="--scenario dense --bound"
-bench suite: $(VENV)/installed
-	$(BIN)/securevlc $@ $(ARGS)
+bench: $(VENV)/installed
+	$(BIN)/securevlc bench $(if $(AGENTS),--agents $(AGENTS)) $(ARGS)
+	@$(if $(AGENTS),echo "For every built-in agent: make bench AGENTS=")
+
+suite: $(VENV)/installed
+	$(BIN)/securevlc suite $(ARGS)
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
@@ -25,7 +32,7 @@ docs: $(VENV)/installed-docs
 	PYTHONPATH=docs $(BIN)/zensical build --clean --strict
 
 # Measures what the manual reports, which takes hours. One script of experiments/measure: make measure ONLY=speed
-ONLY ?= speed scale solver_quality patches light intervals knobs leaderboards ablation learned formed_cells
+ONLY ?= speed scale solver_quality patches light intervals knobs leaderboards ablation learned formed_cells late_reports
 measure: $(VENV)/installed-libraries
 	$(INSTALL) --requirement experiments/measure/requirements.txt
 	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done

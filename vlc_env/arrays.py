@@ -12,6 +12,7 @@ Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Records = NDArray[Any]
+X, Y, Z = range(3)  # the parts of a position or of a direction; z is the height
 
 
 def record(fields: list[Any]) -> np.dtype[Any]:

@@ -62,7 +62,18 @@ def checked_cell(h: ArrayLike, eavesdroppers: ArrayLike, scenario: ScenarioSourc
 def secrecy_rate(
     h: ArrayLike, eavesdroppers: ArrayLike, alpha: float, w: ArrayLike, scenario: ScenarioSource = "paper"
 ) -> float:
-    """Theorem 1 in bit/s, for gains `h` (n,) and `eavesdroppers` (k, n), power split `alpha` and precoder `w` (n,)."""
+    """One cell's secrecy rate, by the paper's Theorem 1.
+
+    Args:
+        h: The gain of each of the cell's n APs at its own user, (n,), in the units of `network.los_gain`.
+        eavesdroppers: The same APs' gains at each of k eavesdroppers, (k, n).
+        alpha: The share of the peak amplitude that is signal, from 0 to 1. The rest jams.
+        w: The precoder, (n,), with each entry in [-1, 1].
+        scenario: Gives the noise, the peak amplitude and the bandwidth.
+
+    Returns:
+        The rate in bit/s, which is never below 0.
+    """
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
     split, weights = finite_array("alpha", alpha, ()), finite_array("w", w, own.shape)
     require_within("alpha", split, 0, 1)
@@ -73,7 +84,16 @@ def secrecy_rate(
 def best_precoder(
     h: ArrayLike, eavesdroppers: ArrayLike, scenario: ScenarioSource = "paper"
 ) -> tuple[float, Floats, float]:
-    """The `alpha` and `w` that maximise `secrecy_rate`, and that rate in bit/s. It is deterministic."""
+    """The power split and precoder that maximise `secrecy_rate`. The search is deterministic.
+
+    Args:
+        h: The gain of each of the cell's n APs at its own user, (n,), in the units of `network.los_gain`.
+        eavesdroppers: The same APs' gains at each of k eavesdroppers, (k, n).
+        scenario: Gives the noise, the peak amplitude and the bandwidth.
+
+    Returns:
+        `(alpha, w, rate_bps)`: the power split, the precoder (n,), and their secrecy rate in bit/s.
+    """
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
     w = np.empty(len(own))
     alpha, factor = solve_cell(own, others, w)

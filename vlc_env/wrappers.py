@@ -16,6 +16,9 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
     """Gives `reset` and every step the same info keys, as recorders such as Minari need.
 
     A key with nothing to report holds zeros: all of them at a reset, and the episode's scores until its last step.
+
+    Args:
+        env: A single environment of any id.
     """
 
     is_transparent = True  # it changes nothing that an agent sees or does

@@ -138,6 +138,14 @@ def checked_agent(made: Any, env: Env, name: object) -> Agent:
 
 
 def make(name: str | Path, env: Env) -> Agent:
-    """An agent for `env`: a built-in name, a trained run's folder, a model's `.zip`, or `package.module:factory`."""
+    """Build an agent by its name.
+
+    Args:
+        name: A built-in agent, a trained run's folder, a model's `.zip`, or `package.module:factory`.
+        env: The environment that it will play. Its wrappers may not change observations or actions.
+
+    Returns:
+        An object with `reset(seed)` and `act(observation)`.
+    """
     scenario_of(env)
     return checked_agent(factory_of(name)(env), env, name)

@@ -108,8 +108,8 @@ def _call_text(study: Study, given: dict[str, Any]) -> str:
     ]
     agents = []
     for name, runs in study.methods.items():
-        sources = [repr(source) if (source := study.players[run].source) else "..." for run in runs]
-        listed = len(runs) > 1 and not isinstance(study.players[runs[0]].made, StoredRun)
+        sources = [repr(source) if (source := study.loaded_agents[run].source) else "..." for run in runs]
+        listed = len(runs) > 1 and not isinstance(study.loaded_agents[runs[0]].made, StoredRun)
         agents.append(f"{name!r}: " + (f"[{', '.join(sources)}]" if listed else sources[0]))
     return f"vlc_experiments.evaluate({{{', '.join(agents)}}}, {', '.join(arguments)})"
 

@@ -30,7 +30,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
     code, output = cli(*SMALL, "--seed", "5", "--bound")
     assert (
         code == 0
-        and all((name in output) != each.forms_cells for name, each in AGENTS.items())
+        and all((name in output) != (each.forms_cells or each.for_late_reports) for name, each in AGENTS.items())
         and "no schedule can meet" in output
     )
     assert max(map(len, output.splitlines())) <= 80 and "ppo-full*" in output
@@ -172,7 +172,7 @@ def test_an_old_code_page_gets_the_table_and_the_files(scratch, encoding):
 
 
 def test_the_version_is_the_packages(cli):
-    assert cli("--version") == (0, "secure-vlc 0.3.0\n")
+    assert cli("--version") == (0, "secure-vlc 0.4.0\n")
 
 
 def test_a_long_name_folds_within_80_columns():

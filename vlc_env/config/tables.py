@@ -83,9 +83,10 @@ def _require_clear_decimals(
     proven = {mark for _, column, text, mark in marked if column not in large or not _MAYBE_THOUSANDS.fullmatch(text)}
     if not proven and delimiter == ",":
         proven = {"."}
+    marks = [mark for *_, mark in marked]
     for row, column, text, mark in marked:
         where = f"{path}, row {row}: {column} {text!r}"
-        if len(proven) == 2 and mark != marked[0][3]:
+        if len(proven) == 2 and mark != marks[0]:
             raise InputError(f"{where} is ambiguous: the file mixes decimal points and decimal commas")
         if mark not in proven:
             raise InputError(

@@ -1,4 +1,4 @@
-"""Draws a slot: the room from above, beside each user's ESR against its need. Pillow needs no display."""
+"""Draws a slot: the room from above, beside each user's ESR against its effective bandwidth. Pillow needs no display."""
 
 import math
 from typing import Any

@@ -1,1 +1,1 @@
-"""The Gymnasium faces of the simulation."""
+"""The Gymnasium environments: single, batched, and with an entry for each user."""

@@ -63,7 +63,11 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         self.set_scenario(scenario=scenario)
 
     def set_scenario(self, **keys: Any) -> None:
-        """Change scenario keys, or the whole `scenario`, from the next reset on. The spaces must stay as they are."""
+        """Change the environment from its next reset on. The spaces must stay as they are.
+
+        Args:
+            **keys: Scenario keys, a whole `scenario`, or settings such as `reward`.
+        """
         self.next_settings = self.checked_settings(**keys)
 
     def checked_settings(self, **keys: Any) -> Settings:
@@ -99,11 +103,17 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         precoders: ArrayLike | None = None,
         cells: ArrayLike | None = None,
     ) -> Floats32:
-        """The action for `scheduled` (users,), `alpha` (users,) and `precoders` (users, APs) in the coming slot.
+        """The action for a decision in the coming slot, with precoders indexed by AP.
 
-        With `cell_formation = "agent"`, `cells` (users, APs) gives the scheduled users exactly these APs. Without it,
-        each gets its whole threshold cell, unless that conflicts with an earlier user's.
-        Where the environment supplies the precoders, only `scheduled` is read.
+        Args:
+            scheduled: Whom to serve, (users,). Where the environment supplies the precoders, only this is read.
+            alpha: Each cell's power split, (users,), in [0, 1].
+            precoders: Each cell's weight on each AP of the room, (users, APs), in [-1, 1].
+            cells: With `cell_formation = "agent"`, exactly the APs to give each user, (users, APs). Without it, each
+                gets its whole threshold cell, unless that conflicts with an earlier user's.
+
+        Returns:
+            A flat float32 action.
         """
         if self.core_class is FeatureCore:
             raise InputError(f"encode_action: {self.env_id} takes rows of choices, not precoders; use SecureVLC-v0")

@@ -29,12 +29,13 @@ class SecureVLCEnv(Room):
       `decode_observation` gives physical units.
     - action, (U (2 + M),) in [-1, 1]: a row a user of priority, 2 alpha - 1 and precoder.
       With `cell_formation = "agent"`, each row of both has M more: the candidate APs, and the claims on them.
-    - reward: minus the drift-plus-penalty; with `reward="esr"`, the slot's gain in ESR less
-      `guarantee_weight` times the shortfall on guarantees.
+    - reward: minus the drift-plus-penalty. `reward=` may instead be `"esr"`, `"shaped"` or a function.
     - ending: truncated after `episode_slots` slots; never terminated.
 
-    `scenario` is a name, a TOML path, a dict or a `Scenario`. Other keywords are `reward`, `guarantee_weight`,
-    `cost` and `user_rewards`, or override the scenario's keys.
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: `"rgb_array"`, `"human"` or None.
+        **keys: `reward`, `guarantee_weight`, `cost` and `user_rewards`; and scenario keys, to override.
     """
 
     def __init__(self, scenario: ScenarioSource = "paper", *, render_mode: str | None = None, **keys: Any) -> None:
@@ -48,7 +49,15 @@ class SecureVLCEnv(Room):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Start an episode. `options` may fix `positions_m` (users, 2) and `unblocked` (slots, users)."""
+        """Start an episode.
+
+        Args:
+            seed: Fixes the users' positions and all later randomness.
+            options: May fix `positions_m`, (users, 2), and `unblocked`, (slots, users).
+
+        Returns:
+            The observation of the first slot, and an empty `info`.
+        """
         core = self._playing
         if core.settings is not self.next_settings:
             core = self.core_class(self.next_settings, 1)
@@ -64,6 +73,14 @@ class SecureVLCEnv(Room):
         return observation, {}
 
     def step(self, action: Any) -> Step:
+        """Play one slot.
+
+        Args:
+            action: A point of `action_space`. Finite values outside it are clipped.
+
+        Returns:
+            Gymnasium's five values. `info` has each user's rate and ESR in bit/s, and on the last step the score.
+        """
         core = self._playing
         if not self._slots_left:
             self.core("step()")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vlc_env.arrays import Floats
+from vlc_env.arrays import Floats, X, Y, Z
 from vlc_env.jit import inline_kernel, kernel
 
 BODY_RADIUS_M, BODY_HEIGHT_M = 0.15, 1.75
@@ -17,10 +17,10 @@ def holder_positions_m(devices_m: Floats, azimuths_rad: Floats) -> Floats:
 @inline_kernel
 def is_shadowed(x: float, y: float, z: float, ap_m: Floats, bodies_m: Floats) -> bool:
     """Whether the straight path from (x, y, z) up to an AP passes through any of the bodies, (bodies, 2)."""
-    low_share = min((BODY_HEIGHT_M - z) / (ap_m[2] - z), 1.0)  # of the path, below the top of a body
+    low_share = min((BODY_HEIGHT_M - z) / (ap_m[Z] - z), 1.0)  # of the path, below the top of a body
     if low_share <= 0:
         return False
-    dx, dy = (ap_m[0] - x) * low_share, (ap_m[1] - y) * low_share
+    dx, dy = (ap_m[X] - x) * low_share, (ap_m[Y] - y) * low_share
     per_length_m2, hit = 1 / max(dx * dx + dy * dy, 1e-30), False
     for body in range(len(bodies_m)):
         to_x, to_y = bodies_m[body, 0] - x, bodies_m[body, 1] - y
@@ -34,5 +34,5 @@ def remove_shadowed(points_m: Floats, z: float, aps_m: Floats, bodies_m: Floats,
     """Set to 0 each gain in `los_gain` (points, APs) whose path passes through a body."""
     for point in range(len(points_m)):
         for ap in range(len(aps_m)):
-            if los_gain[point, ap] > 0 and is_shadowed(points_m[point, 0], points_m[point, 1], z, aps_m[ap], bodies_m):
+            if los_gain[point, ap] > 0 and is_shadowed(points_m[point, X], points_m[point, Y], z, aps_m[ap], bodies_m):
                 los_gain[point, ap] = 0.0

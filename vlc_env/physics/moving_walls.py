@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Floats32, Ints
+from vlc_env.arrays import Floats, Floats32, Ints, X, Y, Z
 from vlc_env.jit import allocating_kernel, inline_kernel
-from vlc_env.physics.optics import Optics, Vector, direct_gains, in_view, mirrored, visible_rise
+from vlc_env.physics.optics import WALL, Optics, Vector, direct_gains, in_view, mirrored, visible_rise
 
 _AT_ONCE = 8  # profiles in one pass over the APs
 _LANES = 16  # lists of columns are padded to whole vector registers
 _TOLERANCE = 3e-6  # of a column's brightest patch under that AP; float32 rounds a sum about as much
+# The rows of `lines` (the first three) and of `views`, which have an entry for each wall column in view: the receiver's
+# distance from the wall, the column's offset along the receiver's normal, its squared range, and its visible patches.
+_DEPTH, _TOWARDS, _RANGE_M2, _FIRST_ROW, _STOP_ROW = range(5)
 
 
 class Profiles(NamedTuple):
@@ -45,15 +48,20 @@ def _aligned(shape: tuple[int, ...]) -> Floats32:
 
 
 @inline_kernel
-def _sight_columns(optics: Optics, profiles: Profiles, position: Vector, normal: Vector, depths: Floats) -> None:
+def _find_depths(optics: Optics, profiles: Profiles, position: Vector, normal: Vector, depths: Floats) -> None:
     """How far in front of each column the receiver is, or 0 if no height of it is in view."""
-    x, y, inward_x, inward_y = profiles.columns[0], profiles.columns[1], profiles.columns[2], profiles.columns[3]
-    lowest, highest, cos_fov = optics.rows_m[0] - position[2], optics.rows_m[-1] - position[2], optics.cos_fov - 1e-9
+    x, y, inward_x, inward_y = (
+        profiles.columns[WALL.x],
+        profiles.columns[WALL.y],
+        profiles.columns[WALL.normal_x],
+        profiles.columns[WALL.normal_y],
+    )
+    lowest, highest, cos_fov = optics.rows_m[0] - position[Z], optics.rows_m[-1] - position[Z], optics.cos_fov - 1e-9
     for column in range(len(depths)):
-        dx, dy = x[column] - position[0], y[column] - position[1]
-        range_m2, towards = dx * dx + dy * dy, dx * normal[0] + dy * normal[1]
-        rise = min(max(range_m2 * normal[2] / max(towards, 1e-100), lowest), highest)  # nearest to the view's axis
-        seen = in_view(towards + rise * normal[2], range_m2 + rise * rise, cos_fov)
+        dx, dy = x[column] - position[X], y[column] - position[Y]
+        range_m2, towards = dx * dx + dy * dy, dx * normal[X] + dy * normal[Y]
+        rise = min(max(range_m2 * normal[Z] / max(towards, 1e-100), lowest), highest)  # nearest to the view's axis
+        seen = in_view(towards + rise * normal[Z], range_m2 + rise * rise, cos_fov)
         depths[column] = -(dx * inward_x[column] + dy * inward_y[column]) * seen
 
 
@@ -72,12 +80,12 @@ def _list_columns(
     count = 0
     for mirror in range(len(optics.mirrors)):
         image, facing = mirrored(optics.mirrors[mirror], at, 1.0), mirrored(optics.mirrors[mirror], normal, 0.0)
-        _sight_columns(optics, profiles, image, facing, depths)
+        _find_depths(optics, profiles, image, facing, depths)
         for column in range(len(depths)):
             if depths[column] > 0:
-                dx, dy = optics.columns[column, 0] - image[0], optics.columns[column, 1] - image[1]
-                lines[0, count], lines[1, count] = depths[column], dx * facing[0] + dy * facing[1]
-                lines[2, count], seen[count], count = dx * dx + dy * dy, column, count + 1
+                dx, dy = optics.columns[column, WALL.x] - image[X], optics.columns[column, WALL.y] - image[Y]
+                lines[_DEPTH, count], lines[_TOWARDS, count] = depths[column], dx * facing[X] + dy * facing[Y]
+                lines[_RANGE_M2, count], seen[count], count = dx * dx + dy * dy, column, count + 1
         ends[mirror + 1] = count
     return count
 
@@ -97,11 +105,11 @@ def _nearest_row(
 def _find_rows(optics: Optics, z: float, up: float, lines: Floats, count: int, views: Floats32) -> None:
     """Round `lines` into `views`, and add each column's first row in view and the row after its last."""
     for index in range(count):
-        towards, range_m2 = lines[1, index], lines[2, index]
+        towards, range_m2 = lines[_TOWARDS, index], lines[_RANGE_M2, index]
         low, high = visible_rise(math.sqrt(range_m2), towards / math.sqrt(range_m2), up, optics.cos_fov)
         first, first_seen = _nearest_row(optics, z, low, towards, up, range_m2)
         last, last_seen = _nearest_row(optics, z, high, towards, up, range_m2)
-        views[3, index], views[4, index] = first + 1 - first_seen, last + last_seen
+        views[_FIRST_ROW, index], views[_STOP_ROW, index] = first + 1 - first_seen, last + last_seen
     for part in range(3):
         for index in range(count):
             views[part, index] = lines[part, index]
@@ -110,7 +118,13 @@ def _find_rows(optics: Optics, z: float, up: float, lines: Floats, count: int, v
 @inline_kernel
 def _couple(views: Floats32, row: np.float32, rise: np.float32, up: np.float32, out: Floats32) -> None:
     """`patch_coupling` for one row of each listed column, or 0 where it is out of view."""
-    depth, towards, range_m2, first, stop = views[0], views[1], views[2], views[3], views[4]
+    depth, towards, range_m2, first, stop = (
+        views[_DEPTH],
+        views[_TOWARDS],
+        views[_RANGE_M2],
+        views[_FIRST_ROW],
+        views[_STOP_ROW],
+    )
     for index in range(len(out)):
         distance_m2 = range_m2[index] + rise * rise
         coupling = depth[index] * (towards[index] + rise * up) / (distance_m2 * distance_m2)
@@ -158,22 +172,22 @@ def moving_gains(
     weights, sums = np.empty((most, profiles.shapes.shape[1]), np.float32), np.empty(direct.shape[1], np.float32)
     for point in range(len(points_m)):
         at, normal = (
-            (points_m[point, 0], points_m[point, 1], z),
-            (normals[point, 0], normals[point, 1], normals[point, 2]),
+            (points_m[point, X], points_m[point, Y], z),
+            (normals[point, X], normals[point, Y], normals[point, Z]),
         )
         direct_gains(optics, at, normal, direct[point])
         count = _list_columns(optics, profiles, at, normal, depths, seen, ends, lines)
         if count:
             padded = count + -count % _LANES
-            _find_rows(optics, z, normal[2], lines, padded, views)
-            lowest, count = min(int(views[3, :count].min()), rows - 1), padded
+            _find_rows(optics, z, normal[Z], lines, padded, views)
+            lowest, count = min(int(views[_FIRST_ROW, :count].min()), rows - 1), padded
             couplings = space[: (rows - lowest) * count].reshape(rows - lowest, count)
             for row in range(lowest, rows):
                 _couple(
                     views,
                     np.float32(row),
                     np.float32(optics.rows_m[row] - z),
-                    np.float32(normal[2]),
+                    np.float32(normal[Z]),
                     couplings[row - lowest],
                 )
             np.dot(couplings.T, profiles.shapes[lowest:], weights[:count])

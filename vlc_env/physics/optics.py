@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Floats32, Ints
+from vlc_env.arrays import Floats, Floats32, Ints, X, Y, Z, columns
 from vlc_env.jit import inline_kernel, kernel
 
 Vector = tuple[float, float, float]
+# A wall is cut into upright columns of patches. Each has a position, an inward normal, and the area of one patch.
+WALL = columns("x", "y", "normal_x", "normal_y", "area")
 
 
 class Optics(NamedTuple):
     """What the gain kernels need to know of a room."""
 
     aps_m: Floats  # (APs, 3)
-    columns: Floats  # (columns, 5): x, y, the inward normal's x and y, and one patch's area
+    columns: Floats  # (columns, the fields of `WALL`)
     rows_m: Floats  # (rows,): the heights of the patch centres, evenly spaced
     row_step_m: float
     far_corner_m: Floats  # (2,): the greatest x and y of any column
@@ -48,9 +50,9 @@ def patch_coupling(depth_m: float, facing_m: float, distance_m2: float) -> float
 
 def light_walls(optics: Optics, scatter: Floats) -> None:
     """Fill `wall_radiance`. `scatter` is each column's reflectance, over pi for a Lambertian wall."""
-    drop = (optics.aps_m[:, 2] - optics.rows_m[:, None]).clip(0)
+    drop = (optics.aps_m[:, Z] - optics.rows_m[:, None]).clip(0)
     for column, (x, y, normal_x, normal_y, area) in enumerate(optics.columns.tolist()):
-        dx, dy = optics.aps_m[:, 0] - x, optics.aps_m[:, 1] - y
+        dx, dy = optics.aps_m[:, X] - x, optics.aps_m[:, Y] - y
         distance = np.sqrt(np.maximum(dx * dx + dy * dy + drop * drop, 1e-200))
         cos_wall = (dx * normal_x + dy * normal_y) / distance
         light = irradiances(optics.lambert_order, drop, distance, cos_wall)
@@ -61,9 +63,9 @@ def light_walls(optics: Optics, scatter: Floats) -> None:
 def direct_gains(optics: Optics, position: Vector, normal: Vector, gains: Floats) -> None:
     """Write the line-of-sight gain from every AP to `gains`."""
     for ap in range(len(gains)):
-        dx, dy = optics.aps_m[ap, 0] - position[0], optics.aps_m[ap, 1] - position[1]
-        drop = optics.aps_m[ap, 2] - position[2]
-        facing = dx * normal[0] + dy * normal[1] + drop * normal[2]
+        dx, dy = optics.aps_m[ap, X] - position[X], optics.aps_m[ap, Y] - position[Y]
+        drop = optics.aps_m[ap, Z] - position[Z]
+        facing = dx * normal[X] + dy * normal[Y] + drop * normal[Z]
         distance_m2 = dx * dx + dy * dy + drop * drop
         gains[ap] = 0.0
         if in_view(facing, distance_m2, optics.cos_fov):
@@ -110,24 +112,24 @@ def _patch(
 @inline_kernel
 def _sum_patches(optics: Optics, position: Vector, normal: Vector, reach: float, sums: Floats32) -> bool:
     """Add the kept patches that are in view to `sums`, and say whether there were any."""
-    rows, lowest, any_seen = len(optics.rows_m), optics.rows_m[0] - position[2], False
+    rows, lowest, any_seen = len(optics.rows_m), optics.rows_m[0] - position[Z], False
     for column in range(len(optics.columns)):
-        dx, dy = optics.columns[column, 0] - position[0], optics.columns[column, 1] - position[1]
+        dx, dy = optics.columns[column, WALL.x] - position[X], optics.columns[column, WALL.y] - position[Y]
         range_m2 = dx * dx + dy * dy
         if range_m2 > reach * reach:
             continue
-        depth = -(dx * optics.columns[column, 2] + dy * optics.columns[column, 3])
+        depth = -(dx * optics.columns[column, WALL.normal_x] + dy * optics.columns[column, WALL.normal_y])
         if depth <= 0:
             continue
-        range_m, towards = math.sqrt(range_m2), dx * normal[0] + dy * normal[1]
-        low, high = visible_rise(range_m, towards / range_m, normal[2], optics.cos_fov)
+        range_m, towards = math.sqrt(range_m2), dx * normal[X] + dy * normal[Y]
+        low, high = visible_rise(range_m, towards / range_m, normal[Z], optics.cos_fov)
         first = int(min(max((low - lowest) / optics.row_step_m, 0.0), rows))
         stop = int(min(max((high - lowest) / optics.row_step_m + 2, 0.0), rows)) if high > low else 0
         for row in range(first, stop, 4):  # four patches a pass keep the sum over APs in vector registers
-            w0, light0 = _patch(optics, column, row, position[2], depth, towards, normal[2], range_m2)
-            w1, light1 = _patch(optics, column, row + 1, position[2], depth, towards, normal[2], range_m2)
-            w2, light2 = _patch(optics, column, row + 2, position[2], depth, towards, normal[2], range_m2)
-            w3, light3 = _patch(optics, column, row + 3, position[2], depth, towards, normal[2], range_m2)
+            w0, light0 = _patch(optics, column, row, position[Z], depth, towards, normal[Z], range_m2)
+            w1, light1 = _patch(optics, column, row + 1, position[Z], depth, towards, normal[Z], range_m2)
+            w2, light2 = _patch(optics, column, row + 2, position[Z], depth, towards, normal[Z], range_m2)
+            w3, light3 = _patch(optics, column, row + 3, position[Z], depth, towards, normal[Z], range_m2)
             for ap in range(len(sums)):
                 sums[ap] += (w0 * light0[ap] + w1 * light1[ap]) + (w2 * light2[ap] + w3 * light3[ap])
             any_seen = True
@@ -142,14 +144,14 @@ def reflected_gains(optics: Optics, position: Vector, normal: Vector, gains: Flo
     """
     for ap in range(len(gains)):
         gains[ap] = scratch[ap] = 0.0
-    widest = math.acos(normal[2]) + math.acos(optics.cos_fov)
-    reach = (optics.rows_m[-1] - position[2]) * math.tan(widest) if widest < 1.57 else math.inf
+    widest = math.acos(normal[Z]) + math.acos(optics.cos_fov)
+    reach = (optics.rows_m[-1] - position[Z]) * math.tan(widest) if widest < 1.57 else math.inf
     for mirror in range(len(optics.mirrors)):
         image, facing = (
             mirrored(optics.mirrors[mirror], position, 1.0),
             mirrored(optics.mirrors[mirror], normal, 0.0),
         )
-        beyond = max(image[0] - optics.far_corner_m[0], image[1] - optics.far_corner_m[1]) > reach
+        beyond = max(image[X] - optics.far_corner_m[X], image[Y] - optics.far_corner_m[Y]) > reach
         if not beyond and _sum_patches(optics, image, facing, reach, scratch):
             for ap in range(len(gains)):
                 gains[ap] += optics.receiver_gain * scratch[optics.mirrored_aps[mirror, ap]]
@@ -159,8 +161,8 @@ def reflected_gains(optics: Optics, position: Vector, normal: Vector, gains: Flo
 
 @inline_kernel
 def mirrored(mirror: Floats, vector: Vector, shift: float) -> Vector:
-    x = mirror[0, 0] * vector[0] + mirror[0, 1] * vector[1] + mirror[0, 2] * shift
-    return x, mirror[1, 0] * vector[0] + mirror[1, 1] * vector[1] + mirror[1, 2] * shift, vector[2]
+    x = mirror[0, 0] * vector[X] + mirror[0, 1] * vector[Y] + mirror[0, 2] * shift
+    return x, mirror[1, 0] * vector[X] + mirror[1, 1] * vector[Y] + mirror[1, 2] * shift, vector[Z]
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from vlc_env.arrays import Floats, Floats32, Ints
+from vlc_env.arrays import Floats, Floats32, Ints, X, Y, Z
 from vlc_env.config.scenario import Scenario
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.optics import Optics, Vector
@@ -76,10 +76,10 @@ def _patch_hit(surfaces: Surfaces, x: float, y: float, z: float, dx: float, dy: 
 def _cast(surfaces: Surfaces, sources_m: Floats, offsets_m: Floats, rays: Floats, landed: Floats32) -> None:
     """Add to `landed` (sources, patches) the share of each source's rays that lands on each patch."""
     for source in range(len(sources_m)):
-        x, y, z = sources_m[source, 0], sources_m[source, 1], sources_m[source, 2]
+        x, y, z = sources_m[source, X], sources_m[source, Y], sources_m[source, Z]
         for ray in range(len(rays)):
-            start = x + offsets_m[ray, 0], y + offsets_m[ray, 1], z + offsets_m[ray, 2]
-            landed[source, _patch_hit(surfaces, *start, rays[ray, 0], rays[ray, 1], rays[ray, 2])] += 1 / len(rays)
+            start = x + offsets_m[ray, X], y + offsets_m[ray, Y], z + offsets_m[ray, Z]
+            landed[source, _patch_hit(surfaces, *start, rays[ray, X], rays[ray, Y], rays[ray, Z])] += 1 / len(rays)
 
 
 def _form_factors(surfaces: Surfaces) -> Floats32:
@@ -94,7 +94,7 @@ def _form_factors(surfaces: Surfaces) -> Floats32:
         corners, offsets, turned = np.zeros((len(grid), 3)), np.zeros_like(rays), np.empty_like(rays)
         corners[:, along], corners[:, normal] = grid * patch_m[along], far * surfaces.size_m[normal]
         offsets[:, along] = places * patch_m[along]
-        turned[:, along], turned[:, normal] = rays[:, :2], (1 - 2 * far) * rays[:, 2]
+        turned[:, along], turned[:, normal] = rays[:, :2], (1 - 2 * far) * rays[:, Z]
         _cast(surfaces, corners, offsets, turned, factors[first[surface] : first[surface + 1]])
     return factors
 
@@ -148,7 +148,7 @@ def add_surface_light(
     for ap in range(len(gains)):
         scratch[ap] = 0.0
     for ray in range(len(surface_light.view_rays)):
-        u, v, w = surface_light.view_rays[ray, 0], surface_light.view_rays[ray, 1], surface_light.view_rays[ray, 2]
+        u, v, w = surface_light.view_rays[ray, X], surface_light.view_rays[ray, Y], surface_light.view_rays[ray, Z]
         lean = nx * u + ny * v  # the rotation that takes +z to the normal
         along = w - lean / (1 + nz)
         seen = surface_light.exitance[

@@ -55,6 +55,8 @@ def jamming_basis(h: Floats, size: int, basis: Floats) -> None:
 
     They are those rows of the Householder reflection I - 2 v v' / v'v, with v = h / |h| + e1 kept in row 0.
     """
+    if size == 0:
+        return
     v = basis[0]
     norm = math.sqrt(dot(h, h, size))
     for ap in range(size):

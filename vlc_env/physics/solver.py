@@ -28,11 +28,12 @@ _LEVEL_TOLERANCE = 2e-5
 _LEVEL_STEPS = 40
 _GOLDEN_STEPS = 11
 _GOLDEN = (3 - math.sqrt(5)) / 2
-_PROMISING = 0.9
+_PROMISING = 0.9  # a peak is refined if it has this share of the best factor so far
+_FACTOR, _ALPHA, _PRECODER = range(3)  # where each starts in the array `best`
 
 
 @inline_kernel
-def _capped(tableau: Tableau, leaks: Floats, alpha: float, level: float) -> tuple[float, float]:
+def _best_under_cap(tableau: Tableau, leaks: Floats, alpha: float, level: float) -> tuple[float, float]:
     """The receiver's best factor when no eavesdropper's exceeds `level`, and its slope in `level`."""
     n = len(tableau.tight)
     for k in range(len(leaks)):  # `eavesdropper_factor` = level, solved for the amplitude
@@ -48,10 +49,10 @@ def _capped(tableau: Tableau, leaks: Floats, alpha: float, level: float) -> tupl
 
 
 @kernel
-def _best_for_alpha(tableau: Tableau, leaks: Floats, reach: float, alpha: float, best: Floats) -> float:
-    """The best secrecy factor at `alpha`, or a ceiling on it where that is far below the best so far.
+def _best_for_alpha(tableau: Tableau, leaks: Floats, total_gain: float, alpha: float, best: Floats) -> float:
+    """The best secrecy factor at `alpha`, or an upper bound on it where that is far below the best so far.
 
-    `reach` is the sum of h. `best` holds the best factor so far, its alpha and its w, and is updated.
+    `total_gain` is the sum of h. `best` holds the best factor so far, its alpha and its w, and is updated.
     """
     n, floor = len(tableau.tight), 1.0
     for k in range(len(leaks)):
@@ -59,38 +60,38 @@ def _best_for_alpha(tableau: Tableau, leaks: Floats, reach: float, alpha: float,
     tableau.bounds[:n] = alpha
     # Tangents as (value at level 0, slope): one left of the peak, one right of it.
     left_base, left_slope = 0.0, math.inf
-    right_base, right_slope = receiver_factor(alpha * reach, 1.0), 0.0
-    found, ceiling, level = 0.0, right_base / floor, floor * 1.02
+    right_base, right_slope = receiver_factor(alpha * total_gain, 1.0), 0.0
+    found, upper_bound, level = 0.0, right_base / floor, floor * 1.02
     for _ in range(_LEVEL_STEPS):
-        if ceiling < _PROMISING * best[0] or alpha == 0:
-            return ceiling
-        factor, slope = _capped(tableau, leaks, alpha, level)
+        if upper_bound < _PROMISING * best[_FACTOR] or alpha == 0:
+            return upper_bound
+        factor, slope = _best_under_cap(tableau, leaks, alpha, level)
         found = max(found, factor / level)
-        if factor / level > best[0]:
-            best[0], best[1] = factor / level, alpha
+        if factor / level > best[_FACTOR]:
+            best[_FACTOR], best[_ALPHA] = factor / level, alpha
             for ap in range(n):
-                best[2 + ap] = min(max(tableau.values[ap] / alpha, -1.0), 1.0)
+                best[_PRECODER + ap] = min(max(tableau.values[ap] / alpha, -1.0), 1.0)
         if factor < slope * level:
             left_base, left_slope = factor - slope * level, slope
         else:
             right_base, right_slope = factor - slope * level, slope
         if left_slope == math.inf:
-            ceiling, level = right_base / floor + right_slope, floor + (level - floor) / 50
+            upper_bound, level = right_base / floor + right_slope, floor + (level - floor) / 50
         else:
             level = max((right_base - left_base) / (left_slope - right_slope), floor)
-            ceiling = right_base / level + right_slope
-        if not ceiling > found * (1 + _LEVEL_TOLERANCE * min(max(found - 1, 0.01), 1.0)):
+            upper_bound = right_base / level + right_slope
+        if not upper_bound > found * (1 + _LEVEL_TOLERANCE * min(max(found - 1, 0.01), 1.0)):
             break
     return found
 
 
 @kernel
-def _refine(tableau: Tableau, leaks: Floats, reach: float, index: int, peak: float, best: Floats) -> None:
+def _refine(tableau: Tableau, leaks: Floats, total_gain: float, index: int, peak: float, best: Floats) -> None:
     """Golden-section search between the neighbours of a peak of the scan."""
     low, alpha, high = _ALPHAS[index + 1], _ALPHAS[index], _ALPHAS[max(index - 1, 0)]
     for _ in range(_GOLDEN_STEPS):
         trial = alpha + _GOLDEN * (high - alpha if high - alpha > alpha - low else low - alpha)
-        value = _best_for_alpha(tableau, leaks, reach, trial, best)
+        value = _best_for_alpha(tableau, leaks, total_gain, trial, best)
         if value > peak:
             low, high = (alpha, high) if trial > alpha else (low, alpha)
             alpha, peak = trial, value
@@ -105,17 +106,17 @@ def solve_cell(h: Floats, eavesdroppers: Floats, w: Floats) -> tuple[float, floa
     Where no positive rate exists, the cell stays silent: alpha is 1 and w is 0.
     """
     leaks, tableau = jamming_leaks(h, eavesdroppers), new_tableau(h, eavesdroppers)
-    best, scan = np.zeros(2 + len(h)), np.empty(len(_ALPHAS))
-    best[0], best[1], reach = 1.0, 1.0, 0.0
+    best, scan = np.zeros(_PRECODER + len(h)), np.empty(len(_ALPHAS))
+    best[_FACTOR], best[_ALPHA], total_gain = 1.0, 1.0, 0.0
     for gain in h:
-        reach += gain
-    if reach > 0:
+        total_gain += gain
+    if total_gain > 0:
         for index in range(len(_ALPHAS)):
-            scan[index] = _best_for_alpha(tableau, leaks, reach, _ALPHAS[index], best)
+            scan[index] = _best_for_alpha(tableau, leaks, total_gain, _ALPHAS[index], best)
         for index in range(len(_ALPHAS) - 1):
             peak = scan[index]
-            if peak >= max(scan[max(index - 1, 0)], scan[index + 1], _PROMISING * best[0]):
-                _refine(tableau, leaks, reach, index, peak, best)
+            if peak >= max(scan[max(index - 1, 0)], scan[index + 1], _PROMISING * best[_FACTOR]):
+                _refine(tableau, leaks, total_gain, index, peak, best)
     for ap in range(len(h)):
-        w[ap] = best[2 + ap]
-    return best[1], secrecy_factor(h, eavesdroppers, leaks, best[1], w)
+        w[ap] = best[_PRECODER + ap]
+    return best[_ALPHA], secrecy_factor(h, eavesdroppers, leaks, best[_ALPHA], w)

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Ints
+from vlc_env.arrays import Floats, Ints, Z
 from vlc_env.config.scenario import Scenario
+from vlc_env.physics.optics import WALL
 
 _DECIMALS = 9
 
@@ -23,7 +24,7 @@ def find_mirrors(scenario: Scenario) -> tuple[Floats, Ints]:
     for swap, flip_x, flip_y in itertools.product((0, 1) if length == width else (0,), (0, 1), (0, 1)):
         turn = np.diag([1.0 - 2 * flip_x, 1.0 - 2 * flip_y])[:, :: -1 if swap else 1]
         mirror = np.column_stack([turn, [flip_x * length, flip_y * width]])
-        images = np.column_stack([mirror_images(aps, mirror[None])[0], aps[:, 2]])
+        images = np.column_stack([mirror_images(aps, mirror[None])[0], aps[:, Z]])
         image_order = np.lexsort(images.round(_DECIMALS).T)
         walls = scenario.reflectances[:4].reshape(2, 2)
         moved = walls[:: -1 if swap else 1]
@@ -46,5 +47,5 @@ def distinct_columns(columns: Floats, mirrors: Floats) -> Floats:
     names = cells[..., 0] + cells[..., 1] * (cells[..., 0].max() + 1)
     kept = names[0] == names.min(axis=0)
     distinct = columns[kept]
-    distinct[:, 4] /= (names == names[0]).sum(axis=0)[kept]
+    distinct[:, WALL.area] /= (names == names[0]).sum(axis=0)[kept]
     return distinct

@@ -6,7 +6,7 @@ import numpy as np
 
 from vlc_env.arrays import Floats
 from vlc_env.config.scenario import Scenario
-from vlc_env.physics.optics import Optics, light_walls
+from vlc_env.physics.optics import WALL, Optics, light_walls
 from vlc_env.physics.symmetry import distinct_columns, find_mirrors
 
 
@@ -48,7 +48,7 @@ def build_optics(scenario: Scenario) -> Optics:
         cos_fov=math.cos(half_fov),
         receiver_gain=scenario.detector_area_m2 * concentrator * scenario.electrical_gain,
     )
-    normal_x, normal_y = kept[:, 2], kept[:, 3]
+    normal_x, normal_y = kept[:, WALL.normal_x], kept[:, WALL.normal_y]
     reflectance = np.select([normal_x > 0, normal_x < 0, normal_y > 0, normal_y < 0], list(scenario.reflectances[:4]))
     light_walls(optics, reflectance / (math.pi if scenario.reflection_model == "lambertian" else 1))
     return optics

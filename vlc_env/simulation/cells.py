@@ -51,16 +51,16 @@ def _list_strongest(gains: Floats, threshold: float, serving: Ints) -> int:
             continue
         if size == len(serving):
             weakest = 0
-            for place in range(size):
-                if gains[serving[place]] <= gains[serving[weakest]]:
-                    weakest = place
+            for position in range(size):
+                if gains[serving[position]] <= gains[serving[weakest]]:
+                    weakest = position
             if gains[ap] <= gains[serving[weakest]]:
                 continue
             size -= 1
-            for place in range(weakest, size):
-                serving[place] = serving[place + 1]
+            for position in range(weakest, size):
+                serving[position] = serving[position + 1]
         serving[size] = ap
         size += 1
-    for place in range(size, len(serving)):
-        serving[place] = -1
+    for position in range(size, len(serving)):
+        serving[position] = -1
     return size

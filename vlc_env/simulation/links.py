@@ -49,12 +49,12 @@ def link_cells(
 @inline_kernel
 def _gather(los_gain: Floats, nlos_gain: Floats, serving: Ints, size: int, noise_gain: float, heard: Floats) -> None:
     for listener in range(len(heard)):
-        for place in range(size):
-            ap = np.uint64(serving[place])
-            heard[listener, BLOCKED, place] = nlos_gain[listener, ap] / noise_gain
-            heard[listener, UNBLOCKED, place] = (los_gain[listener, ap] + nlos_gain[listener, ap]) / noise_gain
-        for place in range(size, heard.shape[2]):
-            heard[listener, BLOCKED, place] = heard[listener, UNBLOCKED, place] = 0.0
+        for position in range(size):
+            ap = np.uint64(serving[position])
+            heard[listener, BLOCKED, position] = nlos_gain[listener, ap] / noise_gain
+            heard[listener, UNBLOCKED, position] = (los_gain[listener, ap] + nlos_gain[listener, ap]) / noise_gain
+        for position in range(size, heard.shape[2]):
+            heard[listener, BLOCKED, position] = heard[listener, UNBLOCKED, position] = 0.0
 
 
 @kernel
@@ -62,8 +62,8 @@ def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: R
     """Fill a cell's links by falling ceiling, so that a slot can stop at the first listener who cannot matter."""
     for listener in range(len(links)):
         reach = 0.0
-        for place in range(size):
-            reach += heard[listener, UNBLOCKED, place]
+        for position in range(size):
+            reach += heard[listener, UNBLOCKED, position]
         # Signal and jamming together never exceed the peak amplitude.
         ceiling, rank = math.inf if listener == cell else eavesdropper_factor(reach, 0.0), listener
         while rank > 0 and links[rank - 1].ceiling < ceiling:
@@ -73,9 +73,9 @@ def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: R
     for rank in range(len(links)):
         link, direct = links[rank], False
         dark, lit = heard[link.listener, BLOCKED], heard[link.listener, UNBLOCKED]
-        for place in range(len(lit)):
-            ranked[rank, BLOCKED, place], ranked[rank, UNBLOCKED, place] = dark[place], lit[place]
-            direct |= lit[place] != dark[place]
+        for position in range(len(lit)):
+            ranked[rank, BLOCKED, position], ranked[rank, UNBLOCKED, position] = dark[position], lit[position]
+            direct |= lit[position] != dark[position]
         for own in range(2):
             leak = jamming_leak(bases[own], dark, size) if link.ceiling > 1 else 0.0
             link.leak[own, BLOCKED] = leak

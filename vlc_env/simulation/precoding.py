@@ -33,8 +33,8 @@ def _write_codes(gains: Floats, codes: Ints) -> None:
     for listener in range(len(codes)):
         code = (code ^ (code >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
         codes[listener] = 0
-        for place in range(gains.shape[2]):
-            if gains[listener, 1, place] != gains[listener, 0, place]:
+        for position in range(gains.shape[2]):
+            if gains[listener, 1, position] != gains[listener, 0, position]:
                 codes[listener] = code
 
 
@@ -43,12 +43,12 @@ def _solve(gains: Floats, unblocked: Bools, cell: int, size: int, w: Floats) -> 
     heard, count = np.empty((len(unblocked) + 1, size)), 1  # the cell's own user, then whoever hears anything
     for listener in range(len(unblocked)):
         row, audible = 0 if listener == cell else count, False
-        for place in range(size):
-            heard[row, place] = gains[listener, int(unblocked[listener]), place]
-            audible |= heard[row, place] > 0
+        for position in range(size):
+            heard[row, position] = gains[listener, int(unblocked[listener]), position]
+            audible |= heard[row, position] > 0
         count += audible and listener != cell
-    for place in range(size, len(w)):
-        w[place] = 0.0
+    for position in range(size, len(w)):
+        w[position] = 0.0
     return solve_cell(heard[0], heard[1:count], w)
 
 
@@ -91,5 +91,5 @@ def supply_precoders(
                 known[entry].pattern, known[entry].alpha = pattern, split
                 known[entry].rate_bps = factor_to_bps(factor, bandwidth_hz)
             alpha[room, cell], offered_bps[room, cell] = known[entry].alpha, known[entry].rate_bps
-            for place in range(precoders.shape[2]):
-                precoders[room, cell, place] = solved_precoders[room, cell, entry, place]
+            for position in range(precoders.shape[2]):
+                precoders[room, cell, position] = solved_precoders[room, cell, entry, position]

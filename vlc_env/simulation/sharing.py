@@ -1,7 +1,7 @@
 """`cell_formation = "agent"`: users bid for the APs, and each one's cell is what it wins.
 
-It takes the place of `admit`. A cell keeps its places in `serving`. Those that it did not win get no signal and no
-jamming, so the later steps need not know who formed it.
+It runs instead of `admit`. A cell's row of `serving` still lists all its candidates. Those that it did not win get no
+signal and no jamming, so the later steps need not know who formed it.
 """
 
 import numpy as np
@@ -14,8 +14,10 @@ from vlc_env.simulation.state import stage
 
 
 def share_aps(rooms: Rooms) -> None:
-    places = rooms.site.max_cell_aps
-    _form_won_cells(rooms, np.empty(rooms.scenario.n_aps), np.empty(places, bool), np.empty((places + 1, places)))
+    positions = rooms.site.max_cell_aps
+    _form_won_cells(
+        rooms, np.empty(rooms.scenario.n_aps), np.empty(positions, bool), np.empty((positions + 1, positions))
+    )
 
 
 @kernel
@@ -24,29 +26,29 @@ def auction(priority: Floats, claims: Floats, candidates: Ints, ap_user: Ints, h
     for ap in range(len(ap_user)):
         ap_user[ap], highest[ap] = -1, 0.0
     for user in range(len(priority)):
-        for place in range(candidates.shape[1]):
-            ap, bid = candidates[user, place], priority[user] + claims[user, place]
+        for position in range(candidates.shape[1]):
+            ap, bid = candidates[user, position], priority[user] + claims[user, position]
             if ap >= 0 and bid > highest[ap]:
                 ap_user[ap], highest[ap] = user, bid
 
 
 @inline_kernel
 def won_jamming_basis(h: Floats, won: Bools, size: int, scratch: Floats, basis: Floats) -> int:
-    """`jamming_basis` of the won APs, spread over a cell's `size` places, and their count.
+    """`jamming_basis` of the won APs, spread over a cell's `size` positions, and their count.
 
     It is scaled so that `jamming_leak`, which shares the power among `size` - 1 directions, gives the smaller cell's.
     """
     own, count = scratch[-1], 0
-    for place in range(size):
-        own[count] = h[place]
-        count += won[place]
+    for position in range(size):
+        own[count] = h[position]
+        count += won[position]
     jamming_basis(own, count, scratch)
     for direction in range(1, size):
         taken = 0
-        for place in range(size):
-            used = won[place] and direction < count
-            basis[direction, place] = scratch[direction, taken] * (size - 1) / (count - 1) if used else 0.0
-            taken += won[place]
+        for position in range(size):
+            used = won[position] and direction < count
+            basis[direction, position] = scratch[direction, taken] * (size - 1) / (count - 1) if used else 0.0
+            taken += won[position]
     return count
 
 
@@ -83,9 +85,9 @@ def _form_won_cells(
             at, size = (room, user), cell_size[room, user]
             reported_unblocked[at] = reported_line_of_sight[room, slot[room], user]
             own = np.uint8(reported_unblocked[at])
-            for place in range(size):
-                won[place] = ap_user[room, serving[room, user, place]] == user
-                precoders[room, user, place] *= won[place]
+            for position in range(size):
+                won[position] = ap_user[room, serving[room, user, position]] == user
+                precoders[room, user, position] *= won[position]
             basis, gains = jamming_bases[room, user, own], link_gains[at]
             scheduled[at] = won_jamming_basis(reported_gains[room, user, user, own], won, size, scratch, basis) > 0
             unblocked[at], noise[at], received[at], overheard[at] = lit[user], 1.0, 1.0, 1.0

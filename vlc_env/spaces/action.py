@@ -34,10 +34,16 @@ class ActionBox(Box):
 
 
 def pack_action(priority: Floats, alpha: Floats, precoders: Floats, claims: Floats | None = None) -> Floats32:
-    """The flat action for `priority` (users,) in [-1, 1], `alpha` (users,) and `precoders` (users, cell APs).
+    """An action of `SecureVLC-v0`, from its parts.
 
-    A precoder's entries follow the order of `Observation.channel`. So do `claims` (users, cell APs), which an action
-    has only with `cell_formation = "agent"`.
+    Args:
+        priority: Users are admitted from the highest down, (users,), in [-1, 1]. At -1 a user sits the slot out.
+        alpha: The share of each cell's amplitude that is signal, (users,), in [0, 1].
+        precoders: The weight of each of a cell's APs, (users, cell APs), in the order of `Observation.channel`.
+        claims: Each user's bid for those APs, of the same shape. Only with `cell_formation = "agent"`.
+
+    Returns:
+        The flat float32 action, with a row for each user.
     """
     if claims is not None:
         precoders = np.hstack([precoders, finite_array("claims", claims, precoders.shape)])
@@ -71,7 +77,7 @@ def encode_action(rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders
 
 
 def _held_places(cells: Bools, serving: Ints) -> Bools:
-    """Cells by AP, as places among each user's candidates."""
+    """Cells by AP, as positions among each user's candidates."""
     for ap in np.flatnonzero(cells.sum(axis=0) > 1):
         raise InputError(f"cells: AP {ap} is given to users {np.flatnonzero(cells[:, ap]).tolist()}, but serves one")
     for user, ap in np.argwhere(cells):
@@ -113,8 +119,8 @@ def read_actions(priority: Floats, alpha: Floats, precoders: Floats, claims: Flo
             priority[room, user] = _clip(row[PRIORITY])
             if columns > POWER_SPLIT:
                 alpha[room, user] = (_clip(row[POWER_SPLIT]) + 1) / 2
-                for place in range(precoders.shape[2]):
-                    precoders[room, user, place] = _clip(row[PRECODER + place])
-                for place in range(claims.shape[2]):
-                    claims[room, user, place] = _clip(row[PRECODER + claims.shape[2] + place])
+                for position in range(precoders.shape[2]):
+                    precoders[room, user, position] = _clip(row[PRECODER + position])
+                for position in range(claims.shape[2]):
+                    claims[room, user, position] = _clip(row[PRECODER + claims.shape[2] + position])
     return True

@@ -65,30 +65,30 @@ def fill_template(
     scaled: Floats32,
 ) -> None:
     """For the rooms whose channels are new. With no room for beams, it leaves out the gains."""
-    users, places = cell_size.shape[1], scaled.shape[1] // (2 * cell_size.shape[1])
+    users, positions = cell_size.shape[1], scaled.shape[1] // (2 * cell_size.shape[1])
     for room in range(len(slot)):
         if slot[room] > 0 and not channels_change:
             continue
         blocked, count = template[room], 0
         for cell in range(users):
             row = cell * (len(blocked) // users)
-            blocked[row + CELL_SIZE] = cell_size[room, cell] / places
+            blocked[row + CELL_SIZE] = cell_size[room, cell] / positions
             blocked[row + QOS], blocked[row + DEMAND] = needs[cell, 0], needs[cell, 1]
             gains = known_gains[(room * users + cell) * scaled.shape[1] :]
             for index in range(scaled.shape[1] if beams.shape[1] else 0):  # a loop of its own, for vector instructions
                 scaled[room, index] = _scaled(gains[index], log_peak_gain)
             for listener in range(users):
                 blocked[row + CONFLICTS + listener] = conflicts[room, cell, listener]
-                start = row + CONFLICTS + users + (0 if listener == cell else (1 + listener) * places)
-                for place in range(places if beams.shape[1] else 0):
+                start = row + CONFLICTS + users + (0 if listener == cell else (1 + listener) * positions)
+                for position in range(positions if beams.shape[1] else 0):
                     dark, lit = (
-                        scaled[room, 2 * listener * places + place],
-                        scaled[room, (2 * listener + 1) * places + place],
+                        scaled[room, 2 * listener * positions + position],
+                        scaled[room, (2 * listener + 1) * positions + position],
                     )
-                    blocked[start + place] = dark
+                    blocked[start + position] = dark
                     if lit > dark:
                         beam, count = beams[room, count], count + 1
-                        beam.column, beam.listener, beam.gain = start + place, listener, lit
+                        beam.column, beam.listener, beam.gain = start + position, listener, lit
         beam_count[room] = count
 
 
@@ -106,8 +106,8 @@ def _write_candidates(serving: Ints, n_aps: int, template: Floats32, first_colum
     for room in range(rooms):
         for user in range(users):
             columns = template[room, user * (template.shape[1] // users) + first_column :]
-            for place in range(size):
-                columns[place] = (serving[room, user, place] + 1) / n_aps
+            for position in range(size):
+                columns[position] = (serving[room, user, position] + 1) / n_aps
 
 
 @stage

@@ -2,7 +2,7 @@
 
 A user's final ESR is -log(1 - x) / theta, with x its mean service over the episode. At the optimum each slot
 goes to the independent set with the most priced service, where a user's price is its marginal ESR at the
-*final* x, raised if need be until its guarantee just holds. The agent finds these prices by rehearsing the
+*final* x, raised if need be until its guarantee just holds. The agent finds these prices by simulating the
 rest of the episode on slots that it has already seen.
 """
 
@@ -20,7 +20,7 @@ from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
 
 # Tuned on the validation seeds of `paper` and `dense`.
 _REMEMBERED_SLOTS = 48
-_REHEARSAL_BRANCHES = 200
+_REPLAY_BRANCHES = 200
 _OPENING_SLOTS = 5  # until then, every user is expected to win half of what it is offered
 _EXPECTATION_STEP = 0.05
 _MARKUP_STEP = 0.15
@@ -30,7 +30,7 @@ _TARGET = GUARANTEE_TOLERANCE * 1.0001  # the margin covers the observation's ro
 _TINY = 1e-300
 
 
-class _Accounts(NamedTuple):
+class _UserState(NamedTuple):
     """One number a user each."""
 
     theta: Floats
@@ -39,76 +39,76 @@ class _Accounts(NamedTuple):
     expected: Floats  # service a slot, from here on
     markup: Floats
     marginal: Floats  # ESR for a unit of service
-    owed: Floats
-    won: Floats  # mean service in the rehearsal
+    deficit: Floats
+    won: Floats  # mean service in the replayed slots
     weights: Floats  # working space
 
 
 @kernel
-def _rehearse(offers: Floats, conflicts: Bools, users: _Accounts, search: Search) -> None:
+def _replay(recent_service: Floats, conflicts: Bools, users: _UserState, search: Search) -> None:
     """Find each user's mean service if the remembered slots were scheduled at the present prices."""
     for user in range(len(conflicts)):
         users.won[user] = 0.0
-    for slot in range(len(offers)):
+    for slot in range(len(recent_service)):
         for user in range(len(conflicts)):
-            users.weights[user] = users.marginal[user] * users.markup[user] * offers[slot, user]
-        search_heaviest_set(users.weights, conflicts, _REHEARSAL_BRANCHES, search)
+            users.weights[user] = users.marginal[user] * users.markup[user] * recent_service[slot, user]
+        search_heaviest_set(users.weights, conflicts, _REPLAY_BRANCHES, search)
         for user in range(len(conflicts)):
-            users.won[user] += search.chosen[user] * offers[slot, user] / len(offers)
+            users.won[user] += search.chosen[user] * recent_service[slot, user] / len(recent_service)
 
 
 @kernel
-def _moments(offers: Floats, user: int) -> tuple[float, float, float]:
-    """The mean, the standard deviation and the largest of a user's offers."""
+def _moments(recent_service: Floats, user: int) -> tuple[float, float, float]:
+    """The mean, the standard deviation and the largest of the service that a user could recently have had."""
     total = squares = largest = 0.0
-    for slot in range(len(offers)):
-        total, largest = total + offers[slot, user], max(largest, offers[slot, user])
-    for slot in range(len(offers)):
-        squares += (offers[slot, user] - total / len(offers)) ** 2
-    return total / len(offers), math.sqrt(squares / len(offers)), largest
+    for slot in range(len(recent_service)):
+        total, largest = total + recent_service[slot, user], max(largest, recent_service[slot, user])
+    for slot in range(len(recent_service)):
+        squares += (recent_service[slot, user] - total / len(recent_service)) ** 2
+    return total / len(recent_service), math.sqrt(squares / len(recent_service)), largest
 
 
 @kernel
-def _rescue(offer: float, offers: Floats, user: int, owed: float, slots_left: int) -> float:
-    """How urgently a user needs this slot: 0 unless the slots after it might well not cover its debt."""
-    (mean, deviation, largest), later = _moments(offers, user), slots_left - 1
-    if owed <= 0 or 1.5 * owed + 2 * mean <= later * mean - _SAFE_DEVIATIONS * deviation * math.sqrt(later):
+def _urgency(achievable: float, recent_service: Floats, user: int, deficit: float, slots_left: int) -> float:
+    """How urgently a user needs this slot: 0 unless the slots after it might well not cover its deficit."""
+    (mean, deviation, largest), later = _moments(recent_service, user), slots_left - 1
+    if deficit <= 0 or 1.5 * deficit + 2 * mean <= later * mean - _SAFE_DEVIATIONS * deviation * math.sqrt(later):
         return 0.0
-    usefulness = min(offer, owed) / max(min(largest, owed), _TINY)
-    return usefulness * (1 + 10 * (owed / max(slots_left * mean, owed)))
+    usefulness = min(achievable, deficit) / max(min(largest, deficit), _TINY)
+    return usefulness * (1 + 10 * (deficit / max(slots_left * mean, deficit)))
 
 
 @kernel
 def _reprice(
-    offer: Floats,
-    offers: Floats,
+    achievable: Floats,
+    recent_service: Floats,
     progress: Floats,
     conflicts: Bools,
     slots: int,
     left: int,
     pace: float,
-    users: _Accounts,
+    users: _UserState,
     search: Search,
     prices: Floats,
-    rescues: Floats,
+    urgency: Floats,
 ) -> None:
-    for user in range(len(offer)):
+    for user in range(len(achievable)):
         served = progress[user] * users.need[user]
-        users.owed[user] = max(users.target[user] - served, 0.0)
-        if len(offers) <= _OPENING_SLOTS:
-            users.expected[user] = _moments(offers, user)[0] / 2
+        users.deficit[user] = max(users.target[user] - served, 0.0)
+        if len(recent_service) <= _OPENING_SLOTS:
+            users.expected[user] = _moments(recent_service, user)[0] / 2
         unserved = max(1 - (served + left * users.expected[user]) / slots, 0.5 / slots)
         users.marginal[user] = 1 / (users.theta[user] * unserved)
-    _rehearse(offers, conflicts, users, search)
-    for user in range(len(offer)):
-        won, owed = users.won[user], users.owed[user]
+    _replay(recent_service, conflicts, users, search)
+    for user in range(len(achievable)):
+        won, deficit = users.won[user], users.deficit[user]
         users.expected[user] += pace * _EXPECTATION_STEP * (won - users.expected[user])
-        required = owed / max(left - _FINISH_EARLY * slots, left / 2)
+        required = deficit / max(left - _FINISH_EARLY * slots, left / 2)
         gap = (required - won) / max(max(required, won), _TINY)
         markup = users.markup[user] * math.exp(pace * _MARKUP_STEP * gap)
-        users.markup[user] = min(max(markup, 1.0), 1e6) if owed > 0 else 1.0
+        users.markup[user] = min(max(markup, 1.0), 1e6) if deficit > 0 else 1.0
         prices[user] = users.marginal[user] * users.markup[user]
-        rescues[user] = _rescue(offer[user], offers, user, owed, left)
+        urgency[user] = _urgency(achievable[user], recent_service, user, deficit, left)
 
 
 class ServicePrices:
@@ -118,17 +118,25 @@ class ServicePrices:
         theta, rates_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
         self._slots, self._pace = scenario.episode_slots, pace
         need, target = (self._slots * services(theta, share * rates_bps) for share in (1, _TARGET * guaranteed))
-        self._users = _Accounts(theta, need, target, *np.ones((6, len(theta))))
-        self._offers, self._seen, self._search = np.zeros((_REMEMBERED_SLOTS, len(theta))), 0, new_search(len(theta))
+        self._users = _UserState(theta, need, target, *np.ones((6, len(theta))))
+        self._recent_service, self._seen, self._search = (
+            np.zeros((_REMEMBERED_SLOTS, len(theta))),
+            0,
+            new_search(len(theta)),
+        )
 
-    def update(self, view: Observation, offer: Floats) -> tuple[Floats, Floats]:
+    def update(self, view: Observation, achievable: Floats) -> tuple[Floats, Floats]:
         """Given the service that each user would get in this slot: its price, and how urgently it needs the slot."""
-        self._offers[self._seen % _REMEMBERED_SLOTS] = offer
+        self._recent_service[self._seen % _REMEMBERED_SLOTS] = achievable
         self._seen += 1
-        prices, rescues, left = np.empty(len(offer)), np.empty(len(offer)), max(self._slots - int(view.slot), 1)
-        seen = offer, self._offers[: self._seen], view.progress, view.conflicts
-        _reprice(*seen, self._slots, left, self._pace, self._users, self._search, prices, rescues)
-        return prices, rescues
+        prices, urgency, left = (
+            np.empty(len(achievable)),
+            np.empty(len(achievable)),
+            max(self._slots - int(view.slot), 1),
+        )
+        seen = achievable, self._recent_service[: self._seen], view.progress, view.conflicts
+        _reprice(*seen, self._slots, left, self._pace, self._users, self._search, prices, urgency)
+        return prices, urgency
 
 
 class EsrScheduler(Scheduler):
@@ -138,7 +146,7 @@ class EsrScheduler(Scheduler):
         self._prices = ServicePrices(self.scenario)
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
-        offer = services(view.qos_exponent, rates_bps)
-        prices, rescues = self._prices.update(view, offer)
-        weights = prices * offer
-        return heaviest_set(weights + weights.sum() * rescues, view.conflicts)
+        achievable = services(view.qos_exponent, rates_bps)
+        prices, urgency = self._prices.update(view, achievable)
+        weights = prices * achievable
+        return heaviest_set(weights + weights.sum() * urgency, view.conflicts)

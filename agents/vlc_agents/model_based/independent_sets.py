@@ -19,7 +19,7 @@ class Search(NamedTuple):
     chosen: Bools
     reached: Bools
     open_users: Ints
-    ceilings: Floats
+    upper_bounds: Floats
     left: Ints
 
 
@@ -34,8 +34,8 @@ def greedy_set(weights: Floats, conflicts: Bools) -> Bools:
 
 
 @kernel
-def _cover_with_cliques(users: Ints, weights: Floats, conflicts: Bools, ceilings: Floats) -> None:
-    """Reorder `users` clique by clique. A set holds one user of a clique, so `ceilings[i]` bounds users[:i + 1]."""
+def _cover_with_cliques(users: Ints, weights: Floats, conflicts: Bools, upper_bounds: Floats) -> None:
+    """Reorder `users` clique by clique. A set holds one user of a clique, so `upper_bounds[i]` bounds users[:i + 1]."""
     placed, total = 0, 0.0
     while placed < len(users):
         start, fitting = placed, len(users)  # users[placed:fitting] conflict with the whole clique so far
@@ -46,7 +46,7 @@ def _cover_with_cliques(users: Ints, weights: Floats, conflicts: Bools, ceilings
                     heaviest = index
             users[placed], users[heaviest] = users[heaviest], users[placed]
             total += weights[users[placed]] if placed == start else 0.0
-            ceilings[placed], kept = total, placed + 1
+            upper_bounds[placed], kept = total, placed + 1
             for index in range(placed + 1, fitting):
                 if conflicts[users[placed], users[index]]:
                     users[kept], users[index] = users[index], users[kept]
@@ -56,16 +56,16 @@ def _cover_with_cliques(users: Ints, weights: Floats, conflicts: Bools, ceilings
 
 @kernel
 def _branch_and_bound(
-    weights: Floats, conflicts: Bools, open_users: Ints, ceilings: Floats, left: Ints, chosen: Bools, limit: int
+    weights: Floats, conflicts: Bools, open_users: Ints, upper_bounds: Floats, left: Ints, chosen: Bools, limit: int
 ) -> bool:
     """Improve `chosen` on the component in open_users[0, :left[0]]. Returns whether the search finished."""
     size, best, depth = left[0], 0.0, 0
     for user in open_users[0, :size]:
         best += weights[user] * chosen[user]
-    _cover_with_cliques(open_users[0, :size], weights, conflicts, ceilings[0])
+    _cover_with_cliques(open_users[0, :size], weights, conflicts, upper_bounds[0])
     for _ in range(limit):
         held = _weight_taken(weights, open_users, left, depth)
-        while left[depth] == 0 or held + ceilings[depth, left[depth] - 1] <= best:
+        while left[depth] == 0 or held + upper_bounds[depth, left[depth] - 1] <= best:
             if depth == 0:
                 return True
             depth -= 1
@@ -78,7 +78,7 @@ def _branch_and_bound(
                 count += 1
         depth += 1
         left[depth] = count
-        _cover_with_cliques(open_users[depth, :count], weights, conflicts, ceilings[depth])
+        _cover_with_cliques(open_users[depth, :count], weights, conflicts, upper_bounds[depth])
         if held + weights[taken] > best:
             best = held + weights[taken]
             for user in open_users[0, :size]:
@@ -103,8 +103,8 @@ def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int, search: S
 
     Each connected component is searched on its own, from the greedy set, for at most `limit` branches.
     """
-    (chosen, reached, open_users, ceilings, left), n, proven = search, len(weights), True
-    waiting = ceilings[0]  # not yet in use
+    (chosen, reached, open_users, upper_bounds, left), n, proven = search, len(weights), True
+    waiting = upper_bounds[0]  # not yet in use
     for user in range(n):
         waiting[user], reached[user] = weights[user], not weights[user] > 0
     admit_in_order(waiting, 0.0, conflicts, chosen)
@@ -120,7 +120,7 @@ def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int, search: S
             visited += 1
         if size > 2:  # the greedy choice between two users is already the best
             left[0] = size
-            proven &= _branch_and_bound(weights, conflicts, open_users, ceilings, left, chosen, limit)
+            proven &= _branch_and_bound(weights, conflicts, open_users, upper_bounds, left, chosen, limit)
     return proven
 
 

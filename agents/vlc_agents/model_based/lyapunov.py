@@ -14,7 +14,7 @@ from vlc_env.physics.queues import drift_plus_penalty, service
 
 # The best V on validation seeds, from `experiments/measure/knobs.py`.
 TUNED_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 10.0, "diffuse": 0.3, "exposed": 0.3, "deadline": 0.001}
-TUNED_WEIGHTS |= {"walk": 1.0}
+TUNED_WEIGHTS |= {"walk": 10.0}
 # Nothing is tuned on these, so they take the V that is best over the first six.
 TUNED_WEIGHTS |= dict.fromkeys(("office", "hall", "cells", "crowd"), 0.03)
 

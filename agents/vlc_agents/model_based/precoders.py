@@ -15,6 +15,7 @@ from vlc_env.spaces.observation import observation_format
 
 _CACHE_BYTES = 100_000_000
 _ENTRY_OVERHEAD_BYTES = 600
+_ALPHA, _RATE, _PRECODER = range(3)  # where each starts in a stored solution
 
 
 class Plan(NamedTuple):
@@ -78,7 +79,7 @@ class BestPrecoders:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._noise_gain = scenario, scenario.noise_gain
-        self._solved: dict[tuple[int, bytes], Floats] = {}  # alpha, rate and w; the least recently used comes first
+        self._solved: dict[tuple[int, bytes], Floats] = {}  # the least recently used comes first
         key_bytes = 8 * (scenario.n_users + 1) * observation_format(scenario).cell_aps
         self._capacity = _CACHE_BYTES // (key_bytes + _ENTRY_OVERHEAD_BYTES)
 
@@ -100,13 +101,13 @@ class BestPrecoders:
             if len(solved) > self._capacity:
                 del solved[next(iter(solved))]
         table = np.array(rows).T.copy()
-        return Plan(table[0], table[2:].T, table[1])
+        return Plan(table[_ALPHA], table[_PRECODER:].T, table[_RATE])
 
     def _solution(self, gains: Floats, size: int) -> Floats:
-        row, scaled = np.zeros(2 + gains.shape[1]), gains[:, :size] / self._noise_gain
+        row, scaled = np.zeros(_PRECODER + gains.shape[1]), gains[:, :size] / self._noise_gain
         others = scaled[1:]
-        row[0], factor = self.solve(scaled[0], others[others.any(axis=1)], row[2:])
-        row[1] = factor_to_bps(factor, self._scenario.bandwidth_hz)
+        row[_ALPHA], factor = self.solve(scaled[0], others[others.any(axis=1)], row[_PRECODER:])
+        row[_RATE] = factor_to_bps(factor, self._scenario.bandwidth_hz)
         return row
 
 

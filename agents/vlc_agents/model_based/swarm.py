@@ -144,7 +144,17 @@ def swarm_cell(h: Floats, eavesdroppers: Floats, w: Floats, seed: int) -> tuple[
 def pso_precoder(
     h: ArrayLike, eavesdroppers: ArrayLike, seed: int = 0, scenario: ScenarioSource = "paper"
 ) -> tuple[float, Floats, float]:
-    """Algorithm 1 with 40 particles and 100 iterations: `alpha`, `w` and their secrecy rate in bit/s."""
+    """The paper's Algorithm 1: a swarm of 40 particles searches one cell's secrecy rate for 100 iterations.
+
+    Args:
+        h: The gain of each of the cell's n APs at its own user, (n,), in the units of `network.los_gain`.
+        eavesdroppers: The same APs' gains at each of k eavesdroppers, (k, n).
+        seed: Fixes the swarm's random numbers.
+        scenario: Gives the noise, the peak amplitude and the bandwidth.
+
+    Returns:
+        `(alpha, w, rate_bps)`: the power split, the precoder (n,), and their secrecy rate in bit/s.
+    """
     seed = whole_number("seed", seed, 0) % 2**63
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
     alpha, factor = swarm_cell(own, others, w := np.empty(len(own)), seed)

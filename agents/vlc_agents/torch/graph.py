@@ -60,7 +60,10 @@ class Layers(nn.Module):
 def _user_inputs(actor: Layers, graph: Graph) -> Tensor:
     """A critic's view of the users. Where no rate is observed, it borrows the actor's estimate."""
     with torch.no_grad():
-        rate = graph.rate if graph.aps is None else design_cells(torch, actor.weights, graph)[2].relu()
+        rate = graph.rate
+        if graph.aps is not None:
+            *_, estimate = design_cells(torch, actor.weights, graph)
+            rate = estimate.relu()
         return torch.as_tensor(with_rate(torch, graph, rate))
 
 
@@ -86,7 +89,10 @@ class _ActorAndValue(nn.Module):
 class GraphPPOPolicy(ActorCriticPolicy):
     """For PPO, A2C or TRPO on a whole room. Users share weights, and pass messages over the conflict graph.
 
-    `policy_kwargs` gives the `scenario` of the environment, and may give the layers' `width`.
+    Args:
+        observation_space: Stable-Baselines3 passes this and the other arguments of its own policy.
+        scenario: That of the environment. Give it in `policy_kwargs`.
+        width: The size of the hidden layers.
     """
 
     def __init__(
@@ -138,7 +144,13 @@ class _GraphCritic(ContinuousCritic):
 
 
 class GraphSACPolicy(SACPolicy):
-    """For SAC: the actor and the arguments of `GraphPPOPolicy`, with twin critics that sum over users."""
+    """For SAC: the actor of `GraphPPOPolicy`, with twin critics that sum over users.
+
+    Args:
+        observation_space: Stable-Baselines3 passes this and the other arguments of its own policy.
+        scenario: That of the environment. Give it in `policy_kwargs`.
+        width: The size of the hidden layers.
+    """
 
     def __init__(
         self, observation_space: Any, *args: Any, scenario: ScenarioSource = "paper", width: int = 32, **kwargs: Any

@@ -50,6 +50,9 @@ def secrecy_rate(
         scenario: Gives the noise, the amplitude and the bandwidth.
         cell_size: How many of the n APs each cell has, (...). Give it for the padded arrays of
             `decode_observation`, since the jamming is shared among a cell's own APs.
+
+    Returns:
+        The secrecy rate in bit/s, (...).
     """
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     given = {"h": h, "eavesdroppers": eavesdroppers, "alpha": alpha, "w": w}

@@ -9,7 +9,13 @@ from typing import NamedTuple
 from vlc_env import Scenario
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, default_jobs, run_tasks
 from vlc_experiments.benchmark.episode import Key, Outcome, Task, run_task
-from vlc_experiments.benchmark.players import CannotBeSent, Player, packed, packed_scenario, require_picklable
+from vlc_experiments.benchmark.loaded_agents import (
+    CannotBeSent,
+    LoadedAgent,
+    packed,
+    packed_scenario,
+    require_picklable,
+)
 from vlc_experiments.benchmark.preflight import needs_new_process
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import Study
@@ -28,19 +34,20 @@ def play_study(
     study: Study, done: Collection[Key], engine: Engine, keep: tuple[str, ...]
 ) -> Generator[Outcome, None, None]:
     # An object may hold anything, so it is sent to other processes only when that is asked for.
-    objects = any(player.source is None for player in study.players.values())
+    objects = any(loaded.source is None for loaded in study.loaded_agents.values())
     jobs = engine.jobs or (1 if objects else default_jobs((4 if study.suite else 1) * (study.n_tasks - len(done))))
     shared, here, away = jobs > 1 or engine.scheduler is not None, [], []
-    sent_players: dict[str | None, Player | None] = {}
+    sent_agents: dict[str | None, LoadedAgent | None] = {}
     for index, point in enumerate(study.points):
         for name in study.names_at(point):
-            player = None if name is None else study.players[name]
+            loaded = None if name is None else study.loaded_agents[name]
             scenario = relaxed(point.scenario) if name is None and study.suite else point.scenario
-            task = Task((index, name, 0), scenario, player, study.run, study.is_reusable(index, name), keep)
-            if player and isinstance(player.made, StoredRun):
+            task = Task((index, name, 0), scenario, loaded, study.run, study.is_reusable(index, name), keep)
+            if loaded and isinstance(loaded.made, StoredRun):
                 for each in _each_seed(study, [task], done):
-                    yield Outcome(each.key, player.made.scores(scenario, each.key[2]))
-            elif (shared or needs_new_process(player, scenario)) and (sent := _to_send(task, scenario, sent_players)):
+                    *_, seed = each.key
+                    yield Outcome(each.key, loaded.made.scores(scenario, seed))
+            elif (shared or needs_new_process(loaded, scenario)) and (sent := _to_send(task, scenario, sent_agents)):
                 away.append((task, sent))
             else:
                 here.append(task)
@@ -63,15 +70,15 @@ def _each_seed(study: Study, tasks: list[Task], done: Collection[Key]) -> Iterat
                 yield replace(task, key=key)
 
 
-def _to_send(task: Task, scenario: Scenario, sent_players: dict[str | None, Player | None]) -> Task | None:
+def _to_send(task: Task, scenario: Scenario, sent_agents: dict[str | None, LoadedAgent | None]) -> Task | None:
     """The task with all that it needs from this process's memory, or None if that cannot go with it."""
-    name, player = task.key[1], task.player
+    name, loaded = task.key[1], task.loaded
     try:
-        if player and name not in sent_players:
-            sent_players[name] = player if player.made is None else replace(player, made=packed(player.made))
-        return replace(task, player=sent_players.get(name), scenario=packed_scenario(scenario))
+        if loaded and name not in sent_agents:
+            sent_agents[name] = loaded if loaded.made is None else replace(loaded, made=packed(loaded.made))
+        return replace(task, loaded=sent_agents.get(name), scenario=packed_scenario(scenario))
     except CannotBeSent as cause:
-        require_picklable(str(name), player and player.made)
+        require_picklable(str(name), loaded and loaded.made)
         _warn_kept_here(name, str(cause))
         return None
 

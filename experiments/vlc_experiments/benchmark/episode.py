@@ -32,7 +32,7 @@ from vlc_env.arrays import Floats
 from vlc_env.physics.queues import services
 from vlc_env.simulation.guarantees import SCORE_KEYS
 from vlc_experiments.benchmark.isolation import agent_seed, isolated
-from vlc_experiments.benchmark.players import CannotBeSent, Player, unpacked
+from vlc_experiments.benchmark.loaded_agents import CannotBeSent, LoadedAgent, unpacked
 from vlc_experiments.files import Row
 
 Key = tuple[int, str | None, int]  # which scenario of the study, the agent's name (None for the bound), and the seed
@@ -41,11 +41,11 @@ _MEANS = {"secrecy_rate_bps": "mean_rate_bps", "scheduled": "scheduled_share", "
 
 @dataclass(frozen=True)
 class Task:
-    """One player on one episode, or that episode's bound if `player` is None."""
+    """One loaded on one episode, or that episode's bound if `loaded` is None."""
 
     key: Key
     scenario: Scenario | bytes  # or `packed` of one
-    player: Player | None
+    loaded: LoadedAgent | None
     run: str
     reusable: bool
     keep: tuple[str, ...] = ()  # keys of `info`, or "observation", to return slot by slot
@@ -186,10 +186,10 @@ def backlog_slots(queue: Floats, scenario: Scenario) -> Floats:
 
 def run_task(task: Task) -> Outcome:
     """Each task gets a fresh environment and agent, so no score depends on which worker ran what before."""
-    (_, name, seed), setting_up = task.key, task.player is not None
+    (_, name, seed), setting_up = task.key, task.loaded is not None
     try:
         scenario = unpacked(task.scenario) if isinstance(task.scenario, bytes) else task.scenario
-        factory = task.player.factory() if task.player else None
+        factory = task.loaded.factory() if task.loaded else None
         with isolated(None if task.reusable else agent_seed(seed)):
             if factory is None:
                 from vlc_experiments.bound.episode import esr_bound

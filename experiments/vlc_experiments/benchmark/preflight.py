@@ -19,7 +19,13 @@ from vlc_experiments.benchmark.engines import new_processes
 from vlc_experiments.benchmark.episode import set_up
 from vlc_experiments.benchmark.identity import module_digest, module_of
 from vlc_experiments.benchmark.isolation import isolated
-from vlc_experiments.benchmark.players import CannotBeSent, Player, packed_scenario, unpacked, users_functions
+from vlc_experiments.benchmark.loaded_agents import (
+    CannotBeSent,
+    LoadedAgent,
+    packed_scenario,
+    unpacked,
+    users_functions,
+)
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.worker import imported_from_disk
 
@@ -38,56 +44,64 @@ def _named_functions(scenario: Scenario) -> list[str]:
     return [given for given in users_functions(scenario).values() if isinstance(given, str)]
 
 
-def needs_new_process(player: Player | None, scenario: Scenario) -> bool:
+def needs_new_process(loaded: LoadedAgent | None, scenario: Scenario) -> bool:
     """Whether it takes code that is only on disk. An object of this process's stays here, and imports that."""
-    in_memory = player is not None and player.made is not None and not player.reusable
+    in_memory = loaded is not None and loaded.made is not None and not loaded.reusable
     unread = any(module_of(name) not in sys.modules for name in _named_functions(scenario))
-    return bool(player and player.on_disk) or (unread and not in_memory)
+    return bool(loaded and loaded.on_disk) or (unread and not in_memory)
 
 
-def check_players(players: dict[str, Player], scenarios: list[Scenario], seeds: range, in_suite: bool) -> Findings:
+def check_agents(
+    loaded_agents: dict[str, LoadedAgent], scenarios: list[Scenario], seeds: range, in_suite: bool
+) -> Findings:
     """Raises `InputError` for an agent that cannot play a scenario; or in a suite, that can play none."""
-    findings = Findings({label: player.digest for label, player in players.items() if player.digest})
-    players = {label: player for label, player in players.items() if not isinstance(player.made, StoredRun)}
-    away = {label: each for label, each in players.items() if any(needs_new_process(each, one) for one in scenarios)}
+    findings = Findings({label: loaded.digest for label, loaded in loaded_agents.items() if loaded.digest})
+    loaded_agents = {label: loaded for label, loaded in loaded_agents.items() if not isinstance(loaded.made, StoredRun)}
+    away = {
+        label: each for label, each in loaded_agents.items() if any(needs_new_process(each, one) for one in scenarios)
+    }
     if away:
         with new_processes(1) as pool, suppress(CannotBeSent):
             sent = list(map(packed_scenario, scenarios))
             findings = pool.submit(_check_in_worker, findings, away, sent, seeds, in_suite).result()
-            players = {label: player for label, player in players.items() if label not in away}
-    if players:
-        _check(findings, players, scenarios, seeds, in_suite)
+            loaded_agents = {label: loaded for label, loaded in loaded_agents.items() if label not in away}
+    if loaded_agents:
+        _check(findings, loaded_agents, scenarios, seeds, in_suite)
     loaded = (name for each in scenarios for name in _named_functions(each) if module_of(name) in sys.modules)
     findings.digests |= {name: module_digest(name) for name in loaded}
     return findings
 
 
 def _check_in_worker(
-    findings: Findings, players: dict[str, Player], sent: Sequence[Scenario | bytes], seeds: range, in_suite: bool
+    findings: Findings,
+    loaded_agents: dict[str, LoadedAgent],
+    sent: Sequence[Scenario | bytes],
+    seeds: range,
+    in_suite: bool,
 ) -> Findings:
     scenarios = [unpacked(each) if isinstance(each, bytes) else each for each in sent]
-    _check(findings, players, scenarios, seeds, in_suite)
+    _check(findings, loaded_agents, scenarios, seeds, in_suite)
     findings.digests |= {name: module_digest(name) for each in scenarios for name in _named_functions(each)}
     findings.modules = imported_from_disk()
     return findings
 
 
 def _check(
-    findings: Findings, players: dict[str, Player], scenarios: list[Scenario], seeds: range, in_suite: bool
+    findings: Findings, loaded_agents: dict[str, LoadedAgent], scenarios: list[Scenario], seeds: range, in_suite: bool
 ) -> None:
     with isolated(0):
         for scenario in scenarios:
             EpisodeSource(scenario).draw(np.random.default_rng(0), {})
             if scenario.channel is not None:
                 build_site(scenario)
-        for label, player in players.items():
+        for label, loaded in loaded_agents.items():
             with collected_cautions() as cautions:
-                playing = _set_up_somewhere(label, player.factory(), scenarios, in_suite)
-            if playing and player.source not in AGENTS:
+                playing = _set_up_somewhere(label, loaded.factory(), scenarios, in_suite)
+            if playing and loaded.source not in AGENTS:
                 findings.played_in[label] = _played_in(*playing)
                 findings.cautions[label] = [*dict.fromkeys(cautions), *_trained_on(seeds, *playing)]
     findings.digests |= {
-        label: module_digest(str(player.source)) for label, player in players.items() if player.on_disk
+        label: module_digest(str(loaded.source)) for label, loaded in loaded_agents.items() if loaded.on_disk
     }
 
 

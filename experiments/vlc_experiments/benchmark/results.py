@@ -94,7 +94,7 @@ class Results:
 
 def new_header(study: Study, command: str) -> Row:
     header = {"format_version": FORMAT_VERSION, "name": study.name, **study.settings(), "command": command}
-    sources = {name: player.source for name, player in study.players.items()}
+    sources = {name: loaded.source for name, loaded in study.loaded_agents.items()}
     tuned_on = [nearest_task(point.scenario) for point in study.points if TUNED_AGENT in sources.values()]
     return header | {
         "sources": sources,

@@ -16,9 +16,9 @@ from vlc_env.errors import plain, whole_number
 from vlc_env.plugins import name_of
 from vlc_experiments.benchmark.identity import OUR_CODE, digest
 from vlc_experiments.benchmark.isolation import isolated
+from vlc_experiments.benchmark.loaded_agents import LoadedAgent, load_agent, users_functions
 from vlc_experiments.benchmark.names import methods_of
-from vlc_experiments.benchmark.players import Player, player_of, users_functions
-from vlc_experiments.benchmark.preflight import Findings, check_players
+from vlc_experiments.benchmark.preflight import Findings, check_agents
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.bound.validity import require_within_reach, why_no_bound
 from vlc_experiments.files import Row
@@ -62,7 +62,7 @@ def point_label(name: str, swept: Row) -> str:
 
 @dataclass(frozen=True)
 class Study:
-    """Every agent plays seeds `seed` to `seed + episodes - 1` at each point. A stored study has no `players`."""
+    """Every agent plays seeds `seed` to `seed + episodes - 1` at each point. A stored study has no `loaded_agents`."""
 
     name: str
     scenario: Scenario
@@ -74,7 +74,7 @@ class Study:
     points: list[Point]
     reference: str | None  # the name that `lyapunov` plays under
     suite: Row | None = None  # its version, its own episodes and seed, and each task's ceiling
-    players: dict[str, Player] = field(default_factory=dict)
+    loaded_agents: dict[str, LoadedAgent] = field(default_factory=dict)
     run: str = ""  # tells this run's tasks from an earlier one's in a worker
     findings: Findings = field(default_factory=Findings)
 
@@ -110,7 +110,9 @@ class Study:
         return self.episodes * sum(len(self.names_at(point)) for point in self.points)
 
     def is_reusable(self, point: int, agent: str | None) -> bool:
-        return not users_functions(self.points[point].scenario) and (agent is None or self.players[agent].reusable)
+        return not users_functions(self.points[point].scenario) and (
+            agent is None or self.loaded_agents[agent].reusable
+        )
 
     def settings(self) -> Row:
         """Everything that decides the scores, apart from code, as JSON values."""
@@ -159,14 +161,14 @@ def new_study(
             if isinstance(run, StoredRun):
                 run.scores(point.scenario, sum(counts) - 1)
     with isolated(0):
-        players = {
-            label: Player(run.name, reusable=True, made=run) if isinstance(run, StoredRun) else player_of(run)
+        loaded_agents = {
+            label: LoadedAgent(run.name, reusable=True, made=run) if isinstance(run, StoredRun) else load_agent(run)
             for label, run in named.items()
         }
     seeds = range(counts[1], sum(counts))
-    findings = check_players(players, [point.scenario for point in points], seeds, in_suite=suite is not None)
+    findings = check_agents(loaded_agents, [point.scenario for point in points], seeds, in_suite=suite is not None)
     reference = next(
-        (label for label in methods if label in players and players[label].source == REFERENCE_AGENT), None
+        (label for label in methods if label in loaded_agents and loaded_agents[label].source == REFERENCE_AGENT), None
     )
     asked = name, scenario, methods, *counts, sweep_labels(sweep), bool(bound)
-    return Study(*asked, points, reference, stored, players, uuid.uuid4().hex, findings)
+    return Study(*asked, points, reference, stored, loaded_agents, uuid.uuid4().hex, findings)

@@ -19,7 +19,7 @@ from loky.backend.process import LokyProcess
 from vlc_env.plugins import ignore_users_bytecode
 from vlc_experiments.benchmark.episode import Outcome, Task, run_task
 from vlc_experiments.benchmark.identity import OUR_CODE, module_digest, users_modules
-from vlc_experiments.benchmark.players import sent_modules
+from vlc_experiments.benchmark.loaded_agents import sent_modules
 
 DIED = "a worker process died, perhaps out of memory or in an agent's native code"
 _IDLE_S = 20

@@ -1,1 +1,1 @@
-"""The ceiling on mean ESR for one episode, with all blockage known in advance."""
+"""The upper bound on mean ESR for one episode, with all blockage known in advance."""

@@ -22,7 +22,7 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Bound:
-    """The ceiling on one episode's mean ESR per user, among schedules that meet every guarantee.
+    """The upper bound on one episode's mean ESR per user, among schedules that meet every guarantee.
 
     `feasible` is True when such a schedule was found and played, and False when none exists; both numbers
     are then NaN. It is None if the search ended with neither, and then only `upper_bps` is a number.
@@ -34,7 +34,19 @@ class Bound:
 
 
 def esr_bound(scenario: ScenarioSource, seed: int) -> Bound:
-    """The bound for the episode that `reset(seed=seed)` draws, relative to `best_precoder`'s rates."""
+    """An upper bound on one episode's score, with all blockage known in advance, and with `best_precoder`'s rates.
+
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        seed: The episode is the one that `reset(seed=seed)` draws.
+
+    Returns:
+        `upper_bps`, which no schedule that meets every guarantee can pass; `attained_bps`, the score of one such
+        schedule; and `feasible`, which says whether there is one. Both rates are mean ESRs per user, in bit/s.
+
+    Raises:
+        InputError: If the bound is not valid for this scenario. The message names the key.
+    """
     scenario = load_scenario(scenario)
     if reason := why_no_bound(scenario):
         raise InputError(f"esr_bound is not valid for this scenario: {reason}")

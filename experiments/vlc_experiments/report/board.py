@@ -84,7 +84,11 @@ class Board:
         return point
 
     def to_text(self, width: int = 80) -> str:
-        """The table and its notes as plain text, at most `width` characters wide."""
+        """The table and its notes as plain text.
+
+        Args:
+            width: The longest line, in characters.
+        """
         texts = (
             wrapped([each.title], width) + as_text(*each[1:3], width) + wrapped(each.notes, width)
             for each in self._shown

@@ -57,27 +57,28 @@ def power_split(budget: Budget) -> Output:
         ones, mrt = curves["all_ones_bps"], curves["mrt_bps"]
         return (alphas[ones.argmax()], alphas[ones > mrt].max(initial=0.0), ones.max() * MBPS, ones.max() / ones[-1])
 
-    (best, cross, peak, gain), theirs = facts(ours), facts({key: paper[key] for key in _CURVES})
+    best, cross, peak, gain = facts(ours)
+    their_best, their_cross, their_peak, their_gain = facts({key: paper[key] for key in _CURVES})
     claims = [
         Claim(
             "Artificial noise raises the secrecy rate",
-            f"best α is {best:.2f} (paper: {theirs[0]:.2f})",
+            f"best α is {best:.2f} (paper: {their_best:.2f})",
             0 < best < 1 and rates.max() > rates[:, -1].max(),
         ),
         Claim(
             "All-ones wins at small α, MRT at large α",
-            f"they cross at {cross:.2f} (paper: {theirs[1]:.2f})",
+            f"they cross at {cross:.2f} (paper: {their_cross:.2f})",
             rates[0, 10] > rates[1, 10] and cross < 1,
         ),
         Claim(
             "The peak rate is the paper's, within 20%",
-            f"{peak:.1f} Mbit/s (paper: {theirs[2]:.1f})",
-            abs(peak / theirs[2] - 1) < 0.2,
+            f"{peak:.1f} Mbit/s (paper: {their_peak:.1f})",
+            abs(peak / their_peak - 1) < 0.2,
         ),
         Claim(
             "Noise gains as much as in the paper, within 20%",
-            f"peak over α = 1 is {gain:.2f} (paper: {theirs[3]:.2f})",
-            abs(gain / theirs[3] - 1) < 0.2,
+            f"peak over α = 1 is {gain:.2f} (paper: {their_gain:.2f})",
+            abs(gain / their_gain - 1) < 0.2,
         ),
     ]
     data = [

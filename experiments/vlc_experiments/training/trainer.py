@@ -11,7 +11,7 @@ from vlc_env import InputError
 from vlc_env.plugins import resolve
 from vlc_experiments.benchmark.identity import module_digest
 from vlc_experiments.benchmark.isolation import one_thread
-from vlc_experiments.benchmark.players import users_functions
+from vlc_experiments.benchmark.loaded_agents import users_functions
 from vlc_experiments.files import (
     Row,
     claimed,

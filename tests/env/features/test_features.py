@@ -14,14 +14,16 @@ from vlc_env.sb3 import PerUserVecEnv
 from vlc_env.wrappers import PerUser
 
 
-@pytest.mark.parametrize("scenario", named_scenarios())
-def test_it_has_the_episodes_of_the_raw_id_and_the_rows_and_rewards_of_user_features(scenario):
-    keys = {"scenario": scenario, "episode_slots": 24}
+@pytest.mark.parametrize(
+    ("scenario", "keys"), [*((name, {}) for name in named_scenarios()), ("walk", {"cell_formation": "agent"})]
+)
+def test_it_has_the_episodes_of_the_raw_id_and_the_rows_and_rewards_of_user_features(scenario, keys):
+    keys = keys | {"scenario": scenario, "episode_slots": 24}
     ours = PerUser(gym.make_vec(FEATURES, 2, **keys))
     wrapped = UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], 2, reward="esr", guarantee_weight=1_500, **keys)))
     wrapped.seed(3), ours.action_space.seed(0)
     rows, expected = ours.reset(seed=3)[0], wrapped.reset()
-    assert rows.shape[1] == len(set(ours.feature_names)) == (95 if scenario in ("cells", "crowd") else 53)
+    assert rows.shape[1] == len(set(ours.feature_names)) == (95 if ours.scenario.cell_formation == "agent" else 53)
     for _ in range(23):
         assert rows in ours.observation_space and (rows == expected).all()
         rows, rewards, *_ = ours.step(actions := ours.action_space.sample())

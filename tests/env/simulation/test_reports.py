@@ -36,8 +36,8 @@ def test_the_observation_is_that_of_an_earlier_slot(keys):
     ("env_id", "keys"),
     [
         *((env_id, {}) for env_id in (*IDS, PICK, FEATURES)),
-        (IDS[0], FORMED),
-        (FEATURES, FORMED | {"eavesdropper_error": 0.3}),
+        (IDS[0], FORMED | {"eavesdropper_error": 0.3}),  # no choices are idle there; see test_features.py for those
+        (FEATURES, {"eavesdropper_error": 0.3}),
     ],
 )
 def test_no_observation_betrays_the_present_channel(env_id, keys):

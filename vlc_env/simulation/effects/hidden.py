@@ -67,12 +67,12 @@ def _listen(
             )
             for cell in range(scheduled.shape[1]):
                 at, size = (room, cell), cell_size[room, cell] * scheduled[room, cell]
-                for place in range(size):
-                    ap = serving[room, cell, place]
+                for position in range(size):
+                    ap = serving[room, cell, position]
                     in_shadow = has_bodies and is_shadowed(x, y, receiver_height_m, aps_m[ap], bodies)
-                    heard[place] = np.float64(shadowed_gains[spot, ap] if in_shadow else listener_gains[spot, ap]) * (
-                        1 / noise_gain
-                    )
+                    heard[position] = np.float64(
+                        shadowed_gains[spot, ap] if in_shadow else listener_gains[spot, ap]
+                    ) * (1 / noise_gain)
                 if dot(heard, heard, size) > 0:
                     amplitude = alpha[at] * dot(heard, precoders[room, cell], size)
                     leak = jamming_leak(jamming_bases[room, cell, int(reported_unblocked[at])], heard, size)

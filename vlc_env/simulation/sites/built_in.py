@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Floats32
+from vlc_env.arrays import Floats, Floats32, X, Y, Z
 from vlc_env.config.scenario import Scenario
 from vlc_env.jit import kernel
 from vlc_env.physics.moving_walls import Profiles, find_profiles, moving_gains
@@ -31,7 +31,7 @@ class BuiltInSite(Site):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.optics, self.has_later_bounces = build_optics(scenario), scenario.bounces != 1
-        drop = float(self.optics.aps_m[:, 2].min()) - scenario.receiver_height_m  # straight below the lowest AP
+        drop = float(self.optics.aps_m[:, Z].min()) - scenario.receiver_height_m  # straight below the lowest AP
         self.peak_gain = self.optics.receiver_gain * irradiances(self.optics.lambert_order, drop, drop, 1.0)
         self._moving_gains: Callable[..., Any] | None = None
 
@@ -101,8 +101,8 @@ def _find_gains(
 ) -> None:
     """The walls are left out if `reflected` has no rows."""
     for point in range(len(points_m)):
-        position = points_m[point, 0], points_m[point, 1], z
-        normal = normals[point, 0], normals[point, 1], normals[point, 2]
+        position = points_m[point, X], points_m[point, Y], z
+        normal = normals[point, X], normals[point, Y], normals[point, Z]
         direct_gains(optics, position, normal, direct[point])
         if len(reflected):
             reflected_gains(optics, position, normal, reflected[point], scratch)
@@ -113,5 +113,5 @@ def _add_later_bounces(
     surface_light: SurfaceLight, points_m: Floats, z: float, normals: Floats, gains: Floats, scratch: Floats32
 ) -> None:
     for point in range(len(points_m)):
-        normal = normals[point, 0], normals[point, 1], normals[point, 2]
-        add_surface_light(surface_light, (points_m[point, 0], points_m[point, 1], z), normal, gains[point], scratch)
+        normal = normals[point, X], normals[point, Y], normals[point, Z]
+        add_surface_light(surface_light, (points_m[point, X], points_m[point, Y], z), normal, gains[point], scratch)

@@ -97,10 +97,10 @@ def assess_cells(
     price: Floats,
 ) -> None:
     """Theorem 1 for the present choices, with the `active` cells' interference; and what noise costs each user."""
-    users, places = gains.shape[2:]
+    users, cell_aps = gains.shape[2:]
     for room in range(len(gains)):
         for cell in range(users):
-            alpha = choices[room, cell, places]
+            alpha = choices[room, cell, cell_aps]
             for k in range(users):
                 amplitude = (
                     alpha

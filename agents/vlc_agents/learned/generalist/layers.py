@@ -61,12 +61,12 @@ def _activate(layer: Floats32, inputs: Floats32) -> Floats32:
 
 
 @allocating_kernel
-def _members(counts: Ints, places: int) -> Ints:
-    """For each cell's first `counts` links or APs: the cell, and the row among all cells' `places` each."""
+def _members(counts: Ints, cell_aps: int) -> Ints:
+    """For each cell's first `counts` links or APs: the cell, and the row among all cells' `cell_aps` each."""
     members, row = np.empty((counts.sum(), 2), np.int64), 0
     for cell in range(len(counts)):
-        for place in range(counts[cell]):
-            members[row, 0], members[row, 1], row = cell, cell * places + place, row + 1
+        for position in range(counts[cell]):
+            members[row, 0], members[row, 1], row = cell, cell * cell_aps + position, row + 1
     return members
 
 
@@ -84,13 +84,13 @@ def _embed(layer: Floats32, features: Floats32, state: Floats32, members: Ints) 
 
 
 @allocating_kernel
-def _answer(
-    on: Floats32, out: Floats32, hidden: Floats32, told: Floats32, first: int, state: Floats32, members: Ints
+def _update_members(
+    on: Floats32, out: Floats32, hidden: Floats32, message: Floats32, first: int, state: Floats32, members: Ints
 ) -> None:
-    """Given what its cell tells it from column `first` on, each member stores new units and adds to its outputs."""
+    """Each link or AP updates its hidden units and outputs from its cell's message, which starts at column `first`."""
     last = _dense(on, hidden)
     for row in range(len(members)):
-        _add(last[row], told[members[row, 0], first:])
+        _add(last[row], message[members[row, 0], first:])
     _relu(last)
     outputs = _dense(out, last)
     for row in range(len(members)):
@@ -124,8 +124,8 @@ def refine_cells(
     cell_state: Floats32,
     step: int,
 ) -> None:
-    """Links and APs report to their cell, hear its answer, and move their outputs."""
-    users, places = ap_state.shape[1:3]
+    """One round of message passing: links and APs send to their cell, and update their outputs from its reply."""
+    users, cell_aps = ap_state.shape[1:3]
     for room in range(len(has_channel)):
         link_counts, ap_counts = np.zeros(users, np.int64), np.zeros(users, np.int64)
         pooled = np.zeros((users, CELL_FEATURES + LINK + AP), np.float32)
@@ -135,7 +135,7 @@ def refine_cells(
                 for link in range(LOUDEST_EAVESDROPPERS):
                     link_counts[cell] += loudest[room, cell, link] >= 0
                 _add(pooled[cell, :CELL_FEATURES], cell_features[room, cell])
-        links, aps = _members(link_counts, LOUDEST_EAVESDROPPERS), _members(ap_counts, places)
+        links, aps = _members(link_counts, LOUDEST_EAVESDROPPERS), _members(ap_counts, cell_aps)
         of_links, of_aps = link_state[room].reshape(-1, LINK + 1), ap_state[room].reshape(-1, AP + 2)
         link_units = _embed(link_in[step], link_features[room].reshape(-1, LINK_FEATURES), of_links, links)
         ap_units = _embed(ap_in[step], ap_features[room].reshape(-1, AP_FEATURES), of_aps, aps)
@@ -148,13 +148,13 @@ def refine_cells(
             for j in range(AP):
                 total[j] += ap_units[row, j] / np.float32(4)
         hidden = _activate(cell_in[step], pooled)
-        told, kept = _dense(cell_on[step], hidden), np.zeros((users, AP), np.float32)
-        _answer(link_on[step], link_out[step], link_units, told, 0, of_links, links)
-        _answer(ap_on[step], ap_out[step], ap_units, told, LINK, of_aps, aps)
+        message, cell_units = _dense(cell_on[step], hidden), np.zeros((users, AP), np.float32)
+        _update_members(link_on[step], link_out[step], link_units, message, 0, of_links, links)
+        _update_members(ap_on[step], ap_out[step], ap_units, message, LINK, of_aps, aps)
         for cell in range(users):
-            _add(kept[cell], told[cell, LINK + AP :])
-        _relu(kept)
-        outputs = _dense(cell_out[step], kept)
+            _add(cell_units[cell], message[cell, LINK + AP :])
+        _relu(cell_units)
+        outputs = _dense(cell_out[step], cell_units)
         for cell in range(users):
             if ap_counts[cell]:
                 _add(cell_state[room, cell], outputs[cell])
@@ -177,16 +177,16 @@ def pass_messages(
     for room in range(len(logits)):
         hidden = _activate(user_in, user_features[room])
         for hop in range(HOPS):
-            said = _activate(send[hop], hidden)
-            inputs, coupled = np.zeros((users, USER + 3 * half), np.float32), np.dot(coupling[room], said)
+            messages = _activate(send[hop], hidden)
+            inputs, coupled = np.zeros((users, USER + 3 * half), np.float32), np.dot(coupling[room], messages)
             for user in range(users):
                 row = inputs[user]
                 _add(row[:USER], hidden[user])
                 _add(row[USER + 2 * half :], coupled[user])
                 for other in range(users):
                     for j in range(half * conflicts[room, user, other]):
-                        row[USER + j] += said[other, j] / np.float32(2)
-                        row[USER + half + j] = max(row[USER + half + j], said[other, j])
+                        row[USER + j] += messages[other, j] / np.float32(2)
+                        row[USER + half + j] = max(row[USER + half + j], messages[other, j])
             change = _activate(update[hop], inputs)
             _add(hidden.reshape(-1), change.reshape(-1))
         outputs = _dense(user_out, hidden)

@@ -39,13 +39,13 @@ class Network(GeneralistInputs):
     def __init__(self, weights: Mapping[str, Floats32], scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self.constants |= {name: np.array(weights[name], np.float32, order="C") for name in weight_shapes()}
-        cells, places = self.has_channel.shape, self.format.cell_aps
+        cells, cell_aps = self.has_channel.shape, self.format.cell_aps
         # What a refinement hands to the next: each link's, AP's and cell's hidden units, followed by its outputs.
         self.link_state = np.zeros((*cells, LOUDEST_EAVESDROPPERS, LINK + 1), np.float32)
-        self.ap_state = np.zeros((*cells, places, AP + 2), np.float32)
+        self.ap_state = np.zeros((*cells, cell_aps, AP + 2), np.float32)
         self.cell_state = np.zeros((*cells, CELL_OUTPUTS), np.float32)
-        self.actions = np.zeros((*cells, PRECODER + places), np.float32)
-        self.constants["matrix"], self.logits = np.zeros((places + 1, places)), np.zeros(cells)
+        self.actions = np.zeros((*cells, PRECODER + cell_aps), np.float32)
+        self.constants["matrix"], self.logits = np.zeros((cell_aps + 1, cell_aps)), np.zeros(cells)
 
     def rank_users(self) -> Floats:
         """The first half of a decision: each user's logit. A higher one is admitted first."""

@@ -88,26 +88,30 @@ def with_rate(xp: Any, graph: Graph, rate: Any) -> Any:
 @allocating_kernel
 def _cell_features(h: Floats, eavesdroppers: Floats) -> tuple[Floats32, Floats32]:
     """Features of each AP, and of its links to the eavesdroppers who hear the cell best. Gains are over the noise."""
-    rooms, users, places = h.shape
-    aps, powers, silence = np.empty((rooms, users, places, AP_FEATURES), np.float32), np.empty(users), np.zeros(places)
-    links = np.empty((rooms, users, places, LOUDEST_EAVESDROPPERS, LINK_FEATURES), np.float32)
+    rooms, users, cell_aps = h.shape
+    aps, powers, silence = (
+        np.empty((rooms, users, cell_aps, AP_FEATURES), np.float32),
+        np.empty(users),
+        np.zeros(cell_aps),
+    )
+    links = np.empty((rooms, users, cell_aps, LOUDEST_EAVESDROPPERS, LINK_FEATURES), np.float32)
     loudest = np.empty(LOUDEST_EAVESDROPPERS, np.int64)
     for room in range(rooms):
         for cell in range(users):
             own, others = h[room, cell], eavesdroppers[room, cell]
-            own_norm = math.sqrt(dot(own, own, places))
-            for i in range(places):
+            own_norm = math.sqrt(dot(own, own, cell_aps))
+            for i in range(cell_aps):
                 ap = aps[room, cell, i]
                 ap[_AP.gain] = log(1 + own[i]) / 4
                 ap[_AP.direction] = 2 * own[i] / (own_norm + 1e-9)
                 ap[_AP.cell_gain] = log(1 + own_norm) / 4
                 ap[_AP.first] = i == 0  # the jamming basis singles out the first AP
-            find_loudest(others, cell, places, 0.0, powers, loudest)
+            find_loudest(others, cell, cell_aps, 0.0, powers, loudest)
             for rank in range(LOUDEST_EAVESDROPPERS):
                 heard = silence if loudest[rank] == NOBODY else others[loudest[rank]]
-                norm = math.sqrt(dot(heard, heard, places))
-                alignment = dot(heard, own, places) / ((norm + 1e-9) * (own_norm + 1e-9))
-                for i in range(places):
+                norm = math.sqrt(dot(heard, heard, cell_aps))
+                alignment = dot(heard, own, cell_aps) / ((norm + 1e-9) * (own_norm + 1e-9))
+                for i in range(cell_aps):
                     link, direction = links[room, cell, i, rank], heard[i] / (norm + 1e-9)
                     link[_LINK.gain] = log(1 + heard[i]) / 4
                     link[_LINK.direction] = 2 * direction

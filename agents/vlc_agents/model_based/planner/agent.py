@@ -11,7 +11,7 @@ from vlc_agents.model_based.planner.cell import Cells, new_scratch
 from vlc_agents.model_based.planner.deadlines import deadline_prices
 from vlc_agents.model_based.planner.joint import find_leaks, plan_alone, plan_together
 from vlc_agents.model_based.planner.listeners import UnseenListeners
-from vlc_agents.model_based.planner.newton import LEAST_ALPHA
+from vlc_agents.model_based.planner.newton import ALPHA, LEAST_ALPHA, PRECODER
 from vlc_agents.model_based.precoders import Plan
 from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation, pack_action
@@ -35,24 +35,26 @@ class Planner(Scheduler):
         self._unseen = UnseenListeners(scenario)
         self._scratch = new_scratch(users + self._unseen.shares.shape[1], self._format.cell_aps)
         self._last_choices = np.ones((2, users, self._format.cell_aps + 1))  # when blocked, and when not
-        self._kept = np.ones(users)  # the share of its lone rate that a user has kept under interference
+        self._rate_share = np.ones(users)  # the share of its lone rate that a user has kept under interference
         self._usable = np.full(users, 0.5)
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
-        offer = services(view.qos_exponent, rates_bps)
-        prices, bonus, enough_bps = self._worths(view, offer, rates_bps)
-        self.weights = prices * offer + bonus * np.minimum(rates_bps / enough_bps, 1)
+        achievable = services(view.qos_exponent, rates_bps)
+        prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps)
+        self.weights = prices * achievable + bonus * np.minimum(rates_bps / enough_bps, 1)
         return heaviest_set(self.weights, view.conflicts)
 
-    def _worths(self, view: Observation, offer: Floats, rates_bps: Floats) -> tuple[Floats, Floats, Floats]:
+    def _prices_and_bonuses(
+        self, view: Observation, achievable: Floats, rates_bps: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The price of service; and a bonus, which a user earns in full from a rate of `enough_bps`."""
-        prices, rescues = self._prices.update(view, offer)
+        prices, urgency = self._prices.update(view, achievable)
         if not self._on_delay:
-            return prices, (prices * offer).sum() * rescues, np.maximum(rates_bps, 1.0)
+            return prices, (prices * achievable).sum() * urgency, np.maximum(rates_bps, 1.0)
         full_queue_bps = view.effective_bandwidth_bps * max(self.scenario.delay_bound_slots, 1)
         self._usable += (np.minimum(rates_bps / full_queue_bps, 1) - self._usable) / _MEMORY_SLOTS
         urgency, enough_bps = deadline_prices(view, self.scenario, self._usable + 0.01)
-        return prices, urgency * max((prices * offer).mean(), 1.0), enough_bps
+        return prices, urgency * max((prices * achievable).mean(), 1.0), enough_bps
 
     def act(self, observation: Floats32) -> Floats32:
         view, scenario = self._format.decode(observation), self.scenario
@@ -61,58 +63,61 @@ class Planner(Scheduler):
         plan, users = self._precoders.plan(view), np.arange(scenario.n_users)
         cells, starts, able = self._cells(view), self._starts(view, plan), plan.rate_bps > 0
         choices, rates_bps = self._last_choices[view.unblocked.astype(int), users], plan.rate_bps
-        offer = services(view.qos_exponent, rates_bps * self._kept)
+        achievable = services(view.qos_exponent, rates_bps * self._rate_share)
         if scenario.hidden_eavesdroppers:
             tried = starts[: 1 if scenario.leftover_interference else None].copy()  # there it is only an estimate
             alone = plan_alone(cells, able, view.conflicts, choices.copy(), tried, self._scratch)
-            offer, rates_bps = alone.worth.clip(0) * self._kept, alone.nats * self._bps_per_nat
+            achievable, rates_bps = alone.utility.clip(0) * self._rate_share, alone.nats * self._bps_per_nat
             starts[0] = alone.choices
-        prices, bonus, enough_bps = self._worths(view, offer, rates_bps * self._kept)
-        weights = prices * offer + bonus * np.minimum(rates_bps * self._kept / enough_bps, 1)
+        prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps * self._rate_share)
+        weights = prices * achievable + bonus * np.minimum(rates_bps * self._rate_share / enough_bps, 1)
         scheduled = heaviest_set(weights, view.conflicts)
         if scenario.leftover_interference:
             self._price(cells, prices, bonus, enough_bps, weights)
             scheduled, outcome = plan_together(cells, able, view.conflicts, scheduled, choices, starts, self._scratch)
-            self._note_kept(scheduled, outcome.nats, rates_bps)
+            self._update_rate_share(scheduled, outcome.nats, rates_bps)
         choices = outcome.choices if scenario.leftover_interference else alone.choices
         self._last_choices[view.unblocked.astype(int), users] = choices
-        return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
+        return pack_action(schedule_priorities(scheduled), choices[:, ALPHA], choices[:, PRECODER])
 
     def _price(self, cells: Any, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
-        cells.worth[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)
+        cells.utility_scale[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)
         cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
 
-    def _note_kept(self, scheduled: Bools, nats: Floats, alone_bps: Floats) -> None:
+    def _update_rate_share(self, scheduled: Bools, nats: Floats, alone_bps: Floats) -> None:
         share = np.minimum(nats * self._bps_per_nat / np.maximum(alone_bps, 1.0), 1)
-        self._kept += scheduled * (share - self._kept) * np.minimum(alone_bps / self._bps_per_nat, 4) / _MEMORY_SLOTS
+        self._rate_share += (
+            scheduled * (share - self._rate_share) * np.minimum(alone_bps / self._bps_per_nat, 4) / _MEMORY_SLOTS
+        )
 
     def _cells(self, view: Observation) -> Cells:
-        """The slot's problem, with each user's own service as its worth."""
+        """The slot's problem, with each user's own service as its utility."""
         assert view.channel is not None and view.eavesdroppers is not None
         self._unseen.update(view)
-        users, places = view.channel.shape
+        users, cell_aps = view.channel.shape
         gains = np.concatenate([view.eavesdroppers / self.scenario.noise_gain, self._unseen.gains], axis=1)
         gains[range(users), range(users)] = view.channel / self.scenario.noise_gain
-        worth, steepness = self._service_as_worth(view)
+        utility, steepness = self._service_as_utility(view)
         unseen = self._unseen.shares, self.scenario.hidden_eavesdroppers
         cells = Cells(
-            gains, gains.swapaxes(1, 2).copy(), np.empty(gains.shape[:2]), view.cell_size, *unseen, worth, steepness
+            gains, gains.swapaxes(1, 2).copy(), np.empty(gains.shape[:2]), view.cell_size, *unseen, utility, steepness
         )
-        find_leaks(cells, np.empty((places, places)))
+        find_leaks(cells, np.empty((cell_aps, cell_aps)))
         return cells
 
-    def _service_as_worth(self, view: Observation) -> tuple[Floats, Floats]:
-        """`Cells.worth` and `steepness`. The first term is a user's service, and the second is for its bonus."""
+    def _service_as_utility(self, view: Observation) -> tuple[Floats, Floats]:
+        """`Cells.utility_scale` and `steepness`. The first term is a user's service, and the second its bonus."""
         return np.tile([1.0, 0.0], (len(view.qos_exponent), 1)), np.outer(view.qos_exponent * self._bps_per_nat, [1, 1])
 
     def _starts(self, view: Observation, plan: Plan) -> Floats:
         """Choices to climb from, (starts, users, cell APs + 1): the best alone, a quiet one, heavy jamming, a guess."""
         assert view.channel is not None
         starts = np.ones((4, len(plan.alpha), self._format.cell_aps + 1))
-        starts[0, :, :-1], starts[0, :, -1] = plan.precoders, np.maximum(plan.alpha, LEAST_ALPHA)
+        best_alone, quiet, jamming, guess = starts
+        best_alone[:, PRECODER], best_alone[:, ALPHA] = plan.precoders, np.maximum(plan.alpha, LEAST_ALPHA)
         strongest = view.channel.max(axis=1, keepdims=True)
-        starts[1, :, :-1] = 0.3 * (view.channel / np.where(strongest > 0, strongest, 1.0)) ** 4
-        starts[2, :, -1] = _JAMMING_SPLIT
-        starts[3] = np.random.default_rng(int(view.slot)).uniform(-0.5, 1.5, starts.shape[1:]).clip(-1, 1)
-        starts[3, :, -1] = starts[3, :, -1].clip(0.2)
+        quiet[:, PRECODER] = 0.3 * (view.channel / np.where(strongest > 0, strongest, 1.0)) ** 4
+        jamming[:, ALPHA] = _JAMMING_SPLIT
+        guess[:] = np.random.default_rng(int(view.slot)).uniform(-0.5, 1.5, guess.shape).clip(-1, 1)
+        guess[:, ALPHA] = guess[:, ALPHA].clip(0.2)
         return starts

@@ -1,6 +1,6 @@
 """Improves one cell's precoder, given the interference that it suffers and a price on what it causes.
 
-A choice is (w, alpha). Its value is the expected worth of the user's secrecy rate, less the priced power at the other
+A choice is (w, alpha). Its value is the expected utility of the user's secrecy rate, less the priced power at the other
 users. Every listener's log factor is concave in its power, so its tangent gives a quadratic model that knows where
 the nulls are. Steps on that model, kept inside the box, converge in a few rounds where plain gradients take hundreds.
 """
@@ -43,29 +43,33 @@ class Cells(NamedTuple):
     sizes: Ints
     shares: Floats  # (cells, samples): of the floor
     hidden: int
-    worth: Floats  # (cells, terms): a rate is worth the sum of worth x (1 - exp(-steepness x its log factor))
+    utility_scale: (
+        Floats  # (cells, terms): a rate's utility is the sum of utility_scale x (1 - exp(-steepness x its log factor))
+    )
     steepness: Floats
 
 
 class Scratch(NamedTuple):
     levels: Floats  # (listeners,): log factors
-    pull: Floats  # (listeners,): the loss in value for a unit of log factor
+    sensitivity: Floats  # (listeners,): the loss in value for a unit of log factor
     # For each band of levels above the worst known eavesdropper's, (bands,):
     band_share: Floats  # the share of the floor in it
     band_level: Floats  # its levels, summed by their shares
-    band_pull: Floats
+    band_sensitivity: Floats
     rise: Floats  # (cell APs + 1,): the slope of one listener's amplitude
     model: QuadraticModel
 
 
 def new_scratch(listeners: int, cell_aps: int) -> Scratch:
-    levels, pull = np.empty((2, listeners))
-    band_share, band_level, band_pull = np.empty((3, _BANDS))
-    return Scratch(levels, pull, band_share, band_level, band_pull, np.empty(cell_aps + 1), new_model(cell_aps + 1))
+    levels, sensitivity = np.empty((2, listeners))
+    band_share, band_level, band_sensitivity = np.empty((3, _BANDS))
+    return Scratch(
+        levels, sensitivity, band_share, band_level, band_sensitivity, np.empty(cell_aps + 1), new_model(cell_aps + 1)
+    )
 
 
 @inline_kernel
-def heard(cells: Cells, cell: int, listener: int, choice: Floats) -> tuple[float, float]:
+def signal_and_jamming(cells: Cells, cell: int, listener: int, choice: Floats) -> tuple[float, float]:
     """The signal's amplitude and the jamming at a listener. A choice ends with alpha."""
     alpha = choice[len(choice) - 1]
     signal = dot(cells.gains[cell, listener], choice, cells.sizes[cell])
@@ -73,17 +77,17 @@ def heard(cells: Cells, cell: int, listener: int, choice: Floats) -> tuple[float
 
 
 @kernel
-def worth_of_rate(worths: Floats, steepnesses: Floats, nats: float) -> tuple[float, float]:
-    """What a log secrecy factor is worth, and the slope of that. Each term is worth x (1 - exp(-steepness x nats))."""
-    worth = slope = 0.0
-    for term in range(len(worths)):
-        if worths[term] == 0:
+def utility_of_rate(scales: Floats, steepnesses: Floats, nats: float) -> tuple[float, float]:
+    """The utility of a log secrecy factor, and the slope of that. Each term is scale x (1 - exp(-steepness x nats))."""
+    utility = slope = 0.0
+    for term in range(len(scales)):
+        if scales[term] == 0:
             continue
         steepness = steepnesses[term]
         gained = -expm1(-steepness * nats) if nats > 0 else _SLOPE_BELOW_ZERO * steepness * nats
-        worth += worths[term] * gained
-        slope += worths[term] * steepness * (1 - gained if nats > 0 else _SLOPE_BELOW_ZERO)
-    return worth, slope
+        utility += scales[term] * gained
+        slope += scales[term] * steepness * (1 - gained if nats > 0 else _SLOPE_BELOW_ZERO)
+    return utility, slope
 
 
 @kernel
@@ -101,20 +105,23 @@ def _find_levels(by_ap: Floats, leaks: Floats, choice: Floats, levels: Floats) -
 
 
 @kernel
-def expected_worth(
+def expected_utility(
     cells: Cells, cell: int, choice: Floats, noise: float, scratch: Scratch
 ) -> tuple[float, float, float]:
-    """The expected worth, its slope in the user's log factor, and the expected log secrecy factor. Fills `pull`."""
-    users, levels, pull, worst, total = len(cells.sizes), scratch.levels, scratch.pull, 0.0, 0.0
+    """The expected utility, its slope in the user's log factor, and the expected log secrecy factor.
+
+    It also fills `scratch.sensitivity`.
+    """
+    users, levels, sensitivity, worst, total = len(cells.sizes), scratch.levels, scratch.sensitivity, 0.0, 0.0
     _find_levels(cells.by_ap[cell, : cells.sizes[cell]], cells.leaks[cell], choice, levels)
     for k in range(users):
         worst = max(worst, levels[k]) if k != cell else worst
     for k in range(users):
-        pull[k] = expm1(_SHARPNESS * (levels[k] - worst)) + 1 if k != cell else 0.0
-        total += pull[k]
-    own, known = math.log(receiver_factor(heard(cells, cell, cell, choice)[0], noise)), worst
+        sensitivity[k] = expm1(_SHARPNESS * (levels[k] - worst)) + 1 if k != cell else 0.0
+        total += sensitivity[k]
+    own, known = math.log(receiver_factor(signal_and_jamming(cells, cell, cell, choice)[0], noise)), worst
     known += math.log(max(total, 1.0)) / _SHARPNESS * min(known, 1.0)
-    worth = slope = nats = 0.0
+    utility = slope = nats = 0.0
     quieter, none_louder = 1.0, 1.0  # the share of the floor below a band, and the chance that all stand there
     if cells.hidden:
         for band in range(_BANDS):
@@ -133,27 +140,34 @@ def expected_worth(
                 )
                 chance, (gained, rise) = (
                     none_louder - quieter**cells.hidden,
-                    worth_of_rate(cells.worth[cell], cells.steepness[cell], margin),
+                    utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], margin),
                 )
-                worth, slope, nats = worth + chance * gained, slope + chance * rise, nats + chance * max(margin, 0.0)
-                scratch.band_pull[band], none_louder = chance * rise / scratch.band_share[band], none_louder - chance
+                utility, slope, nats = (
+                    utility + chance * gained,
+                    slope + chance * rise,
+                    nats + chance * max(margin, 0.0),
+                )
+                scratch.band_sensitivity[band], none_louder = (
+                    chance * rise / scratch.band_share[band],
+                    none_louder - chance,
+                )
         for k in range(users, len(levels)):
             band = min(int(levels[k] / _BAND_NATS), _BANDS - 1)
-            pull[k] = scratch.band_pull[band] * cells.shares[cell, k - users] if levels[k] > 0 else 0.0
-    gained, rise = worth_of_rate(cells.worth[cell], cells.steepness[cell], own - known)
+            sensitivity[k] = scratch.band_sensitivity[band] * cells.shares[cell, k - users] if levels[k] > 0 else 0.0
+    gained, rise = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], own - known)
     for k in range(users):
-        pull[k] *= none_louder * rise / max(total, 1.0)
-    return worth + none_louder * gained, slope + none_louder * rise, nats + none_louder * max(own - known, 0.0)
+        sensitivity[k] *= none_louder * rise / max(total, 1.0)
+    return utility + none_louder * gained, slope + none_louder * rise, nats + none_louder * max(own - known, 0.0)
 
 
 @kernel
-def _harm(cells: Cells, cell: int, choice: Floats, prices: Floats) -> float:
-    harm = 0.0
+def _interference_cost(cells: Cells, cell: int, choice: Floats, prices: Floats) -> float:
+    cost = 0.0
     for user in range(len(prices)):
         if prices[user] > 0:
-            amplitude, jamming = heard(cells, cell, user, choice)
-            harm += prices[user] * received_power(amplitude, jamming)
-    return harm
+            amplitude, jamming = signal_and_jamming(cells, cell, user, choice)
+            cost += prices[user] * received_power(amplitude, jamming)
+    return cost
 
 
 @kernel
@@ -167,26 +181,31 @@ def _fit_model(
     clear_model(scratch.model)
     for i in range(n):
         rise[i] = 0.0
-    for k in range(len(scratch.pull)):
+    for k in range(len(scratch.sensitivity)):
         price = prices[k] if k < len(prices) else 0.0
-        if k != cell and price == 0 and scratch.pull[k] <= 1e-4 * slope:
+        if k != cell and price == 0 and scratch.sensitivity[k] <= 1e-4 * slope:
             continue
-        amplitude, jamming = heard(cells, cell, k, choice)
+        amplitude, jamming = signal_and_jamming(cells, cell, k, choice)
         if k == cell:
-            bend = 2 * slope * ENTROPY_POWER / (noise + ENTROPY_POWER * amplitude * amplitude)
-            force = bend * amplitude
+            second_derivative = 2 * slope * ENTROPY_POWER / (noise + ENTROPY_POWER * amplitude * amplitude)
+            first_derivative = second_derivative * amplitude
         else:
-            bend = 2 * VARIANCE * (scratch.pull[k] / (1 + received_power(amplitude, jamming)) + price)
-            force, masking = -bend * amplitude, 2 * scratch.pull[k] * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming)
-            gradient[last] += (bend - masking) * (1 - alpha) * cells.leaks[cell, k]
-            curvature[last, last] += bend * cells.leaks[cell, k]
+            second_derivative = (
+                2 * VARIANCE * (scratch.sensitivity[k] / (1 + received_power(amplitude, jamming)) + price)
+            )
+            first_derivative, masking = (
+                -second_derivative * amplitude,
+                2 * scratch.sensitivity[k] * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming),
+            )
+            gradient[last] += (second_derivative - masking) * (1 - alpha) * cells.leaks[cell, k]
+            curvature[last, last] += second_derivative * cells.leaks[cell, k]
         for i in range(size):
             rise[i] = alpha * cells.gains[cell, k, i]
         rise[last] = amplitude / alpha
         for i in range(n):
-            gradient[i] += force * rise[i]
+            gradient[i] += first_derivative * rise[i]
             for j in range(i + 1):
-                curvature[i, j] += bend * rise[i] * rise[j]
+                curvature[i, j] += second_derivative * rise[i] * rise[j]
 
 
 @kernel
@@ -195,16 +214,16 @@ def improve(
 ) -> float:
     """Improve `choice` in place, and return its value."""
     n, trial = len(choice), scratch.model.trial
-    worth, slope, _ = expected_worth(cells, cell, choice, noise, scratch)
-    value, length = worth - _harm(cells, cell, choice, prices), 1.0
+    utility, slope, _ = expected_utility(cells, cell, choice, noise, scratch)
+    value, length = utility - _interference_cost(cells, cell, choice, prices), 1.0
     for _ in range(rounds):
         _fit_model(cells, cell, choice, noise, prices, slope, scratch)
         step_in_box(choice, 1e-3 * slope + 1e-100, scratch.model)
         gain = -1.0
         while gain <= 0 and length > 0.03:
             move_towards_target(choice, length, scratch.model)
-            worth, slope, _ = expected_worth(cells, cell, trial, noise, scratch)
-            gain = worth - _harm(cells, cell, trial, prices) - value
+            utility, slope, _ = expected_utility(cells, cell, trial, noise, scratch)
+            gain = utility - _interference_cost(cells, cell, trial, prices) - value
             length = min(2 * length, 4.0) if gain > 0 else length / 3
         if not gain > 0:
             break

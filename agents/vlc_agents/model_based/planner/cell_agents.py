@@ -5,6 +5,7 @@ import numpy as np
 from vlc_agents.model_based.independent_sets import heaviest_set
 from vlc_agents.model_based.planner.agent import Planner
 from vlc_agents.model_based.planner.cell import Cells
+from vlc_agents.model_based.planner.newton import ALPHA, PRECODER
 from vlc_agents.model_based.planner.sharing import Sharing, fit_precoders, new_sharing, outcome_of, search
 from vlc_env import Observation, pack_action
 from vlc_env.arrays import Floats, Floats32, Ints
@@ -20,23 +21,23 @@ class Strongest(Planner):
         view = self._format.decode(observation)
         assert view.candidates is not None
         alone_bps = self._precoders.plan(view).rate_bps
-        rates_bps = alone_bps * self._kept
-        offer = services(view.qos_exponent, rates_bps)
-        # Users can now be served beside most of their rivals, so the prices are rehearsed on the rest.
+        rates_bps = alone_bps * self._rate_share
+        achievable = services(view.qos_exponent, rates_bps)
+        # Users can now be served beside most of their rivals, so the prices are found on the rest.
         shared = (
             (view.candidates[:, None, :, None] == view.candidates[None, :, None])
             & (view.candidates >= 0)[:, None, :, None]
         ).sum(axis=(2, 3))
         nested = view.conflicts & (shared >= np.minimum.outer(view.cell_size, view.cell_size))
-        prices, bonus, enough_bps = self._worths(view._replace(conflicts=nested), offer, rates_bps)
-        usual, urgent = prices * offer, bonus * np.minimum(rates_bps / enough_bps, 1)
+        prices, bonus, enough_bps = self._prices_and_bonuses(view._replace(conflicts=nested), achievable, rates_bps)
+        usual, urgent = prices * achievable, bonus * np.minimum(rates_bps / enough_bps, 1)
         cells = self._cells(view)
         self._price(cells, prices, bonus, enough_bps, usual + urgent)
         sharing = self.share(cells, view, usual, urgent)
         choices, nats = outcome_of(sharing)
-        self._note_kept(nats > 0, nats, alone_bps)
+        self._update_rate_share(nats > 0, nats, alone_bps)
         sending = sharing.held & (nats > 0)[:, None]
-        return pack_action(np.zeros(len(nats)), choices[:, -1], choices[:, :-1], sending.astype(float))
+        return pack_action(np.zeros(len(nats)), choices[:, ALPHA], choices[:, PRECODER], sending.astype(float))
 
     def share(self, cells: Cells, view: Observation, usual: Floats, urgent: Floats) -> Sharing:
         """`usual` is what each user's lone rate is worth to the ESR, and `urgent` to its guarantee."""

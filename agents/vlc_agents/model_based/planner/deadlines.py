@@ -12,7 +12,7 @@ _SPENT, _AHEAD_OF_PACE, _SELDOM_USABLE = 6.5, 1.1, 1.6
 
 
 def deadline_prices(view: Observation, scenario: Scenario, usable_share: Floats) -> tuple[Floats, Floats]:
-    """The worth of emptying each queue, in slots of a typical user's service, and the rate that empties it.
+    """The utility of emptying each queue, in slots of a typical user's service, and the rate that empties it.
 
     It grows exponentially as the oldest bit nears the bound. It is higher for a user whose allowance of late bits
     is running out, and for one who seldom has a channel good enough (`usable_share`).

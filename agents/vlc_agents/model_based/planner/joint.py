@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vlc_agents.model_based.independent_sets import heaviest_set
-from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_worth, heard, improve
+from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_utility, improve, signal_and_jamming
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import jamming_basis, jamming_leak, received_power, receiver_factor
@@ -24,11 +24,11 @@ class Outcome(NamedTuple):
     """For each user, if it is scheduled."""
 
     choices: Floats  # (users, cell APs + 1): w and alpha
-    worth: Floats
-    net: Floats  # its worth, less the priced interference that it causes
+    utility: Floats
+    net: Floats  # its utility, less the priced interference that it causes
     nats: Floats  # the expected log secrecy factor
     price: Floats  # of noise at this user
-    faced: Floats  # working space: the prices that one cell faces
+    noise_prices: Floats  # working space: the prices that one cell faces
 
 
 @kernel
@@ -41,13 +41,13 @@ def find_leaks(cells: Cells, basis: Floats) -> None:
 
 @kernel
 def _surroundings(cells: Cells, cell: int, active: Bools, conflicts: Bools, outcome: Outcome) -> float:
-    """The noise at a cell's user from the active cells that could transmit beside it. Fills `faced`."""
+    """The noise at a cell's user from the active cells that could transmit beside it. Fills `noise_prices`."""
     noise = 1.0
     for other in range(len(active)):
         beside = active[other] and other != cell and not conflicts[cell, other]
-        outcome.faced[other] = outcome.price[other] if beside else 0.0
+        outcome.noise_prices[other] = outcome.price[other] if beside else 0.0
         if beside:
-            amplitude, jamming = heard(cells, other, cell, outcome.choices[other])
+            amplitude, jamming = signal_and_jamming(cells, other, cell, outcome.choices[other])
             noise += received_power(amplitude, jamming)
     return noise
 
@@ -63,21 +63,23 @@ def _respond(
     outcome: Outcome,
     scratch: Scratch,
 ) -> None:
-    """Let these cells answer the `active` ones in turn, from their present choices and `starts`, which is used up."""
+    """Each of these cells plays its best response to the `active` ones, climbing from its choice and from `starts`."""
     for cell in range(len(which)):
         if not which[cell]:
             continue
         noise, choice = _surroundings(cells, cell, active, conflicts, outcome), outcome.choices[cell]
-        best = improve(cells, cell, choice, noise, outcome.faced, _TRIAL_STEPS * min(len(starts), 1), scratch)
+        best = improve(cells, cell, choice, noise, outcome.noise_prices, _TRIAL_STEPS * min(len(starts), 1), scratch)
         for start in range(len(starts)):
-            value = improve(cells, cell, starts[start, cell], noise, outcome.faced, _TRIAL_STEPS, scratch)
+            value = improve(cells, cell, starts[start, cell], noise, outcome.noise_prices, _TRIAL_STEPS, scratch)
             if value > best:
                 best = value
                 for entry in range(len(choice)):
                     choice[entry] = starts[start, cell, entry]
-        outcome.net[cell] = improve(cells, cell, choice, noise, outcome.faced, steps, scratch)
-        outcome.worth[cell], slope, outcome.nats[cell] = expected_worth(cells, cell, choice, noise, scratch)
-        outcome.price[cell] = slope * (1 - 1 / receiver_factor(heard(cells, cell, cell, choice)[0], noise)) / noise
+        outcome.net[cell] = improve(cells, cell, choice, noise, outcome.noise_prices, steps, scratch)
+        outcome.utility[cell], slope, outcome.nats[cell] = expected_utility(cells, cell, choice, noise, scratch)
+        outcome.price[cell] = (
+            slope * (1 - 1 / receiver_factor(signal_and_jamming(cells, cell, cell, choice)[0], noise)) / noise
+        )
 
 
 def plan_alone(
@@ -94,17 +96,17 @@ def plan_together(
 ) -> tuple[Bools, Outcome]:
     """The schedule and choices that are worth most under interference, searched from a first guess at both."""
     outcome = Outcome(choices, *np.zeros((5, len(choices))))
-    best_worth, best = -np.inf, (scheduled, outcome)
+    best_utility, best = -np.inf, (scheduled, outcome)
     tried: list[bytes] = []
-    rounds = _SCHEDULING_ROUNDS - bool(cells.hidden)  # sampled listeners make each round dear
+    rounds = _SCHEDULING_ROUNDS - bool(cells.hidden)  # sampled listeners make each round slow
     while len(tried) < rounds and scheduled.tobytes() not in tried:
         tried.append(scheduled.tobytes())
-        for sweep in range(_SWEEPS + 2):  # the first sweep only sets the prices, and the last only takes stock
+        for sweep in range(_SWEEPS + 2):  # the first sweep only sets the prices, and the last only evaluates
             steps = _TRIAL_STEPS if 0 < sweep <= _SWEEPS else 0
             fresh = starts.copy() if sweep == 2 and len(tried) == 1 else starts[:0]
             _respond(cells, scheduled, scheduled, conflicts, fresh, steps, outcome, scratch)
-        if (worth := outcome.worth[scheduled].sum()) > best_worth:
-            best_worth, best = worth, (scheduled, Outcome._make(part.copy() for part in outcome))
+        if (utility := outcome.utility[scheduled].sum()) > best_utility:
+            best_utility, best = utility, (scheduled, Outcome._make(part.copy() for part in outcome))
         if len(tried) < rounds:
             _respond(cells, able & ~scheduled, scheduled, conflicts, starts[:2].copy(), _TRIAL_STEPS, outcome, scratch)
             scheduled = heaviest_set(outcome.net, conflicts)

@@ -10,6 +10,7 @@ from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.secrecy import dot
 
 LEAST_ALPHA = 0.02  # at 0, the rate has no slope in w
+PRECODER, ALPHA = slice(None, -1), -1  # a cell's choice is one array: its precoder w, and then its power split
 
 
 class QuadraticModel(NamedTuple):

@@ -1,15 +1,15 @@
 """Searches over who holds each AP, with every precoder fitted to the cell that results.
 
 A move gives one user some of its candidates. The cells that it changes answer the others' prices on interference, as
-in `joint`, and the move stands if the whole slot is then worth more. A cell keeps its places: those that it does not
-hold have no gain.
+in `joint`, and the move stands if the whole slot is then worth more. A cell's arrays always span all its candidates:
+those that it does not hold have no gain.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_worth, heard, improve
+from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_utility, improve, signal_and_jamming
 from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.jit import allocating_kernel, kernel
 from vlc_env.physics.secrecy import dot, jamming_leak, received_power, receiver_factor
@@ -18,27 +18,28 @@ from vlc_env.simulation.sharing import won_jamming_basis
 
 # As NumPy integers, or Numba would compile a kernel again for each value.
 _TRIAL_STEPS, _FINAL_STEPS, _NO_STARTS, _BOTH_STARTS = np.array([3, 8, 0, 2])
-_WORTH, _PRICE, _NOISE, _NATS, _CHOICE = range(5)  # a row of `Sharing.state`; the power at each user follows the choice
+# The columns of `Sharing.state`. The choice (w, alpha) is followed by the cell's power at each user.
+_UTILITY, _PRICE, _NOISE, _NATS, _CHOICE = range(5)
 
 
 class Sharing(NamedTuple):
     gains: Floats  # `Cells.gains`, for all of each user's candidates
-    candidates: Ints  # (users, places)
+    candidates: Ints  # (users, cell APs)
     ap_user: Ints  # (APs,)
-    held: Bools  # (users, places)
+    held: Bools  # (users, cell APs)
     state: Floats  # (users, ...), in one array so that a move is undone by one copy
     matrix: Floats  # the rest is working space
     basis: Floats
     start: Floats
-    faced: Floats
+    noise_prices: Floats
 
 
 def new_sharing(cells: Cells, candidates: Ints, ap_user: Ints) -> Sharing:
-    users, places = candidates.shape
-    state, squares = np.zeros((users, _CHOICE + places + 1 + users)), np.zeros((2, places + 1, places))
-    held = np.zeros((users, places), bool)
+    users, positions = candidates.shape
+    state, squares = np.zeros((users, _CHOICE + positions + 1 + users)), np.zeros((2, positions + 1, positions))
+    held = np.zeros((users, positions), bool)
     return Sharing(
-        cells.gains.copy(), candidates, ap_user, held, state, *squares, np.empty(places + 1), np.empty(users)
+        cells.gains.copy(), candidates, ap_user, held, state, *squares, np.empty(positions + 1), np.empty(users)
     )  # type: ignore[call-arg]
 
 
@@ -51,10 +52,12 @@ def outcome_of(sharing: Sharing) -> tuple[Floats, Floats]:
 def _fit_cell(cells: Cells, sharing: Sharing, cell: int) -> None:
     """Make `cells` show the APs that this user holds."""
     size, held = cells.sizes[cell], sharing.held[cell]
-    for place in range(size):
-        held[place] = sharing.ap_user[sharing.candidates[cell, place]] == cell
+    for position in range(size):
+        held[position] = sharing.ap_user[sharing.candidates[cell, position]] == cell
         for k in range(cells.gains.shape[1]):
-            cells.gains[cell, k, place] = cells.by_ap[cell, place, k] = sharing.gains[cell, k, place] * held[place]
+            cells.gains[cell, k, position] = cells.by_ap[cell, position, k] = (
+                sharing.gains[cell, k, position] * held[position]
+            )
     won_jamming_basis(cells.gains[cell, cell], held, size, sharing.matrix, sharing.basis)
     for k in range(cells.gains.shape[1]):
         cells.leaks[cell, k] = jamming_leak(sharing.basis, cells.gains[cell, k], size)
@@ -70,7 +73,7 @@ def _write_start(cells: Cells, sharing: Sharing, cell: int, nulling: bool) -> No
             matrix[i, j] = (i == j) * (own[i] / 30 + 1)
     start[-1] = 0.99 if nulling else 0.6
     if nulling:
-        for k in range(len(sharing.faced)):
+        for k in range(len(sharing.noise_prices)):
             if k != cell and dot(cells.gains[cell, k], cells.gains[cell, k], size) > 0:
                 add_outer(matrix, cells.gains[cell, k], 1.0, size)
         solve_and_scale(matrix, start, size, 1.0, np.inf)
@@ -79,18 +82,18 @@ def _write_start(cells: Cells, sharing: Sharing, cell: int, nulling: bool) -> No
 @kernel
 def _noise_at(sharing: Sharing, user: int) -> float:
     noise = 1.0
-    for other in range(len(sharing.faced)):
+    for other in range(len(sharing.noise_prices)):
         noise += sharing.state[other, _CHOICE + len(sharing.start) + user]
     return noise
 
 
 @kernel
-def _take_stock(cells: Cells, sharing: Sharing, cell: int, noise: float, scratch: Scratch) -> None:
+def _evaluate(cells: Cells, sharing: Sharing, cell: int, noise: float, scratch: Scratch) -> None:
     row = sharing.state[cell]
     choice = row[_CHOICE : _CHOICE + len(sharing.start)]
-    worth, slope, row[_NATS] = expected_worth(cells, cell, choice, noise, scratch)
-    row[_WORTH], row[_NOISE] = max(worth, 0.0), noise
-    row[_PRICE] = slope * (1 - 1 / receiver_factor(heard(cells, cell, cell, choice)[0], noise)) / noise
+    utility, slope, row[_NATS] = expected_utility(cells, cell, choice, noise, scratch)
+    row[_UTILITY], row[_NOISE] = max(utility, 0.0), noise
+    row[_PRICE] = slope * (1 - 1 / receiver_factor(signal_and_jamming(cells, cell, cell, choice)[0], noise)) / noise
 
 
 @kernel
@@ -103,15 +106,15 @@ def _silence(sharing: Sharing, cell: int) -> None:
 @kernel
 def _respond(cells: Cells, sharing: Sharing, cell: int, starts: int, steps: int, scratch: Scratch) -> None:
     """Fit a cell's choice to the noise and the prices around it. It falls silent if it does more harm than good."""
-    row, faced, noise = sharing.state[cell], sharing.faced, _noise_at(sharing, cell)
+    row, noise_prices, noise = sharing.state[cell], sharing.noise_prices, _noise_at(sharing, cell)
     choice, best, own = row[_CHOICE : _CHOICE + len(sharing.start)], -np.inf, cells.gains[cell, cell]
-    for user in range(len(faced)):
-        faced[user] = sharing.state[user, _PRICE] * (user != cell)
+    for user in range(len(noise_prices)):
+        noise_prices[user] = sharing.state[user, _PRICE] * (user != cell)
     if row[_NOISE] > 0:  # it is not silent
-        best = improve(cells, cell, choice, noise, faced, steps, scratch)
+        best = improve(cells, cell, choice, noise, noise_prices, steps, scratch)
     for start in range(starts * (dot(own, own, cells.sizes[cell]) > 0.1)):
         _write_start(cells, sharing, cell, start == 0)
-        value = improve(cells, cell, sharing.start, noise, faced, steps, scratch)
+        value = improve(cells, cell, sharing.start, noise, noise_prices, steps, scratch)
         if value > best:
             best = value
             for entry in range(len(choice)):
@@ -119,20 +122,20 @@ def _respond(cells: Cells, sharing: Sharing, cell: int, starts: int, steps: int,
     if not best > 0:
         _silence(sharing, cell)
         return
-    _take_stock(cells, sharing, cell, noise, scratch)
-    for user in range(len(faced)):
-        amplitude, jamming = heard(cells, cell, user, choice)
+    _evaluate(cells, sharing, cell, noise, scratch)
+    for user in range(len(noise_prices)):
+        amplitude, jamming = signal_and_jamming(cells, cell, user, choice)
         row[_CHOICE + len(choice) + user] = received_power(amplitude, jamming) * (user != cell)
 
 
 @kernel
-def _total_worth(cells: Cells, sharing: Sharing, scratch: Scratch) -> float:
+def _total_utility(cells: Cells, sharing: Sharing, scratch: Scratch) -> float:
     total = 0.0
-    for user in range(len(sharing.faced)):
+    for user in range(len(sharing.noise_prices)):
         noise, known = _noise_at(sharing, user), sharing.state[user, _NOISE]
         if known > 0 and abs(noise - known) > 2e-3 * known:
-            _take_stock(cells, sharing, user, noise, scratch)
-        total += sharing.state[user, _WORTH]
+            _evaluate(cells, sharing, user, noise, scratch)
+        total += sharing.state[user, _UTILITY]
     return total
 
 
@@ -146,20 +149,20 @@ def fit_precoders(cells: Cells, sharing: Sharing, order: Ints, scratch: Scratch)
     for sweep in range(3):
         for cell in order:
             _respond(cells, sharing, cell, _BOTH_STARTS * (sweep < 2), _FINAL_STEPS, scratch)
-        _total_worth(cells, sharing, scratch)
-    return _total_worth(cells, sharing, scratch)
+        _total_utility(cells, sharing, scratch)
+    return _total_utility(cells, sharing, scratch)
 
 
 @allocating_kernel
-def _move(cells: Cells, sharing: Sharing, taker: int, wanted: Bools, worth: float, scratch: Scratch) -> float:
-    """Give `taker` the `wanted` places, if the slot is then worth more than `worth`. Returns what it is worth."""
+def _move(cells: Cells, sharing: Sharing, taker: int, wanted: Bools, utility: float, scratch: Scratch) -> float:
+    """Give `taker` the `wanted` positions, if the slot is then worth more than `utility`. Returns what it is worth."""
     state, ap_user, changed, count = sharing.state.copy(), sharing.ap_user.copy(), np.full(len(wanted) + 1, taker), 1
-    for place in range(cells.sizes[taker]):
-        ap = sharing.candidates[taker, place]
+    for position in range(cells.sizes[taker]):
+        ap = sharing.candidates[taker, position]
         changed[count], listed = ap_user[ap], False
         for earlier in range(count):
             listed |= changed[earlier] == ap_user[ap]
-        if wanted[place]:
+        if wanted[position]:
             sharing.ap_user[ap], count = taker, count + (ap_user[ap] >= 0 and not listed)
     for cell in changed[:count]:
         _fit_cell(cells, sharing, cell)
@@ -169,8 +172,8 @@ def _move(cells: Cells, sharing: Sharing, taker: int, wanted: Bools, worth: floa
             _respond(cells, sharing, cell, _BOTH_STARTS, _TRIAL_STEPS, scratch)
     if sharing.state[taker, _NOISE] > 0:
         _respond(cells, sharing, taker, _NO_STARTS, _TRIAL_STEPS, scratch)
-        moved = _total_worth(cells, sharing, scratch)
-        if moved > worth * (1 + 1e-4):
+        moved = _total_utility(cells, sharing, scratch)
+        if moved > utility * (1 + 1e-4):
             return moved
     for ap in range(len(ap_user)):
         sharing.ap_user[ap] = ap_user[ap]
@@ -179,24 +182,24 @@ def _move(cells: Cells, sharing: Sharing, taker: int, wanted: Bools, worth: floa
             sharing.state[user, column] = state[user, column]
     for cell in changed[:count]:
         _fit_cell(cells, sharing, cell)
-    return worth
+    return utility
 
 
 def search(cells: Cells, sharing: Sharing, order: Ints, passes: int, scratch: Scratch) -> None:
     """Each user in turn tries for its whole cell, for all that one rival holds of it, and for each AP alone."""
-    worth, waiting = fit_precoders(cells, sharing, order, scratch), np.ones(len(sharing.faced), bool)
+    utility, waiting = fit_precoders(cells, sharing, order, scratch), np.ones(len(sharing.noise_prices), bool)
     audible = sharing.gains[range(len(waiting)), range(len(waiting))] > 1
     for _ in range(passes):
         for user in order[waiting[order]].tolist():
             waiting[user], holders = False, sharing.ap_user[sharing.candidates[user]].tolist()
-            missing = [place for place in np.flatnonzero(audible[user]).tolist() if holders[place] != user]
-            by_rival = (tuple(each for each in missing if holders[each] == holders[place]) for place in missing)
-            for places in dict.fromkeys([tuple(missing), *by_rival, *zip(missing)]):
+            missing = [position for position in np.flatnonzero(audible[user]).tolist() if holders[position] != user]
+            by_rival = (tuple(each for each in missing if holders[each] == holders[position]) for position in missing)
+            for positions in dict.fromkeys([tuple(missing), *by_rival, *zip(missing)]):
                 wanted = np.zeros(audible.shape[1], bool)
-                wanted[list(places)] = True
+                wanted[list(positions)] = True
                 if (wanted & ~sharing.held[user]).any() and (
-                    moved := _move(cells, sharing, user, wanted, worth, scratch)
-                ) > worth:
-                    worth = moved
+                    moved := _move(cells, sharing, user, wanted, utility, scratch)
+                ) > utility:
+                    utility = moved
                     waiting |= np.isin(sharing.candidates, sharing.candidates[user, wanted]).any(axis=1)
     fit_precoders(cells, sharing, order, scratch)

@@ -5,6 +5,7 @@ import numpy as np
 from vlc_agents.interface import agent_rng
 from vlc_agents.model_based.independent_sets import heaviest_set
 from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.planner.newton import ALPHA, PRECODER
 from vlc_agents.model_based.tracker.forecast import SAMPLES, Forecast
 from vlc_agents.model_based.tracker.joint import new_outcome, plan_alone, plan_together
 from vlc_agents.model_based.tracker.sampled_cell import SampledCells, aim_jamming, new_evaluation
@@ -41,24 +42,24 @@ class Tracker(Planner):
         outcome = new_outcome(np.column_stack([self._weight_by_ap[rows], self._alpha]), SAMPLES)
         starts = self._fresh_starts(cells)
         plan_alone(cells, view.conflicts, starts.copy(), outcome, self._found)
-        self._weight_by_ap[rows], self._alpha = outcome.choices[:, :-1], outcome.choices[:, -1].copy()
+        self._weight_by_ap[rows], self._alpha = outcome.choices[:, PRECODER], outcome.choices[:, ALPHA].copy()
         alone_bps = outcome.nats * self._bps_per_nat
-        offer, rates_bps = outcome.worth.clip(0) * self._kept, alone_bps * self._kept
-        prices, bonus, enough_bps = self._worths(view, offer, rates_bps)
-        weights = prices * offer + bonus * np.minimum(rates_bps / enough_bps, 1)
+        achievable, rates_bps = outcome.utility.clip(0) * self._rate_share, alone_bps * self._rate_share
+        prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps)
+        weights = prices * achievable + bonus * np.minimum(rates_bps / enough_bps, 1)
         scheduled, choices = heaviest_set(weights, view.conflicts), outcome.choices
         if self.scenario.leftover_interference:
             self._price(cells, prices, bonus, enough_bps, weights)
             scheduled, choices, nats = plan_together(cells, view.conflicts, scheduled, starts, outcome, self._found)
-            self._note_kept(scheduled, nats, alone_bps)
-        return pack_action(schedule_priorities(scheduled), choices[:, -1], choices[:, :-1])
+            self._update_rate_share(scheduled, nats, alone_bps)
+        return pack_action(schedule_priorities(scheduled), choices[:, ALPHA], choices[:, PRECODER])
 
     def _sampled_cells(self, view: Observation) -> SampledCells:
-        """The slot's problem, with each user's own service as its worth."""
+        """The slot's problem, with each user's own service as its utility."""
         assert view.channel is not None
         gains, size = self._forecast.sample(view), view.channel.shape[1]
         leaks, audible = np.empty((*gains.shape[:2], SAMPLES)), np.empty(gains.shape[:2], bool)
-        cells = SampledCells(gains, leaks, audible, view.cell_size, *self._service_as_worth(view))
+        cells = SampledCells(gains, leaks, audible, view.cell_size, *self._service_as_utility(view))
         aim_jamming(cells, view.channel / self.scenario.noise_gain, np.empty((size, size)), np.empty(SAMPLES))
         return cells
 
@@ -70,7 +71,8 @@ class Tracker(Planner):
         overheard = powers.sum(axis=1) - own
         privacy = own / (overheard + 1)
         starts = np.ones((3, len(users), own.shape[1] + 1))
-        starts[0, :, :-1] = privacy >= np.minimum(privacy.max(axis=1, keepdims=True), 100)
-        starts[1, :, -1] = _JAMMING_SPLIT
-        starts[2, :, :-1] = _QUIET_AMPLITUDE * (own / (own.max(axis=1, keepdims=True) + 1e-30)) ** 2
+        private, jamming, quiet = starts
+        private[:, PRECODER] = privacy >= np.minimum(privacy.max(axis=1, keepdims=True), 100)
+        jamming[:, ALPHA] = _JAMMING_SPLIT
+        quiet[:, PRECODER] = _QUIET_AMPLITUDE * (own / (own.max(axis=1, keepdims=True) + 1e-30)) ** 2
         return starts

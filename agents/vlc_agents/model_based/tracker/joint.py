@@ -18,20 +18,22 @@ class Outcome(NamedTuple):
     """For each user, if it is scheduled."""
 
     choices: Floats  # (users, cell APs + 1): w and alpha
-    worth: Floats
-    net: Floats  # its worth, less the priced interference that it causes
+    utility: Floats
+    net: Floats  # its utility, less the priced interference that it causes
     nats: Floats  # the mean log secrecy factor, clipped at 0
     price: Floats  # (users, samples): of noise at this user
     power: Floats  # (users, users, samples): what its cell sends to each other user
     noise: Floats  # the rest is working space
-    faced: Floats
+    noise_prices: Floats
 
 
 def new_outcome(choices: Floats, samples: int) -> Outcome:
     users = len(choices)
-    worth, net, nats = np.zeros((3, users))
-    price, faced = np.zeros((2, users, samples))
-    return Outcome(choices, worth, net, nats, price, np.zeros((users, users, samples)), np.ones(samples), faced)
+    utility, net, nats = np.zeros((3, users))
+    price, noise_prices = np.zeros((2, users, samples))
+    return Outcome(
+        choices, utility, net, nats, price, np.zeros((users, users, samples)), np.ones(samples), noise_prices
+    )
 
 
 @kernel
@@ -46,7 +48,7 @@ def _respond(
     found: Evaluation,
 ) -> None:
     """Let these cells answer the `active` ones in turn, from their present choices and from `starts`."""
-    noise, faced = outcome.noise, outcome.faced
+    noise, noise_prices = outcome.noise, outcome.noise_prices
     for cell in range(len(which)):
         if not which[cell]:
             continue
@@ -55,18 +57,18 @@ def _respond(
         for other in range(len(active)):
             beside = active[other] and other != cell and not conflicts[cell, other]
             for s in range(len(noise)):
-                faced[other, s] = outcome.price[other, s] * beside
+                noise_prices[other, s] = outcome.price[other, s] * beside
                 noise[s] += outcome.power[other, cell, s] * beside
         choice = outcome.choices[cell]
-        best = improve(cells, cell, choice, noise, faced, _TRIAL_STEPS, found) if len(starts) else 0.0
+        best = improve(cells, cell, choice, noise, noise_prices, _TRIAL_STEPS, found) if len(starts) else 0.0
         for start in range(len(starts)):
-            value = improve(cells, cell, starts[start, cell], noise, faced, _TRIAL_STEPS, found)
+            value = improve(cells, cell, starts[start, cell], noise, noise_prices, _TRIAL_STEPS, found)
             if value > best:
                 best = value
                 for entry in range(len(choice)):
                     choice[entry] = starts[start, cell, entry]
-        outcome.net[cell] = improve(cells, cell, choice, noise, faced, steps, found)
-        outcome.worth[cell], outcome.nats[cell] = evaluate(cells, cell, choice, noise, faced, found)[0], 0.0
+        outcome.net[cell] = improve(cells, cell, choice, noise, noise_prices, steps, found)
+        outcome.utility[cell], outcome.nats[cell] = evaluate(cells, cell, choice, noise, noise_prices, found)[0], 0.0
         jam = (1 - choice[len(choice) - 1]) ** 2
         for s in range(len(noise)):
             outcome.price[cell, s] = found.price[s]
@@ -86,14 +88,14 @@ def plan_together(
     cells: SampledCells, conflicts: Bools, scheduled: Bools, starts: Floats, outcome: Outcome, found: Evaluation
 ) -> tuple[Bools, Floats, Floats]:
     """The schedule that is worth most under interference, searched from a first guess; its choices; and its `nats`."""
-    best_worth, best, tried = -np.inf, (scheduled, outcome.choices, outcome.nats), list[bytes]()
+    best_utility, best, tried = -np.inf, (scheduled, outcome.choices, outcome.nats), list[bytes]()
     while len(tried) < _SCHEDULING_ROUNDS and scheduled.tobytes() not in tried:
         tried.append(scheduled.tobytes())
-        # The first sweep only sets the prices, and the last only takes stock.
+        # The first sweep only sets the prices, and the last only evaluates.
         for fresh, steps in ((0, 0), (len(starts), _TRIAL_STEPS), (0, _TRIAL_STEPS), (0, 0)):
             _respond(cells, scheduled, scheduled, conflicts, starts[:fresh].copy(), steps, outcome, found)
-        if (worth := outcome.worth[scheduled].sum()) > best_worth:
-            best_worth, best = worth, (scheduled, outcome.choices.copy(), outcome.nats.copy())
+        if (utility := outcome.utility[scheduled].sum()) > best_utility:
+            best_utility, best = utility, (scheduled, outcome.choices.copy(), outcome.nats.copy())
         if len(tried) < _SCHEDULING_ROUNDS:
             _respond(
                 cells, (cells.sizes > 0) & ~scheduled, scheduled, conflicts, starts[:0], _TRIAL_STEPS, outcome, found

@@ -1,4 +1,4 @@
-"""Improves one cell's choice (w, alpha) for the mean worth of its rate over samples of the channel.
+"""Improves one cell's choice (w, alpha) for the mean utility of its rate over samples of the channel.
 
 It is `planner.cell` for uncertain gains, with the same quadratic model. Samples are the last axis of every array, so
 that each loop over them runs on vector instructions.
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.model_based.planner.cell import worth_of_rate
+from vlc_agents.model_based.planner.cell import utility_of_rate
 from vlc_agents.model_based.planner.newton import (
     QuadraticModel,
     clear_model,
@@ -38,7 +38,7 @@ class SampledCells(NamedTuple):
     leaks: Floats  # (cells, listeners, samples): `jamming_leak`, when jamming is aimed by the report
     audible: Bools  # (cells, listeners)
     sizes: Ints
-    worth: Floats  # (cells, terms), with the next as `worth_of_rate` takes them
+    utility_scale: Floats  # (cells, terms), with the next as `utility_of_rate` takes them
     steepness: Floats
 
 
@@ -46,14 +46,14 @@ class Evaluation(NamedTuple):
     """What `evaluate` found for the latest choice, in each sample."""
 
     amplitude: Floats  # (listeners, samples)
-    pull: Floats  # (listeners, samples): each eavesdropper's share of the blame for the worst one's factor
+    sensitivity: Floats  # (listeners, samples): each eavesdropper's share of the blame for the worst one's factor
     worst: Floats  # the largest `eavesdropper_factor`
     total_pull: Floats
     nats: Floats  # the log secrecy factor
-    slope: Floats  # of the worth, in `nats`
-    price: Floats  # the worth lost to one more unit of noise
-    bend: Floats  # working space
-    force: Floats
+    slope: Floats  # of the utility, in `nats`
+    price: Floats  # the utility lost to one more unit of noise
+    second_derivative: Floats  # working space
+    first_derivative: Floats
     model: QuadraticModel
 
 
@@ -97,42 +97,42 @@ def _project(gains: Floats, weights: Floats, size: int, scale: float, out: Float
 def evaluate(
     cells: SampledCells, cell: int, choice: Floats, noise: Floats, prices: Floats, found: Evaluation
 ) -> tuple[float, float]:
-    """The mean worth of the user's rate, and the mean cost of the cell's interference at `prices` (users, samples)."""
-    alpha, samples, worth, harm = choice[len(choice) - 1], len(noise), 0.0, 0.0
+    """The mean utility of the user's rate, and the mean cost of its interference at `prices` (users, samples)."""
+    alpha, samples, utility, cost = choice[len(choice) - 1], len(noise), 0.0, 0.0
     jam, worst = (1 - alpha) * (1 - alpha), found.worst
     for s in range(samples):
         worst[s] = 1.0
     for k in range(cells.gains.shape[1]):
         if not cells.audible[cell, k]:
             continue
-        amplitude, leaks, factors = found.amplitude[k], cells.leaks[cell, k], found.pull[k]
+        amplitude, leaks, factors = found.amplitude[k], cells.leaks[cell, k], found.sensitivity[k]
         _project(cells.gains[cell, k], choice, cells.sizes[cell], alpha, amplitude)
         for s in range(samples * (k != cell)):
             factors[s] = eavesdropper_factor(amplitude[s], jam * leaks[s])
             worst[s] = max(worst[s], factors[s])
         for s in range(samples * (k != cell and k < len(prices))):
-            harm += prices[k, s] * received_power(amplitude[s], jam * leaks[s])
+            cost += prices[k, s] * received_power(amplitude[s], jam * leaks[s])
     for s in range(samples):
         own_noise = noise[s] + received_power(0.0, jam * cells.leaks[cell, cell, s])
         factor = receiver_factor(found.amplitude[cell, s], own_noise)
         found.nats[s], found.price[s] = log(factor / worst[s]), (1 - 1 / factor) / own_noise
     for s in range(samples):
-        gained, found.slope[s] = worth_of_rate(cells.worth[cell], cells.steepness[cell], found.nats[s])
-        worth, found.price[s] = worth + gained, found.price[s] * found.slope[s]
-    return worth / samples, harm / samples
+        gained, found.slope[s] = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], found.nats[s])
+        utility, found.price[s] = utility + gained, found.price[s] * found.slope[s]
+    return utility / samples, cost / samples
 
 
 @kernel
 def _share_blame(cells: SampledCells, cell: int, found: Evaluation) -> None:
-    """Turn the factors in `pull` into a soft maximum, so that the model also sees who is nearly the worst."""
+    """Turn the factors in `sensitivity` into a soft maximum, so that the model also sees who is nearly the worst."""
     samples = len(found.worst)
     for s in range(samples):
         found.total_pull[s] = 1e-30
     for k in range(cells.gains.shape[1]):
-        pull = found.pull[k]
+        sensitivity = found.sensitivity[k]
         for s in range(samples * (cells.audible[cell, k] and k != cell)):
-            pull[s] = (pull[s] / found.worst[s]) ** 4
-            found.total_pull[s] += pull[s]
+            sensitivity[s] = (sensitivity[s] / found.worst[s]) ** 4
+            found.total_pull[s] += sensitivity[s]
 
 
 @kernel
@@ -141,7 +141,12 @@ def _fit_model(
 ) -> None:
     """Fill `found.model`, at the choice that was evaluated last. Sums are over the samples."""
     last, size, samples = len(choice) - 1, cells.sizes[cell], len(noise)
-    alpha, bend, force, (gradient, curvature) = choice[last], found.bend, found.force, found.model[:2]
+    alpha, second_derivative, first_derivative, (gradient, curvature) = (
+        choice[last],
+        found.second_derivative,
+        found.first_derivative,
+        found.model[:2],
+    )
     jam = (1 - alpha) * (1 - alpha)
     _share_blame(cells, cell, found)
     clear_model(found.model)
@@ -153,27 +158,39 @@ def _fit_model(
             jamming = jam * leaks[s]
             if k == cell:
                 power = noise[s] + received_power(0.0, jamming) + ENTROPY_POWER * amplitude[s] * amplitude[s]
-                bend[s] = 2 * found.slope[s] * ENTROPY_POWER / power
-                force[s], jamming_cost, masking = bend[s] * amplitude[s], 2 * VARIANCE * found.price[s], 0.0
+                second_derivative[s] = 2 * found.slope[s] * ENTROPY_POWER / power
+                first_derivative[s], jamming_cost, masking = (
+                    second_derivative[s] * amplitude[s],
+                    2 * VARIANCE * found.price[s],
+                    0.0,
+                )
             else:
-                pull, price = (
-                    found.slope[s] * found.pull[k, s] / found.total_pull[s],
+                sensitivity, price = (
+                    found.slope[s] * found.sensitivity[k, s] / found.total_pull[s],
                     prices[k, s] if k < len(prices) else 0.0,
                 )
-                jamming_cost = bend[s] = 2 * VARIANCE * (pull / (1 + received_power(amplitude[s], jamming)) + price)
-                force[s], masking = -bend[s] * amplitude[s], 2 * pull * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming)
+                jamming_cost = second_derivative[s] = (
+                    2 * VARIANCE * (sensitivity / (1 + received_power(amplitude[s], jamming)) + price)
+                )
+                first_derivative[s], masking = (
+                    -second_derivative[s] * amplitude[s],
+                    2 * sensitivity * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming),
+                )
             rise = amplitude[s] / alpha
-            gradient[last] += (jamming_cost - masking) * (1 - alpha) * leaks[s] + force[s] * rise
-            curvature[last, last] += jamming_cost * leaks[s] + bend[s] * rise * rise
+            gradient[last] += (jamming_cost - masking) * (1 - alpha) * leaks[s] + first_derivative[s] * rise
+            curvature[last, last] += jamming_cost * leaks[s] + second_derivative[s] * rise * rise
         for i in range(size):
             slope = with_alpha = 0.0
             for s in range(samples):
-                slope, with_alpha = slope + force[s] * gains[i, s], with_alpha + bend[s] * amplitude[s] * gains[i, s]
+                slope, with_alpha = (
+                    slope + first_derivative[s] * gains[i, s],
+                    with_alpha + second_derivative[s] * amplitude[s] * gains[i, s],
+                )
             gradient[i], curvature[last, i] = gradient[i] + alpha * slope, curvature[last, i] + with_alpha
             for j in range(i + 1):
                 total = 0.0
                 for s in range(samples):
-                    total += bend[s] * gains[i, s] * gains[j, s]
+                    total += second_derivative[s] * gains[i, s] * gains[j, s]
                 curvature[i, j] += alpha * alpha * total
 
 
@@ -181,9 +198,9 @@ def _fit_model(
 def improve(
     cells: SampledCells, cell: int, choice: Floats, noise: Floats, prices: Floats, rounds: int, found: Evaluation
 ) -> float:
-    """Improve `choice` in place, and return its mean worth less its harm."""
-    worth, harm = evaluate(cells, cell, choice, noise, prices, found)
-    value, length, trial = worth - harm, 1.0, found.model.trial
+    """Improve `choice` in place, and return its mean utility less the cost of its interference."""
+    utility, cost = evaluate(cells, cell, choice, noise, prices, found)
+    value, length, trial = utility - cost, 1.0, found.model.trial
     for _ in range(rounds):
         total_slope, gain = 0.0, -1.0
         for slope in found.slope:
@@ -192,8 +209,8 @@ def improve(
         step_in_box(choice, 1e-3 * total_slope + 1e-100, found.model)
         while gain <= 0 and length > 0.1:
             move_towards_target(choice, length, found.model)
-            worth, harm = evaluate(cells, cell, trial, noise, prices, found)
-            gain = worth - harm - value
+            utility, cost = evaluate(cells, cell, trial, noise, prices, found)
+            gain = utility - cost - value
             length = min(2 * length, 4.0) if gain > 0 else length / 3
         if not gain > 0:
             break

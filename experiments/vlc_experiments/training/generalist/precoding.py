@@ -43,7 +43,7 @@ def _unseen(inputs: GeneralistInputs, rooms: Rooms, cells: Ints) -> list[Tensor]
     return [torch.from_numpy(part).float() for part in (gains, _sample_leaks(h, sizes, gains), shares)]
 
 
-def _worth(
+def _utility(
     inputs: GeneralistInputs, cells: Ints, w: Tensor, alpha: Tensor, unseen: list[Tensor], together: bool
 ) -> tuple[Tensor, Tensor]:
     """Each cell's expected service over its steepness, and its expected log secrecy factor."""
@@ -58,18 +58,19 @@ def _worth(
         noise = noise + leaked[room, user]
     worst, chances = (eavesdropper_nats(amplitude, jamming) * ~is_own).amax(-1, True), torch.ones(1)
     if unseen:
-        levels, order = eavesdropper_nats((unseen[0] @ signal)[..., 0], split * unseen[1]).sort(descending=True)
-        none_louder = (1 - unseen[2].gather(1, order).cumsum(1)).clamp_min(0) ** scenario.hidden_eavesdroppers
+        gains, leaks, floor_shares = unseen
+        levels, order = eavesdropper_nats((gains @ signal)[..., 0], split * leaks).sort(descending=True)
+        none_louder = (1 - floor_shares.gather(1, order).cumsum(1)).clamp_min(0) ** scenario.hidden_eavesdroppers
         chances = -torch.nn.functional.pad(torch.nn.functional.pad(none_louder, (1, 0), value=1), (0, 1)).diff()
         worst = torch.cat([levels.maximum(worst), worst], 1)
     nats = receiver_factor(amplitude[is_own], noise).log()[:, None] - worst
     steepness = torch.from_numpy(inputs.constants["steepness"]).float()[user, None]
-    worth = -(-steepness * nats.relu()).expm1() / steepness + _SLOPE_BELOW_ZERO * nats.clamp(-3, 0)
-    return (chances * worth).sum(1), (chances * nats.relu()).sum(1)
+    utility = -(-steepness * nats.relu()).expm1() / steepness + _SLOPE_BELOW_ZERO * nats.clamp(-3, 0)
+    return (chances * utility).sum(1), (chances * nats.relu()).sum(1)
 
 
 def precoding_loss(model: Model, inputs: GeneralistInputs, rooms: Rooms, rng: np.random.Generator) -> Tensor:
-    """Minus the worth of the rooms' slots, summed over the refinements. Users' weights and the schedule are drawn."""
+    """Minus the utility of the rooms' slots, summed over the refinements. Users' weights and the schedule are drawn."""
     served = -np.expm1(-inputs.constants["steepness"] * TYPICAL_NATS) * rng.uniform(0, 0.75, inputs.weight.shape)
     inputs.weight[:] = (1 + 6 * rng.random(served.shape) ** 8) / (1 - served)
     cells, state, loss = np.flatnonzero(inputs.has_channel), None, torch.zeros(())
@@ -83,15 +84,15 @@ def precoding_loss(model: Model, inputs: GeneralistInputs, rooms: Rooms, rng: np
         w, alpha, kept = shape_precoders(inputs, cells, state)
         _limit_gradients(w, alpha, scale)
         store_choices(inputs, cells, w, alpha)
-        worth, nats = _worth(inputs, cells, w, alpha, unseen, together=step >= STEPS_ALONE)
-        worth = worth * flat(inputs, "weight", cells)
-        loss = loss - _STEP_WEIGHTS[step] * scale * worth.sum()
+        utility, nats = _utility(inputs, cells, w, alpha, unseen, together=step >= STEPS_ALONE)
+        utility = utility * flat(inputs, "weight", cells)
+        loss = loss - _STEP_WEIGHTS[step] * scale * utility.sum()
         if step == STEPS_ALONE - 1:
             assess_cells(inputs)
             if unseen:
                 loss = loss + 0.3 * (kept * flat(inputs, "nats", cells).relu() - nats.detach()).square().mean()
             logits = np.zeros(inputs.has_channel.shape)
-            logits.ravel()[cells] = worth.detach().numpy() * rng.lognormal(0, 0.5, len(cells))
+            logits.ravel()[cells] = utility.detach().numpy() * rng.lognormal(0, 0.5, len(cells))
             admit_by(inputs, logits)
             staying = inputs.active.ravel()[cells]
             cells, state = cells[staying], CellState._make(part[staying] for part in state)

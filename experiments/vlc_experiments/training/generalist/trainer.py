@@ -1,4 +1,4 @@
-"""Trains a generalist recipe. Its keys call the interval between two validations a leg."""
+"""Trains a generalist recipe. An interval ends with a validation; the recipe's keys call PPO's intervals `legs`."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -32,7 +32,7 @@ _FIRST_MULTIPLIER = {"esr": 300.0, "delay": 30.0}
 
 
 class GeneralistRun(TrainingRun):
-    """Leg 0 learns the precoders, leg 1 is the warm start, and the rest are reinforcement learning."""
+    """Interval 0 learns the precoders, interval 1 is the warm start, and the rest are reinforcement learning."""
 
     checkpoint_file = "checkpoint.pt"
 
@@ -60,18 +60,20 @@ class GeneralistRun(TrainingRun):
         return len(self.curves) >= 2 + self.recipe.legs
 
     def train_and_validate(self, stage: Stage) -> Row:
-        leg, recipe = len(self.curves), self.recipe
-        self.rng = np.random.default_rng([TRAINING_SEED, recipe.seed, leg])  # so a resumed run draws the same
-        self.steps = self.curves[-1]["steps"] if leg else 0
-        if leg == 0:
+        interval, recipe = len(self.curves), self.recipe
+        self.rng = np.random.default_rng([TRAINING_SEED, recipe.seed, interval])  # so a resumed run draws the same
+        self.steps = self.curves[-1]["steps"] if interval else 0
+        if interval == 0:
             self._learn_precoders(stage("Precoders", recipe.precoder_updates))
-        elif leg == 1:
+        elif interval == 1:
             self._imitate(stage("Imitation", recipe.imitation_rounds))
         else:
-            self._reinforce(leg - 2, stage(f"PPO, leg {leg - 1} of {recipe.legs}", recipe.rounds_per_leg))
-        if leg == 1:
+            self._reinforce(
+                interval - 2, stage(f"PPO, interval {interval - 1} of {recipe.legs}", recipe.rounds_per_leg)
+            )
+        if interval == 1:
             self.record["warm_start"] = self.weights()
-        return {"stage": ("precoders", "imitation", "ppo")[min(leg, 2)], "steps": self.steps, **self._validate()}
+        return {"stage": ("precoders", "imitation", "ppo")[min(interval, 2)], "steps": self.steps, **self._validate()}
 
     def weights(self) -> dict[str, Any]:
         return {name: torch.from_numpy(array) for name, array in self.model.arrays().items()}
@@ -137,7 +139,7 @@ class GeneralistRun(TrainingRun):
                 descend(scheduling.imitation_loss(self.model, self._minibatch(seen[index])))
             advance(1)
 
-    def _reinforce(self, leg: int, advance: Advance) -> None:
+    def _reinforce(self, interval: int, advance: Advance) -> None:
         """PPO in the rooms that the recipe names. In the others, the policy is held to the warm start."""
         recipe, warm_start = self.recipe, Model()
         warm_start.load_state_dict(self.record["warm_start"])
@@ -145,7 +147,7 @@ class GeneralistRun(TrainingRun):
         others = (index for index in range(len(self.scenarios)) if index not in free)
         held = [scheduling.watch_self(warm_start, self._episode_batch(index)[0], self._seed()) for index in others]
         tasks = [index for index in free if index < len(recipe.tasks)]
-        for turn in range(leg * recipe.rounds_per_leg, (leg + 1) * recipe.rounds_per_leg):
+        for turn in range(interval * recipe.rounds_per_leg, (interval + 1) * recipe.rounds_per_leg):
             done = turn / (recipe.legs * recipe.rounds_per_leg)
             self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (1 - done)
             rooms = tasks * math.ceil(_TASK_BATCHES / max(len(tasks), 1))

@@ -29,7 +29,7 @@ from vlc_experiments.benchmark.isolation import PROCESS_STATE
 
 
 @dataclass(frozen=True)
-class Player:
+class LoadedAgent:
     """A file is read once, when the run begins, so that retraining cannot change a run that is under way."""
 
     source: str | None  # as `--agents` would name it; None for an object
@@ -45,16 +45,16 @@ class Player:
         return unpacked(self.made) if isinstance(self.made, bytes) else self.made or factory_of(self.source)
 
 
-def player_of(agent: Any) -> Player:
+def load_agent(agent: Any) -> LoadedAgent:
     if not isinstance(agent, str | os.PathLike):
-        return Player(None, made=factory_of(agent))
+        return LoadedAgent(None, made=factory_of(agent))
     if path := file_of(agent):
         data, source = read_agent_file(path), f".{os.sep}" * (str(agent) in AGENTS) + str(agent)
-        return Player(source, digest(data), path.name == POLICY_FILE, factory_in_file(path, data))
+        return LoadedAgent(source, digest(data), path.name == POLICY_FILE, factory_in_file(path, data))
     if ":" in (name := str(agent)) and module_of(name) not in sys.modules:
-        return Player(name)
+        return LoadedAgent(name)
     factory = factory_of(name)
-    return Player(name, reusable=True) if name in AGENTS else Player(name, module_digest(name), made=factory)
+    return LoadedAgent(name, reusable=True) if name in AGENTS else LoadedAgent(name, module_digest(name), made=factory)
 
 
 class CannotBeSent(Exception):
