@@ -62,7 +62,7 @@ def per_user(results: Results, point: int, agents: list[str]) -> Figure:
     for agent in agents:
         axes.plot(results.user_column(point, agent, "esr_bps").mean(axis=0) * MBPS, linewidth=1, **look(agent))
     axes.stairs(needs, np.arange(len(needs) + 1) - 0.5, baseline=None, color="#666666", linestyle="--")
-    axes.annotate("need", (len(needs) - 0.5, needs[-1]), (0, 4), textcoords="offset points", ha="right")
+    axes.annotate("effective bandwidth", (len(needs) - 0.5, needs[-1]), (0, 4), textcoords="offset points", ha="right")
     log_scale(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlim=(-0.5, len(needs) - 0.5), xlabel="User (index)", ylabel="ESR, mean over episodes (Mbit/s)")

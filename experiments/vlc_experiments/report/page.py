@@ -39,7 +39,7 @@ def _point_pictures(results: Results, point: int, board: Table) -> list[Picture]
             "Guaranteed ESR, with 95% intervals, against the share of guarantees met.",
             charts.trade_off(board.rows),
         ),
-        _picture("Each user's ESR, beside its need.", charts.per_user(results, point, agents)),
+        _picture("Each user's ESR, beside its effective bandwidth.", charts.per_user(results, point, agents)),
         _picture(
             "Mean ESR over layouts, guarantees or not: median, quartiles and range.",
             charts.over_layouts(results, point, agents),

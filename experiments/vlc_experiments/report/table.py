@@ -32,7 +32,7 @@ _FIRST = (
     _Column("Late bits", "delay_violation", 1, ".1%"),
 )
 _DETAILS = (
-    _Column("Worst ESR/need", "worst_esr_over_need", 1, ".2f"),
+    _Column("Worst ESR/Be", "worst_esr_over_need", 1, ".2f"),
     _Column("Rate, Mbit/s", "mean_rate_bps", 1e-6, ".1f"),
     _Column("Jain", "jain_index", 1, ".2f"),
     _Column("Decision, ms", "decision_time_s", 1e3, ".2f"),
