@@ -39,25 +39,29 @@ markdown_extensions:
   - toc: {permalink: true}
 
 nav:
-  - Get started: index.md
-  - Score my agent:
-      - Your agent: scoring.md
-      - Your library: libraries.md
-      - Runs and results: benchmark.md
+  - Start:
+      - secure-vlc: index.md
+      - The problem: problem.md
+      - Tutorial: tutorial.md
+  - How to:
+      - Score your agent: scoring.md
+      - Use your library: libraries.md
+      - Train a recipe: training.md
+      - Extend it: extend.md
+      - Run the benchmark: benchmark.md
       - Report a result: reporting.md
-  - The tasks:
-      - The suite: suite.md
-      - Built-in agents: agents.md
-      - Learned agents: training.md
-      - Forming cells: cells.md
-  - The model:
-      - The paper's model: model.md
-      - Light and listeners: beyond.md
-      - Movement and queues: dynamics.md
+  - Results:
+      - Scores: results.md
       - The paper's experiments: paper.md
+      - Speed: speed.md
   - Reference:
       - Environments: environment.md
       - Scenarios: scenarios.md
+      - The suite: suite.md
+      - Built-in agents: agents.md
+      - The paper's model: model.md
+      - Light, bodies and listeners: beyond.md
+      - Movement, reports and queues: dynamics.md
+      - Forming cells: cells.md
       - Python API: api.md
-      - Speed: speed.md
       - Architecture: architecture.md

@@ -45,7 +45,7 @@ def test_functions_in_main_and_libraries_on_pythonpath_play_alike_in_two_jobs(sc
         [sys.executable, "script.py"], env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
     )
     alone, shared = done.stdout.splitlines()
-    assert alone == shared and "b is played in this process" in done.stderr and "a is played" not in done.stderr
+    assert alone == shared and "fragile is played in this process" in done.stderr and "installed is" not in done.stderr
 
 
 def test_an_edit_within_the_second_of_cached_bytecode_is_what_is_scored(scratch):

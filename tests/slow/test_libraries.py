@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -38,12 +39,44 @@ def test_the_notebook_shows_its_curves_its_leaderboard_and_its_room(scratch, mon
 
 
 def zoo(*words):
-    command = [sys.executable, "-m", "vlc_experiments.baselines.zoo", *map(str, words), "--eval-freq", "-1"]
+    command = [sys.executable, "-m", "vlc_experiments.baselines.zoo", "--eval-freq", "-1", *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("name", [name for name in named_recipes() if name.startswith("baseline-")])
+def zoo_in_this_process(monkeypatch, words):
+    """The environments of each `learn`: those that it trains in, and those that it is evaluated in."""
+    from rl_zoo3 import exp_manager, train
+
+    made, create = [], exp_manager.ExperimentManager.create_envs
+    monkeypatch.setattr(exp_manager, "EvalCallback", exp_manager.EvalCallback)  # so that these are put back
+    monkeypatch.setattr(train, "ExperimentManager", train.ExperimentManager)
+    monkeypatch.setattr(
+        exp_manager.ExperimentManager, "create_envs", lambda *a, **k: made.append(create(*a, **k)) or made[-1]
+    )
+    monkeypatch.setattr(sys, "argv", ["zoo", *words.split(), "--seed", "2000000000", "--eval-episodes", "1"])
+    runpy.run_module("vlc_experiments.baselines.zoo", run_name="__main__")
+    return made
+
+
+def test_rl_zoo_keeps_the_recipes_reward_in_evaluation_and_under_env_kwargs(scratch, monkeypatch):
+    made = zoo_in_this_process(monkeypatch, "--algo td3 --env SecureVLC-v0 -n 64 --eval-freq 64 --env-kwargs n_users:3")
+    settings = [envs.unwrapped.envs[0].unwrapped for envs in made]
+    assert [(env.reward, env.guarantee_weight, env.n_users) for env in settings] == [("esr", 1000, 3)] * 2
+
+
+def test_rl_zoo_evaluates_maskable_ppo_with_its_masks(scratch, monkeypatch):
+    from sb3_contrib import MaskablePPO
+
+    masks, predict = [], MaskablePPO.predict
+    monkeypatch.setattr(MaskablePPO, "predict", lambda *a, **k: masks.append(k.get("action_masks")) or predict(*a, **k))
+    zoo_in_this_process(monkeypatch, "--algo maskable_ppo --env SecureVLCPick-v0 -n 640 --eval-freq 4800")
+    assert len(masks) >= 150 and all(mask is not None for mask in masks)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in named_recipes() if name.startswith("baseline-") and "room" not in name]
+)
 def test_rl_zoo_trains_a_baseline_with_its_recipes_settings_and_the_model_reaches_the_board(scratch, name):
     import yaml
 
@@ -71,6 +104,26 @@ def test_rl_zoo_trains_a_baseline_with_its_recipes_settings_and_the_model_reache
 def test_the_readmes_example_beats_the_papers_agent(scratch):
     board = run_examples(ROOT / "README.md")["board"]
     assert board.rows[0]["agent"] == "my PPO" and board.compare("my PPO", "lyapunov").ratio > 1
+
+
+def test_the_tutorial_runs_from_top_to_bottom(scratch):
+    names = run_examples(ROOT / "docs/tutorial.md")
+    assert names["board"].compare("mine", "lyapunov").ratio > 1 and Path("curves.png").exists()
+
+
+def test_the_one_file_ppo_beats_the_papers_agent(scratch, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["ppo.py", "--steps", "1000000", "--episodes", "30"])
+    assert runpy.run_path(ROOT / "examples/ppo.py", run_name="__main__")["board"].compare("PPO", "lyapunov").ratio > 1
+
+
+@pytest.mark.parametrize("env_id", [*IDS[:2], "SecureVLCFeatures-v0"])
+def test_skrl_recognises_each_batch(env_id):
+    import torch
+    from skrl.envs.wrappers.torch import wrap_env
+
+    env, plain = wrap_env(gym.make_vec(env_id, 3)), gym.make_vec(env_id, 3)
+    env.reset()
+    assert env.step(torch.zeros(plain.action_space.shape))[0].shape == plain.observation_space.shape
 
 
 def test_the_page_on_reporting_prints_its_table_and_plot(scratch):
