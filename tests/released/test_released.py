@@ -13,7 +13,7 @@ from vlc_env import Scenario, load_scenario
 from vlc_experiments import evaluate, load_results
 from vlc_experiments.report.board import Board
 
-V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
 
 
 @pytest.mark.parametrize("path", sorted(V1.parent.glob("*/episodes/*.npz")), ids=lambda path: path.stem)
@@ -33,7 +33,7 @@ def test_recorded_episodes_replay(path):
     np.testing.assert_allclose(env.reset()[0], starts[1], **tolerance)
 
 
-@pytest.mark.parametrize("release", [V1, V2, V3], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [V1, V2, V3, V4], ids=lambda path: path.name)
 def test_named_scenarios_and_a_scenario_file_still_mean_the_same(release):
     for source, resolved in json.loads((release / "scenarios.json").read_text()).items():
         assert load_scenario(release / source if source.endswith(".toml") else source) == Scenario(**resolved)
@@ -95,3 +95,18 @@ def test_stored_methods_open_whole_and_their_policies_score_as_they_did(scratch,
     agents = {row["agent"]: "runs/shared-*" if row["agent"] == "shared" else row["agent"] for row in stored}
     found = {row["agent"]: row["mean_esr_bps"] for row in evaluate(agents, name, 2, episode_slots=20).rows}
     assert found == pytest.approx({row["agent"]: float(row["mean_esr_bps"]) for row in stored}, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "keys"), [("matrix", V4 / "room.toml", {}), ("walk", "walk", {"episode_slots": 30})]
+)
+def test_results_in_other_rooms_open_without_their_files_and_score_as_they_did(scratch, name, scenario, keys):
+    shutil.copytree(V4 / name, name)
+    load_results(name).board().write(scratch)
+    for table in ("leaderboard", "episodes", "users"):
+        stored = read_csv(f"{name}/{table}.csv")
+        assert [{key: row[key] for key in stored[0]} for row in read_csv(f"{table}.csv")] == stored
+    shutil.copytree(V4 / "runs", "runs")
+    stored = {row["agent"]: float(row["mean_esr_bps"]) for row in read_csv(f"{name}/leaderboard.csv")}
+    found = {row["agent"]: row["mean_esr_bps"] for row in evaluate(list(stored), scenario, 2, **keys).rows}
+    assert found == pytest.approx(stored, rel=0.02)

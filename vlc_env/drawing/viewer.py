@@ -153,7 +153,7 @@ def _draw_legend(canvas: Canvas, y: float, scenario: Scenario) -> None:
     canvas.square((640, y), 5, RED)
     if scenario.guarantee == "esr":
         canvas.line((720, y - 7), (720, y + 7), INK, 2.5)
-        canvas.text((728, y), "Be", "lm")
+        canvas.text((728, y), "rate asked for (Be)", "lm")
     if scenario.hidden_eavesdroppers:
         canvas.cross((782, y))
         canvas.text((793, y), "hidden listener", "lm")
