@@ -14,8 +14,7 @@ from vlc_agents.interface import (
     Env,
     Factory,
     env_id_of,
-    is_transparent,
-    layers_of,
+    has_unknown_wrappers,
     scenario_of,
     seed_action_spaces,
 )
@@ -165,6 +164,6 @@ def with_best_precoders(factory: Factory, env: Env) -> Agent:
     Returns:
         An agent for `env`.
     """
-    if env_id_of(env) == SCHEDULE or all(map(is_transparent, layers_of(env)[:-1])):
+    if env_id_of(env) == SCHEDULE or not has_unknown_wrappers(env):
         return adapted(factory, SCHEDULE, env)
     return OnOwnRows("with_best_precoders", lambda bare: adapted(factory, SCHEDULE, bare), env)

@@ -62,6 +62,10 @@ def layers_of(env: Env) -> list[Env]:
     return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else [env]
 
 
+def has_unknown_wrappers(env: Env) -> bool:
+    return not all(map(is_transparent, layers_of(env)[:-1]))
+
+
 def seed_action_spaces(env: Env, seed: int | None) -> None:
     """For agents that sample one. The seed is far from the episode's own."""
     for layer in layers_of(env):

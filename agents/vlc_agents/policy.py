@@ -79,13 +79,10 @@ class Policy:
             return _Acting(self.act, wrapped)
         if self.vec_wrap:
             return Predictor(self.act, wrapped)
-        with_features = needs_user_features(self.act.observation_space)
-        return model_agent(self.act, wrapped) if not with_features else _played_in(from_sb3(self.act, wrapped), wrapped)
-
-
-def _played_in(agent: Any, env: Env) -> Agent:
-    agent.plays_in = env
-    return agent
+        make = from_sb3 if needs_user_features(self.act.observation_space) else model_agent
+        agent: Any = make(self.act, wrapped)
+        agent.plays_in = wrapped
+        return agent
 
 
 class _Acting:

@@ -35,10 +35,8 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         report(trained.change, WRAP, sure=not played.change)
     if missing := trained.vec_wrappers - played.vec_wrappers:
         report(f"was trained under {' and '.join(sorted(missing))}", vec_wrap, sure=not has_vec_wrap)
-    space, given = (
-        model.observation_space,
-        env.observation_space if rows == 1 else row_space(env.observation_space, rows),
-    )
+    space = model.observation_space
+    given = env.observation_space if rows == 1 else row_space(env.observation_space, rows)
     if isinstance(space, Box) and not needs_user_features(space) and space != given:
         report(f"takes observations with other bounds than it is given in {env_id_of(env)}", WRAP)
     if normalizer is not None or (played.normalizer and played.normalizer.norm_obs):

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box, MultiBinary
 
 from vlc_agents.adapters import adapted
-from vlc_agents.interface import FEATURES, FULL, Agent, Env, env_id_of, is_transparent, layers_of, scenario_of
+from vlc_agents.interface import FEATURES, FULL, Agent, Env, env_id_of, has_unknown_wrappers, scenario_of
 from vlc_agents.own_rows import OnOwnRows
 from vlc_agents.sb3.spaces import (
     has_features_of_formed_cells,
@@ -90,14 +90,9 @@ class ModelFactory:
 
 def model_agent(model: Any, env: Env, normalizer: Any = None) -> Agent:
     """A model in `env` and its wrappers. These may not change rows that are to be split or made into features."""
-    reads_rows = (
-        needs_user_features(model.observation_space) or takes_one_row(model, env) or takes_one_row(model, env.unwrapped)
-    )
-    if (
-        not reads_rows
-        or all(map(is_transparent, layers_of(env)[:-1]))
-        or model.observation_space == env.observation_space
-    ):
+    space = model.observation_space
+    reads_rows = needs_user_features(space) or takes_one_row(model, env) or takes_one_row(model, env.unwrapped)
+    if not (reads_rows and has_unknown_wrappers(env)) or space == env.observation_space:
         return Predictor(model, env, normalizer)
     agent: Any = OnOwnRows("a model of one user's row", lambda bare: from_sb3(model, bare, normalizer), env)
     agent.plays_in = env
@@ -123,9 +118,8 @@ def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
     if (env.observation_space, env.action_space) != (bare.observation_space, bare.action_space):
         return model_agent(model, env, normalizer)
     written_for = infer_env_id(model, scenario)
-    if written_for == env_id_of(env) != FEATURES:
+    wrapped_features = needs_user_features(model.observation_space) and has_unknown_wrappers(env)
+    if written_for == env_id_of(env) != FEATURES or wrapped_features:
         return model_agent(model, env, normalizer)
     forms_cells = written_for == FEATURES and has_features_of_formed_cells(model)
-    if needs_user_features(model.observation_space) and not all(map(is_transparent, layers_of(env)[:-1])):
-        return model_agent(model, env, normalizer)
     return adapted(lambda inner: model_agent(model, inner, normalizer), written_for, env, forms_cells)

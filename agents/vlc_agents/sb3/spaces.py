@@ -69,12 +69,8 @@ def _advice_on_shape(model: Any, env: Env) -> str:
     """Names the scenario key, or the part of the stack, that would make the shapes agree."""
     scenario, env_id, (inputs, outputs) = scenario_of(env), env_id_of(env), sizes_of(model)
     form, users, forms_cells = observation_format(scenario), scenario.n_users, scenario.cell_formation == "agent"
-    if needs_user_features(model.observation_space) or takes_one_row(model, env):
-        stack = (
-            "UserFeatures(PerUserVecEnv(venv))"
-            if needs_user_features(model.observation_space)
-            else "PerUserVecEnv(venv)"
-        )
+    if (featured := needs_user_features(model.observation_space)) or takes_one_row(model, env):
+        stack = "UserFeatures(PerUserVecEnv(venv))" if featured else "PerUserVecEnv(venv)"
         return f"vec_wrap is the whole stack, so put your wrappers around {stack}"
     if env_id == FEATURES and inputs % len(feature_names(not forms_cells)) == 0:
         return f'set cell_formation to "{"threshold" if forms_cells else "agent"}", as in its training'
