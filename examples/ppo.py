@@ -23,10 +23,10 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("--scenario", default="paper", help="a name, or a TOML file")
     parser.add_argument("--seed", type=int, default=0, help="the training seed")
-    parser.add_argument("--steps", type=int, default=4_000_000, help="users' decisions in all")
-    parser.add_argument("--rooms", type=int, default=32, help="rooms played side by side")
-    parser.add_argument("--rollout-slots", type=int, default=25, help="slots between updates")
-    parser.add_argument("--epochs", type=int, default=2, help="passes over each rollout")
+    parser.add_argument("--steps", type=int, default=6_000_000, help="users' decisions in all")
+    parser.add_argument("--rooms", type=int, default=64, help="rooms played side by side")
+    parser.add_argument("--rollout-slots", type=int, default=10, help="slots between updates")
+    parser.add_argument("--epochs", type=int, default=1, help="passes over each rollout")
     parser.add_argument("--minibatch", type=int, default=1_000, help="decisions in one gradient step")
     parser.add_argument("--learning-rate", type=float, default=3e-3, help="the first; it falls in a line to 0")
     parser.add_argument("--clip", type=float, default=0.2, help="of the probability ratio")
@@ -70,6 +70,7 @@ def train(args: argparse.Namespace) -> Agent:
     optimizer = torch.optim.Adam(agent.parameters(), args.learning_rate, eps=1e-5)
     observations, _ = envs.reset(seed=2**40 + args.seed * args.rooms)  # far from the seeds that are scored
     updates, started = max(args.steps // (envs.num_envs * args.rollout_slots), 1), time.perf_counter()
+    episodes = 0  # in each room
 
     for update in range(updates):
         optimizer.param_groups[0]["lr"] = args.learning_rate * (1 - update / updates)
@@ -81,7 +82,8 @@ def train(args: argparse.Namespace) -> Agent:
                 chosen = distribution.sample()
                 observations, paid, _, truncated, info = envs.step(chosen.numpy())
                 rollout.append((seen, chosen, distribution.log_prob(chosen).sum(1), torch.from_numpy(paid).float()))
-                if truncated.any() and update % 60 < 6:
+                episodes += truncated.any()
+                if truncated.any() and episodes % 10 == 1:
                     score = info["final_info"]["guaranteed_esr_bps"].mean() / 1e6
                     print(f"{time.perf_counter() - started:3.0f} s: {score:.1f} Mbit/s while exploring", flush=True)
             rows, actions, old_log_probabilities, rewards = map(torch.cat, zip(*rollout, strict=True))
