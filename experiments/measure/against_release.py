@@ -38,7 +38,7 @@ FIRST_STEP = (
     "import gymnasium as gym, vlc_env; e = gym.make('SecureVLC-v0'); e.reset(); e.step(e.action_space.sample())"
 )
 WORKS = (  # what is made, the steps in a round, and the rounds
-    ("make('SecureVLC-v0', scenario='mobile')", 500, 9),
+    ("make('SecureVLC-v0', scenario='mobile')", 500, 45),
     ("make_vec('SecureVLC-v0', 64, scenario='mobile')", 20, 9),
     ("make_vec('SecureVLC-v0', 64, scenario='mobile', threads=1)", 20, 9),
     ("make_vec('SecureVLC-v0', 64, eavesdropper_error=0.2)", 75, 9),

@@ -1,5 +1,7 @@
 """The first step of a slot: every user's true gains, from the scenario's source."""
 
+import functools
+
 import numpy as np
 
 from vlc_env.arrays import Floats, Ints
@@ -11,15 +13,25 @@ from vlc_env.simulation.state import stage
 def find_gains(rooms: Rooms) -> None:
     """Fill `los_gain`, `nlos_gain` and `nlos_for_cells`: in every slot if anything moves, and else in the first."""
     _place_devices(rooms)
-    new = slice(None) if rooms.moving else np.flatnonzero(rooms.slot == 0)
-    positions_m, normals = rooms.device_positions_m[new].reshape(-1, 2), rooms.device_normals[new].reshape(-1, 3)
-    receivers = Receivers(positions_m, normals, rooms.spots[new].ravel(), rooms.moving)
-    targets = rooms.los_gain, rooms.nlos_gain, rooms.nlos_for_cells
     if rooms.moving:
-        rooms.site.write_gains(receivers, Gains(*[each.reshape(len(normals), -1) for each in targets]))
-    elif len(normals):
-        for target, gains in zip(targets, rooms.site.gains_at(receivers), strict=True):
+        if find_gains not in rooms.bound_kernels:  # making the views anew would add 5% to one room's step
+            targets = (gains.reshape(-1, gains.shape[-1]) for gains in _targets(rooms))
+            receivers = _receivers(rooms, slice(None))
+            rooms.bound_kernels[find_gains] = functools.partial(rooms.site.write_gains, receivers, Gains(*targets))
+        rooms.bound_kernels[find_gains]()
+    elif len(new := np.flatnonzero(rooms.slot == 0)):
+        for target, gains in zip(_targets(rooms), rooms.site.gains_at(_receivers(rooms, new)), strict=True):
             target[new] = gains.reshape(-1, *target.shape[1:])
+
+
+def _targets(rooms: Rooms) -> Gains:
+    return Gains(rooms.los_gain, rooms.nlos_gain, rooms.nlos_for_cells)
+
+
+def _receivers(rooms: Rooms, which: slice | Ints) -> Receivers:
+    """The users of those rooms, one room after another. For a slice, these are views."""
+    positions_m, normals = rooms.device_positions_m[which].reshape(-1, 2), rooms.device_normals[which].reshape(-1, 3)
+    return Receivers(positions_m, normals, rooms.spots[which].ravel(), rooms.moving)
 
 
 @stage

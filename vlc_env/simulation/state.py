@@ -35,7 +35,7 @@ class BatchState:
             "need": services(theta, demand_bps),
             "on_delay": scenario.guarantee == "delay",
         }
-        self.bound_kernels: dict[Kernel, Callable[..., Any]] = {}
+        self.bound_kernels: dict[object, Callable[..., Any]] = {}  # calls with this state's arrays filled in
 
     def new_array(self, *shape: int, dtype: Any = float) -> Any:
         """Zeros of that shape for each room, or an error if a room would be too large."""
