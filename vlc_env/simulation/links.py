@@ -59,17 +59,17 @@ def _gather(los_gain: Floats, nlos_gain: Floats, serving: Ints, size: int, noise
 
 @kernel
 def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: Records, ranked: Floats) -> None:
-    """Fill a cell's links by falling ceiling, so that a slot can stop at the first listener who cannot matter."""
+    """Fill a cell's links by falling `max_factor`, so that a slot can stop at the first listener who cannot matter."""
     for listener in range(len(links)):
         reach = 0.0
         for position in range(size):
             reach += heard[listener, UNBLOCKED, position]
         # Signal and jamming together never exceed the peak amplitude.
-        ceiling, rank = math.inf if listener == cell else eavesdropper_factor(reach, 0.0), listener
-        while rank > 0 and links[rank - 1].ceiling < ceiling:
-            links[rank].listener, links[rank].ceiling = links[rank - 1].listener, links[rank - 1].ceiling
+        max_factor, rank = math.inf if listener == cell else eavesdropper_factor(reach, 0.0), listener
+        while rank > 0 and links[rank - 1].max_factor < max_factor:
+            links[rank].listener, links[rank].max_factor = links[rank - 1].listener, links[rank - 1].max_factor
             rank -= 1
-        links[rank].listener, links[rank].ceiling = listener, ceiling
+        links[rank].listener, links[rank].max_factor = listener, max_factor
     for rank in range(len(links)):
         link, direct = links[rank], False
         dark, lit = heard[link.listener, BLOCKED], heard[link.listener, UNBLOCKED]
@@ -77,6 +77,6 @@ def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: R
             ranked[rank, BLOCKED, position], ranked[rank, UNBLOCKED, position] = dark[position], lit[position]
             direct |= lit[position] != dark[position]
         for own in range(2):
-            leak = jamming_leak(bases[own], dark, size) if link.ceiling > 1 else 0.0
+            leak = jamming_leak(bases[own], dark, size) if link.max_factor > 1 else 0.0
             link.leak[own, BLOCKED] = leak
-            link.leak[own, UNBLOCKED] = jamming_leak(bases[own], lit, size) if direct and link.ceiling > 1 else leak
+            link.leak[own, UNBLOCKED] = jamming_leak(bases[own], lit, size) if direct and link.max_factor > 1 else leak

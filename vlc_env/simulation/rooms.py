@@ -11,9 +11,9 @@ from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.simulation.site import build_site
 from vlc_env.simulation.state import BatchState
 
-# One listener of one cell. `ceiling` is the largest `eavesdropper_factor` that any action could give it, and
+# One listener of one cell. `max_factor` is the largest `eavesdropper_factor` that any action could give it, and
 # `leak[own, seen]` its `jamming_leak`, by whether the cell's user is reported unblocked and whether the listener is.
-LINK = record([("listener", "i8"), ("ceiling", "f8"), ("leak", "f8", (2, 2))])
+LINK = record([("listener", "i8"), ("max_factor", "f8"), ("leak", "f8", (2, 2))])
 
 
 class Rooms(BatchState):
@@ -67,7 +67,7 @@ class Rooms(BatchState):
         self.known_gains = (
             new(users, users, 2, size) if scenario.eavesdropper_error else self.reported_gains
         )  # observed
-        self.links: Records = new(users, users, dtype=LINK)  # a cell's own user first, then by falling ceiling
+        self.links: Records = new(users, users, dtype=LINK)  # a cell's own user first, then by falling `max_factor`
         self.link_gains: Floats = new(users, users, 2, size)  # `gains`, in the order of `links`
         self.jamming_bases: Floats = new(users, 2, size, size)  # (cell, reported unblocked, direction, cell AP)
 

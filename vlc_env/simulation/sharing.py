@@ -96,5 +96,7 @@ def _form_won_cells(
                 for rank in range(len(lit)):
                     link = links[room, user, rank]
                     seen = np.uint8(lit[link.listener])
-                    link["leak"][own, seen] = jamming_leak(basis, gains[rank, seen], size) if link.ceiling > 1 else 0.0
+                    link["leak"][own, seen] = (
+                        jamming_leak(basis, gains[rank, seen], size) if link.max_factor > 1 else 0.0
+                    )
         transmitting[room, count] = -1

@@ -68,7 +68,7 @@ def overhear(
             own = receiver_factor(split * dot(gains[0, np.uint8(lit)], w, len(w)), noise[at])
             for rank in range(1, len(listeners)):
                 link = listeners[rank]
-                if min(link.ceiling, own) <= worst:  # nobody further on can change the rate
+                if min(link.max_factor, own) <= worst:  # nobody further on can change the rate
                     break
                 amplitude, jamming = heard_at(
                     link, gains[rank], reported_unblocked[at], unblocked[room, link.listener], split, w

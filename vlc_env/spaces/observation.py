@@ -21,7 +21,7 @@ BACKLOG, AGE, ALLOWANCE = -3, -2, -1  # a row ends with these under a guarantee 
 NORMAL, POSE_COLUMNS = 2, 5  # a reported pose is x, y, and then the normal
 PICK_COLUMNS = 2  # SecureVLCPick-v0 adds "admitted" and "allowed" to each row
 # Gains and rates are about 1 straight below an AP. Their bound leaves room for any real cell.
-CEILING = 8.0
+MAX_ENTRY = 8.0
 
 
 class Observation(NamedTuple):
@@ -122,7 +122,7 @@ class ObservationFormat:
         self._theta, self._bandwidths_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
         self._longest_queue = self._slots * services(self._theta, self._bandwidths_bps)
         qos, demand = np.log10(self._theta * bandwidth) / 2, np.sqrt(self._bandwidths_bps / self.peak_rate_bps)
-        self.needs = np.stack([qos, demand], axis=1).clip(-CEILING, CEILING).astype(np.float32)
+        self.needs = np.stack([qos, demand], axis=1).clip(-MAX_ENTRY, MAX_ENTRY).astype(np.float32)
         # The queues' columns hold x / (x + scale), which is 1/2 at the deadline and when the allowance is spent.
         self.queue_scales = np.empty((self.n_users, 0))
         if scenario.guarantee == "delay":
@@ -145,9 +145,9 @@ class ObservationFormat:
     def bounds(self, schedule_only: bool) -> tuple[Floats32, Floats32]:
         low = np.zeros((self.n_users, self.width(schedule_only)), np.float32)
         high = np.ones_like(low)
-        low[:, QOS] = -CEILING
+        low[:, QOS] = -MAX_ENTRY
         low[:, self.pose(low.shape[1])][:, NORMAL:] = -1
-        high[:, [QOS, DEMAND, ESR]] = high[:, self._offered(low.shape[1])] = CEILING
+        high[:, [QOS, DEMAND, ESR]] = high[:, self._offered(low.shape[1])] = MAX_ENTRY
         return low.ravel(), high.ravel()
 
     def _offered(self, width: int) -> slice:
@@ -233,7 +233,7 @@ class ObservationFormat:
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""
         rows = np.reshape(observation, (self.n_users, -1))
-        gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, CEILING)
+        gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, MAX_ENTRY)
         parts = rows[:, : gains.start], rates[:, None], rows[:, gains.stop :]
         return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
 

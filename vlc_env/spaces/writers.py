@@ -12,11 +12,11 @@ from vlc_env.spaces.observation import (
     AGE,
     ALLOWANCE,
     BACKLOG,
-    CEILING,
     CELL_SIZE,
     CONFLICTS,
     DEMAND,
     ESR,
+    MAX_ENTRY,
     NORMAL,
     PROGRESS,
     QOS,
@@ -47,7 +47,7 @@ def add_template_arrays(rooms: Rooms, form: ObservationFormat, schedule_only: bo
 
 @inline_kernel
 def _scaled(gain: float, log_peak_gain: float) -> float:
-    return min(log(1 + gain) / log_peak_gain, CEILING)
+    return min(log(1 + gain) / log_peak_gain, MAX_ENTRY)
 
 
 @stage
@@ -158,7 +158,7 @@ def write_observations(
             row[TIME] = slot[room] / episode_slots
             row[UNBLOCKED] = unblocked[user]
             row[QUEUE] = min(math.sqrt(queue[room, user] / whole_need), 1.0)
-            row[ESR] = min(esr_bps[room, user] / peak_rate_bps, CEILING)
+            row[ESR] = min(esr_bps[room, user] / peak_rate_bps, MAX_ENTRY)
             row[PROGRESS] = served[room, user] / (served[room, user] + whole_need)
         for index in range(beam_count[room]):
             beam = beams[room, index]  # blockage only lowers a gain, so `max` selects without a branch
@@ -172,7 +172,7 @@ def write_rates(offered_bps: Floats, peak_rate_bps: float, out: Floats32) -> Non
     for room in range(rooms):
         for user in range(users):
             out[(room * users + user) * width + CONFLICTS + users] = min(
-                offered_bps[room, user] / peak_rate_bps, CEILING
+                offered_bps[room, user] / peak_rate_bps, MAX_ENTRY
             )
 
 
