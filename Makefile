@@ -19,7 +19,7 @@ suite: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-# Other RL libraries, the notebook, and the lowest versions that pyproject.toml declares.
+# Trainings, killed processes, other RL libraries, the notebook, and the lowest versions that pyproject.toml declares.
 test-slow: $(VENV)/installed-libraries
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 

@@ -104,6 +104,7 @@ def test_a_user_is_paid_its_own_reward_and_its_rivals():
         UserFeatures(plain.rooms)
 
 
+@pytest.mark.slow
 def test_ppo_learns_from_reward_alone_within_seconds():
     envs = UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], 16, reward="esr", guarantee_weight=1_500)))
     model = PPO("MlpPolicy", envs, gamma=0, n_steps=25, batch_size=1_000, n_epochs=3, learning_rate=3e-3, seed=0)

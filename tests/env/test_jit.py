@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from support import python
+from support import python, slow
 
 HEADER = "from vlc_env.jit import kernel\n"
 CALL = "import outer; print(outer.call(), outer.other())"
@@ -40,7 +40,7 @@ def test_a_cached_kernel_follows_an_edit_to_what_it_imports_at_any_depth(cache, 
         assert python("import outer; print(outer.call())") == str(value)
 
 
-@pytest.mark.parametrize(("pattern", "contents"), [("*.nbi", b""), ("*.nbc", b"\x80\x04junk")])
+@pytest.mark.parametrize(("pattern", "contents"), [slow("*.nbi", b""), ("*.nbc", b"\x80\x04junk")])
 def test_a_damaged_cache_is_reported_once_and_heals(cache, pattern, contents):
     run()
     for file in cache.rglob(pattern):

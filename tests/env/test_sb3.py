@@ -34,6 +34,7 @@ def test_the_adapter_acts_as_dummy_vec_env_does():
     assert_same_episodes(SecureVLCVecEnv("SecureVLCSchedule-v0", 2, episode_slots=3), singles)
 
 
+@pytest.mark.slow
 def test_the_id_works_in_subprocesses_under_spawn():
     spawning = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
     workers = make_vec_env("vlc_env:SecureVLC-v0", 2, env_kwargs={"episode_slots": 3}, **spawning)

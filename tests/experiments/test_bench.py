@@ -58,6 +58,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
     assert all(0 < float(row["share_of_bound"]) < 1.3 for row in read_csv("out/leaderboard.csv"))
 
 
+@pytest.mark.slow
 def test_the_reports_command_repeats_a_sweep(cli):
     assert cli(*SMALL, "--agents", "mr", "--sweep", "n_users=2,3", "--sweep", "ap_grid=[4,4],[8,8]")[0] == 0
     rows, page = read_csv("out/episodes.csv"), Path("out/report.html").read_text()

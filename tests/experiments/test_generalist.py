@@ -80,6 +80,7 @@ def test_it_nears_the_planner():
         vlc_agents.make("generalist", gym.make("SecureVLCSchedule-v0"))
 
 
+@pytest.mark.slow
 def test_a_short_run_resumes_to_the_same_curve_and_bench_repeats_its_best(cli):
     def train(folder, report=lambda row: None):
         return trainer.train(load_recipe("generalist", **TINY), Path(folder), lambda *_: lambda count: None, report)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import LOCAL_CLUSTER, ROOT, read_csv, rollout
+from support import LOCAL_CLUSTER, ROOT, read_csv, rollout, slow
 from vlc_env import InputError
 from vlc_experiments import evaluate, load_results
 from vlc_experiments.benchmark import engines, results
@@ -49,7 +49,7 @@ def stop_after(episodes):
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:episodes]))
 
 
-@pytest.mark.parametrize("change", [{"level": -1}, {"level": 1, "sign": -1}], ids=["a file", "an import"])
+@pytest.mark.parametrize("change", [slow({"level": -1}), {"level": 1, "sign": -1}], ids=["a file", "an import"])
 def test_a_users_agent_is_played_again_and_the_built_in_ones_are_kept(cli, change):
     write()
     assert cli(*RUN, "--agents", "mine:Agent,pf")[0] == 0 and min(scores("mine:Agent")) > 0
@@ -59,6 +59,7 @@ def test_a_users_agent_is_played_again_and_the_built_in_ones_are_kept(cli, chang
     assert Path("out/replaced.jsonl").read_text().count("mine:Agent") == 4
 
 
+@pytest.mark.slow
 def test_a_resumed_run_holds_one_version_of_a_blockage_function(cli):
     words = [*RUN, "--agents", "pf", "--set", "blockage=models:block"]
     write()

@@ -72,9 +72,9 @@ def test_the_command_line_makes_one_method_of_all_that_match(cli):
 def test_stored_runs_join_a_board_and_a_plot_and_are_what_the_shipped_seed_scores(scratch):
     methods = {name: name for name in stored_names()}
     board = evaluate(methods | {"shipped": "ppo-reward"}, episodes=3, seed=97, out="out")
-    assert sorted(row["runs"] for row in board.rows) == [1, *[5] * 6]
+    assert sorted(row["runs"] for row in board.rows) == [1, *[5] * 10]
     assert np.isclose(board.scores("@ppo-reward"), board.scores("shipped"), rtol=2e-3).all(axis=1).any()
-    assert len(plot_curves(methods, {"level": 3e7}).axes[0].lines) == 7
+    assert len(plot_curves(methods, {"level": 3e7}).axes[0].lines) == 11
     for other in ({"seed": 98, "episodes": 3}, {"n_users": 9}):
         with pytest.raises(InputError, match="securevlc train baseline-ppo"):
             evaluate(["@baseline-ppo"], **other)

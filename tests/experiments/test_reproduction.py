@@ -3,12 +3,12 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from support import read_csv
+from support import read_csv, slow
 from vlc_experiments.reproduction import stability
 from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("name", [slow(name) if name == "delay" else name for name in EXPERIMENTS])
 def test_each_experiment_writes_its_figure_data_and_verdicts(cli, monkeypatch, name):
     monkeypatch.setattr(stability, "_SLOTS", 300)
     assert cli("reproduce", name, "--layouts", "2", "--jobs", "1")[0] == 0

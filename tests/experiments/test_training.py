@@ -35,6 +35,7 @@ def assert_acts_as(policy, model, recipe):
     np.testing.assert_allclose(policy.actions(observations, recipe.scenario), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_short_run_really_improves_on_the_untrained_policy(scratch):
     recipe = load_recipe("sac-schedule", seed=0, steps=12_800, eval_interval=12_800, eval_episodes=20)
     untrained, trained = train(recipe, "run")

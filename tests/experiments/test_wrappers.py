@@ -139,6 +139,7 @@ def random_case(number):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_random_stacks_score_as_by_hand_from_memory_and_from_a_file_in_one_job_and_in_two(scratch):
     agents, expected, outcomes = {}, {}, []
     for number in range(2 * len(KINDS)):

@@ -8,14 +8,12 @@ import numpy as np
 import pytest
 
 import vlc_agents
-from support import IDS
+from support import IDS, slow
 from vlc_agents.registry import AGENTS
 from vlc_env import InputError, decode_observation
 
 
-@pytest.mark.parametrize(
-    ("setting", "trials"), [("NUMBA_DISABLE_JIT", 10), pytest.param("NUMBA_BOUNDSCHECK", 1_000, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("setting", "trials"), [("NUMBA_DISABLE_JIT", 10), slow("NUMBA_BOUNDSCHECK", 1_000)])
 def test_no_damaged_observation_takes_an_agent_out_of_an_arrays_bounds(setting, trials):
     command = [sys.executable, Path(__file__).with_name("hostile.py"), str(trials)]
     done = subprocess.run(command, env=os.environ | {setting: "1"}, capture_output=True, text=True)
