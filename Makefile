@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# The first install leaves Python to write bytecode for what is imported, which takes half the time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench suite test test-slow lint docs measure
 
@@ -10,7 +12,7 @@ AGENTS ?= lyapunov,lyapunov-tuned,mr,pf,mr-an,pf-an,planner,generalist
 
 # Extra flags go in ARGS: make bench ARGS="--scenario dense --bound"
 bench: $(VENV)/installed
-	$(BIN)/securevlc bench $(if $(AGENTS),--agents $(AGENTS)) $(ARGS)
+	$(BIN)/securevlc bench --jobs 2 $(if $(AGENTS),--agents $(AGENTS)) $(ARGS)
 	@$(if $(AGENTS),echo "For every built-in agent: make bench AGENTS=")
 
 suite: $(VENV)/installed
@@ -39,7 +41,7 @@ measure: $(VENV)/installed-libraries
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --editable .
+	$(INSTALL) --no-compile --editable .
 	touch $@
 
 # torch goes first, so that Stable-Baselines3 finds the tested version and pulls no other.
