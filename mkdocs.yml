@@ -30,6 +30,7 @@ plugins:
             separate_signature: true
             show_signature_annotations: true
             merge_init_into_class: true
+            docstring_options: {returns_multiple_items: false}
 
 markdown_extensions:
   - pymdownx.highlight
