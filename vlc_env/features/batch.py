@@ -33,11 +33,9 @@ class FeatureBatch(DecodedBatch):
         # Working space.
         self.powers, self.benefit, self.nearby_benefit, self.priority = (new(users) for _ in range(4))
         self.directions, self.matrix, self.precoder = new(NULLED_EAVESDROPPERS + 1, size), new(size, size), new(size)
-        self.claims, self.ap_user, self.highest_bid = (
-            new(users, size),
-            new(scenario.n_aps, dtype=int),
-            new(scenario.n_aps),
-        )
+        self.claims = new(users, size)
+        self.ap_user = new(scenario.n_aps, dtype=int)
+        self.highest_bid = new(scenario.n_aps)
 
     def describe(self, observations: ArrayLike, checked: bool = False) -> Floats32:
         """The features, (rooms, users, features), for the observations that `load` takes."""

@@ -50,12 +50,10 @@ def _aligned(shape: tuple[int, ...]) -> Floats32:
 @inline_kernel
 def _find_depths(optics: Optics, profiles: Profiles, position: Vector, normal: Vector, depths: Floats) -> None:
     """How far in front of each column the receiver is, or 0 if no height of it is in view."""
-    x, y, inward_x, inward_y = (
-        profiles.columns[WALL.x],
-        profiles.columns[WALL.y],
-        profiles.columns[WALL.normal_x],
-        profiles.columns[WALL.normal_y],
-    )
+    x = profiles.columns[WALL.x]
+    y = profiles.columns[WALL.y]
+    inward_x = profiles.columns[WALL.normal_x]
+    inward_y = profiles.columns[WALL.normal_y]
     lowest, highest, cos_fov = optics.rows_m[0] - position[Z], optics.rows_m[-1] - position[Z], optics.cos_fov - 1e-9
     for column in range(len(depths)):
         dx, dy = x[column] - position[X], y[column] - position[Y]
@@ -118,13 +116,11 @@ def _find_rows(optics: Optics, z: float, up: float, lines: Floats, count: int, v
 @inline_kernel
 def _couple(views: Floats32, row: np.float32, rise: np.float32, up: np.float32, out: Floats32) -> None:
     """`patch_coupling` for one row of each listed column, or 0 where it is out of view."""
-    depth, towards, range_m2, first, stop = (
-        views[_DEPTH],
-        views[_TOWARDS],
-        views[_RANGE_M2],
-        views[_FIRST_ROW],
-        views[_STOP_ROW],
-    )
+    depth = views[_DEPTH]
+    towards = views[_TOWARDS]
+    range_m2 = views[_RANGE_M2]
+    first = views[_FIRST_ROW]
+    stop = views[_STOP_ROW]
     for index in range(len(out)):
         distance_m2 = range_m2[index] + rise * rise
         coupling = depth[index] * (towards[index] + rise * up) / (distance_m2 * distance_m2)
@@ -163,18 +159,14 @@ def moving_gains(
 ) -> None:
     """Write the direct and the first-bounce gains, (points, APs) each."""
     rows, most = len(optics.rows_m), len(optics.mirrors) * len(optics.columns) + _LANES
-    depths, seen, ends = (
-        np.empty(len(optics.columns)),
-        np.empty(most, np.int64),
-        np.zeros(len(optics.mirrors) + 1, np.int64),
-    )
+    depths = np.empty(len(optics.columns))
+    seen = np.empty(most, np.int64)
+    ends = np.zeros(len(optics.mirrors) + 1, np.int64)
     lines, views, space = np.ones((3, most)), np.zeros((5, most), np.float32), np.empty(rows * most, np.float32)
     weights, sums = np.empty((most, profiles.shapes.shape[1]), np.float32), np.empty(direct.shape[1], np.float32)
     for point in range(len(points_m)):
-        at, normal = (
-            (points_m[point, X], points_m[point, Y], z),
-            (normals[point, X], normals[point, Y], normals[point, Z]),
-        )
+        at = (points_m[point, X], points_m[point, Y], z)
+        normal = (normals[point, X], normals[point, Y], normals[point, Z])
         direct_gains(optics, at, normal, direct[point])
         count = _list_columns(optics, profiles, at, normal, depths, seen, ends, lines)
         if count:

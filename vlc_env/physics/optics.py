@@ -147,10 +147,8 @@ def reflected_gains(optics: Optics, position: Vector, normal: Vector, gains: Flo
     widest = math.acos(normal[Z]) + math.acos(optics.cos_fov)
     reach = (optics.rows_m[-1] - position[Z]) * math.tan(widest) if widest < 1.57 else math.inf
     for mirror in range(len(optics.mirrors)):
-        image, facing = (
-            mirrored(optics.mirrors[mirror], position, 1.0),
-            mirrored(optics.mirrors[mirror], normal, 0.0),
-        )
+        image = mirrored(optics.mirrors[mirror], position, 1.0)
+        facing = mirrored(optics.mirrors[mirror], normal, 0.0)
         beyond = max(image[X] - optics.far_corner_m[X], image[Y] - optics.far_corner_m[Y]) > reach
         if not beyond and _sum_patches(optics, image, facing, reach, scratch):
             for ap in range(len(gains)):

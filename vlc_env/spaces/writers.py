@@ -81,10 +81,8 @@ def fill_template(
                 blocked[row + CONFLICTS + listener] = conflicts[room, cell, listener]
                 start = row + CONFLICTS + users + (0 if listener == cell else (1 + listener) * positions)
                 for position in range(positions if beams.shape[1] else 0):
-                    dark, lit = (
-                        scaled[room, 2 * listener * positions + position],
-                        scaled[room, (2 * listener + 1) * positions + position],
-                    )
+                    dark = scaled[room, 2 * listener * positions + position]
+                    lit = scaled[room, (2 * listener + 1) * positions + position]
                     blocked[start + position] = dark
                     if lit > dark:
                         beam, count = beams[room, count], count + 1

@@ -119,21 +119,17 @@ class ServicePrices:
         self._slots, self._pace = scenario.episode_slots, pace
         need, target = (self._slots * services(theta, share * rates_bps) for share in (1, _TARGET * guaranteed))
         self._users = _UserState(theta, need, target, *np.ones((6, len(theta))))
-        self._recent_service, self._seen, self._search = (
-            np.zeros((_REMEMBERED_SLOTS, len(theta))),
-            0,
-            new_search(len(theta)),
-        )
+        self._recent_service = np.zeros((_REMEMBERED_SLOTS, len(theta)))
+        self._seen = 0
+        self._search = new_search(len(theta))
 
     def update(self, view: Observation, achievable: Floats) -> tuple[Floats, Floats]:
         """Given the service that each user would get in this slot: its price, and how urgently it needs the slot."""
         self._recent_service[self._seen % _REMEMBERED_SLOTS] = achievable
         self._seen += 1
-        prices, urgency, left = (
-            np.empty(len(achievable)),
-            np.empty(len(achievable)),
-            max(self._slots - int(view.slot), 1),
-        )
+        prices = np.empty(len(achievable))
+        urgency = np.empty(len(achievable))
+        left = max(self._slots - int(view.slot), 1)
         seen = achievable, self._recent_service[: self._seen], view.progress, view.conflicts
         _reprice(*seen, self._slots, left, self._pace, self._users, self._search, prices, urgency)
         return prices, urgency

@@ -169,10 +169,8 @@ def play_episode(
         "decision_time_s": deciding_s / scenario.episode_slots,
     }
     if "delay_violation" in last:
-        users["delay_violation"], scores["delay_violation"] = (
-            last["delay_violation"],
-            float(last["delay_violation"].mean()),
-        )
+        users["delay_violation"] = last["delay_violation"]
+        scores["delay_violation"] = float(last["delay_violation"].mean())
     scores["guaranteed_esr_bps"] = guaranteed_bps
     return scores | {"users": {name: values.tolist() for name, values in users.items()}}, {
         key: series[key] for key in keep

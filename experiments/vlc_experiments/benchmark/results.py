@@ -136,10 +136,8 @@ def _version_1_points(folder: Path, header: Row) -> list[Row]:
             users = list(csv.DictReader(file))
     for values in itertools.product(*header["sweep"].values()):
         swept = dict(zip(header["sweep"], values, strict=True))
-        keys, label = (
-            {key: value for key, value in swept.items() if key != "aps_csv"},
-            point_label(header["name"], swept),
-        )
+        keys = {key: value for key, value in swept.items() if key != "aps_csv"}
+        label = point_label(header["name"], swept)
         if own := list({row["user"]: row for row in users if row["scenario"].lstrip("'") == label}.values()):
             del keys["users_csv"]
             keys |= {name: [float(row[name]) for row in own] for name in ("qos_exponent", "effective_bandwidth_bps")}

@@ -26,12 +26,10 @@ def ablation(budget: Budget) -> Output:
     data, table = [], [{"Step": step} for step in _STEPS.values()]
     for axes, (base, share) in zip(panels, (("paper", 1.0), ("dense", 0.4)), strict=True):
         for row in leaderboard(budget.play(list(_STEPS), share=share, base=base)):
-            place, ratio, low, high = (
-                list(_STEPS).index(row["agent"]),
-                row["ratio"],
-                row["ratio_low"],
-                row["ratio_high"],
-            )
+            place = list(_STEPS).index(row["agent"])
+            ratio = row["ratio"]
+            low = row["ratio_low"]
+            high = row["ratio_high"]
             axes.errorbar(ratio, place, xerr=[[max(ratio - low, 0)], [max(high - ratio, 0)]], **look(row["agent"]))
             data.append({"step": _STEPS[row["agent"]]} | row)
             table[place][f"{base}: ESR over lyapunov's [95%]"] = f"{ratio:.3f} [{low:.3f}, {high:.3f}]"

@@ -117,10 +117,8 @@ def swarm(budget: Budget) -> Output:
     figure.legend(loc="outside right upper")
 
     modified, plain = rates[f"modified, {PARTICLES}"], rates[f"plain, {PARTICLES}"]
-    late, early = (
-        modified[:, -1].mean() / modified[:, 80].mean() - 1,
-        [means[f"modified, {size}"][20] / optimum for size in _SWARM_SIZES],
-    )
+    late = modified[:, -1].mean() / modified[:, 80].mean() - 1
+    early = [means[f"modified, {size}"][20] / optimum for size in _SWARM_SIZES]
     gain, low, high = ratio_interval(modified[:, -1], plain[:, -1])
     claims = [
         Claim(

@@ -60,11 +60,9 @@ def _listen(
     for room in range(len(slot)):
         for listener in range(hidden_eavesdroppers):
             spot = _spot(key[room], slot[room] * hidden_eavesdroppers + listener, len(listener_gains))
-            x, y, bodies = (
-                listener_spots_m[spot, 0],
-                listener_spots_m[spot, 1],
-                bodies_m[room, slot[room] % bodies_m.shape[1]],
-            )
+            x = listener_spots_m[spot, 0]
+            y = listener_spots_m[spot, 1]
+            bodies = bodies_m[room, slot[room] % bodies_m.shape[1]]
             for cell in range(scheduled.shape[1]):
                 at, size = (room, cell), cell_size[room, cell] * scheduled[room, cell]
                 for position in range(size):

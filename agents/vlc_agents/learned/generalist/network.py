@@ -101,10 +101,8 @@ def _shape_precoders(
             if not has_channel[at] or (only_active and not active[at]):
                 continue
             size, w, outputs = cell_size[at], choices[at], cell_state[at]
-            spare, avoid = (
-                _positive(outputs[INTERFERENCE_NULL_WEIGHT], -1.0),
-                _positive(outputs[QUIET_NULL_WEIGHT], -1.0),
-            )
+            spare = _positive(outputs[INTERFERENCE_NULL_WEIGHT], -1.0)
+            avoid = _positive(outputs[QUIET_NULL_WEIGHT], -1.0)
             for i in range(size):
                 for j in range(size):
                     matrix[i, j] = (

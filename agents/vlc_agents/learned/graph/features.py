@@ -89,11 +89,9 @@ def with_rate(xp: Any, graph: Graph, rate: Any) -> Any:
 def _cell_features(h: Floats, eavesdroppers: Floats) -> tuple[Floats32, Floats32]:
     """Features of each AP, and of its links to the eavesdroppers who hear the cell best. Gains are over the noise."""
     rooms, users, cell_aps = h.shape
-    aps, powers, silence = (
-        np.empty((rooms, users, cell_aps, AP_FEATURES), np.float32),
-        np.empty(users),
-        np.zeros(cell_aps),
-    )
+    aps = np.empty((rooms, users, cell_aps, AP_FEATURES), np.float32)
+    powers = np.empty(users)
+    silence = np.zeros(cell_aps)
     links = np.empty((rooms, users, cell_aps, LOUDEST_EAVESDROPPERS, LINK_FEATURES), np.float32)
     loudest = np.empty(LOUDEST_EAVESDROPPERS, np.int64)
     for room in range(rooms):

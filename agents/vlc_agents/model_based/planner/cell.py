@@ -134,23 +134,15 @@ def expected_utility(
                 scratch.band_level[band] += cells.shares[cell, k - users] * levels[k]
         for band in range(_BANDS - 1, -1, -1):
             if scratch.band_share[band] > 0:
-                quieter, margin = (
-                    max(quieter - scratch.band_share[band], 0.0),
-                    own - known - scratch.band_level[band] / scratch.band_share[band],
-                )
-                chance, (gained, rise) = (
-                    none_louder - quieter**cells.hidden,
-                    utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], margin),
-                )
-                utility, slope, nats = (
-                    utility + chance * gained,
-                    slope + chance * rise,
-                    nats + chance * max(margin, 0.0),
-                )
-                scratch.band_sensitivity[band], none_louder = (
-                    chance * rise / scratch.band_share[band],
-                    none_louder - chance,
-                )
+                quieter = max(quieter - scratch.band_share[band], 0.0)
+                margin = own - known - scratch.band_level[band] / scratch.band_share[band]
+                chance = none_louder - quieter**cells.hidden
+                gained, rise = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], margin)
+                utility += chance * gained
+                slope += chance * rise
+                nats += chance * max(margin, 0.0)
+                scratch.band_sensitivity[band] = chance * rise / scratch.band_share[band]
+                none_louder -= chance
         for k in range(users, len(levels)):
             band = min(int(levels[k] / _BAND_NATS), _BANDS - 1)
             sensitivity[k] = scratch.band_sensitivity[band] * cells.shares[cell, k - users] if levels[k] > 0 else 0.0
@@ -193,10 +185,8 @@ def _fit_model(
             second_derivative = (
                 2 * VARIANCE * (scratch.sensitivity[k] / (1 + received_power(amplitude, jamming)) + price)
             )
-            first_derivative, masking = (
-                -second_derivative * amplitude,
-                2 * scratch.sensitivity[k] * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming),
-            )
+            first_derivative = -second_derivative * amplitude
+            masking = 2 * scratch.sensitivity[k] * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming)
             gradient[last] += (second_derivative - masking) * (1 - alpha) * cells.leaks[cell, k]
             curvature[last, last] += second_derivative * cells.leaks[cell, k]
         for i in range(size):

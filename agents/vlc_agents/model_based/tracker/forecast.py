@@ -75,10 +75,8 @@ class Forecast:
         assert view.normals is not None
         polar_deg = np.degrees(np.arctan2(np.hypot(*view.normals[:, :2].T), view.normals[:, 2]))[None]
         if self._scenario.tilt == "walking":
-            (mean, deviation), memory = (
-                POLAR_ANGLE_DEG["walking"],
-                sway_correlation(age * self._scenario.slot_duration_s),
-            )
+            mean, deviation = POLAR_ANGLE_DEG["walking"]
+            memory = sway_correlation(age * self._scenario.slot_duration_s)
             spread = deviation * np.sqrt(1 - memory**2) * self._quantiles[:, None]
             polar_deg = mean + memory * (polar_deg - mean) + spread
         return unit_normals(

@@ -141,12 +141,10 @@ def _fit_model(
 ) -> None:
     """Fill `found.model`, at the choice that was evaluated last. Sums are over the samples."""
     last, size, samples = len(choice) - 1, cells.sizes[cell], len(noise)
-    alpha, second_derivative, first_derivative, (gradient, curvature) = (
-        choice[last],
-        found.second_derivative,
-        found.first_derivative,
-        found.model[:2],
-    )
+    alpha = choice[last]
+    second_derivative = found.second_derivative
+    first_derivative = found.first_derivative
+    gradient, curvature = found.model.gradient, found.model.curvature
     jam = (1 - alpha) * (1 - alpha)
     _share_blame(cells, cell, found)
     clear_model(found.model)
@@ -159,33 +157,25 @@ def _fit_model(
             if k == cell:
                 power = noise[s] + received_power(0.0, jamming) + ENTROPY_POWER * amplitude[s] * amplitude[s]
                 second_derivative[s] = 2 * found.slope[s] * ENTROPY_POWER / power
-                first_derivative[s], jamming_cost, masking = (
-                    second_derivative[s] * amplitude[s],
-                    2 * VARIANCE * found.price[s],
-                    0.0,
-                )
+                first_derivative[s] = second_derivative[s] * amplitude[s]
+                jamming_cost = 2 * VARIANCE * found.price[s]
+                masking = 0.0
             else:
-                sensitivity, price = (
-                    found.slope[s] * found.sensitivity[k, s] / found.total_pull[s],
-                    prices[k, s] if k < len(prices) else 0.0,
-                )
+                sensitivity = found.slope[s] * found.sensitivity[k, s] / found.total_pull[s]
+                price = prices[k, s] if k < len(prices) else 0.0
                 jamming_cost = second_derivative[s] = (
                     2 * VARIANCE * (sensitivity / (1 + received_power(amplitude[s], jamming)) + price)
                 )
-                first_derivative[s], masking = (
-                    -second_derivative[s] * amplitude[s],
-                    2 * sensitivity * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming),
-                )
+                first_derivative[s] = -second_derivative[s] * amplitude[s]
+                masking = 2 * sensitivity * ENTROPY_POWER / (1 + ENTROPY_POWER * jamming)
             rise = amplitude[s] / alpha
             gradient[last] += (jamming_cost - masking) * (1 - alpha) * leaks[s] + first_derivative[s] * rise
             curvature[last, last] += jamming_cost * leaks[s] + second_derivative[s] * rise * rise
         for i in range(size):
             slope = with_alpha = 0.0
             for s in range(samples):
-                slope, with_alpha = (
-                    slope + first_derivative[s] * gains[i, s],
-                    with_alpha + second_derivative[s] * amplitude[s] * gains[i, s],
-                )
+                slope += first_derivative[s] * gains[i, s]
+                with_alpha += second_derivative[s] * amplitude[s] * gains[i, s]
             gradient[i], curvature[last, i] = gradient[i] + alpha * slope, curvature[last, i] + with_alpha
             for j in range(i + 1):
                 total = 0.0

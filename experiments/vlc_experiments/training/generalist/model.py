@@ -60,10 +60,8 @@ class Model(nn.Module):
 
     def refine(self, inputs: GeneralistInputs, cells: Ints, step: int, state: CellState | None) -> CellState:
         layers = {name: self.get_parameter(name)[step] for name in CELL_LAYERS}
-        loudest, in_cell = (
-            (flat(inputs, "loudest", cells) >= 0)[..., None],
-            (flat(inputs, "relative_gain", cells) > 0)[..., None],
-        )
+        loudest = (flat(inputs, "loudest", cells) >= 0)[..., None]
+        in_cell = (flat(inputs, "relative_gain", cells) > 0)[..., None]
         old = state or CellState(*[torch.zeros(())] * 5)
         links = (_layer(layers["link_in"], flat(inputs, "link_features", cells)) + old.links).relu() * loudest
         aps = (_layer(layers["ap_in"], flat(inputs, "ap_features", cells)) + old.aps).relu() * in_cell
@@ -96,11 +94,9 @@ class Model(nn.Module):
 
 def shape_precoders(inputs: GeneralistInputs, cells: Ints, state: CellState) -> tuple[Tensor, Tensor, Tensor]:
     """w, alpha, and the share of its rate that each cell expects unseen listeners to leave."""
-    own, directions, outputs = (
-        flat(inputs, "relative_gain", cells),
-        flat(inputs, "directions", cells),
-        state.cell_outputs.double(),
-    )
+    own = flat(inputs, "relative_gain", cells)
+    directions = flat(inputs, "directions", cells)
+    outputs = state.cell_outputs.double()
     diagonal, lean = state.ap_outputs.double().unbind(-1)
     matrix = (directions * _positive(state.link_outputs.double(), -1.0)).mT @ directions
     for name, column in (

@@ -31,10 +31,8 @@ def _sample_leaks(h: Floats, sizes: Ints, gains: Floats) -> Floats:
 
 def _unseen(inputs: GeneralistInputs, rooms: Rooms, cells: Ints) -> list[Tensor]:
     """The gains, leaks and floor shares of sampled listeners, from the cells' true APs."""
-    h, sizes = (
-        np.einsum("ruum->rum", inputs.gains).reshape(-1, inputs.relative_gain.shape[-1])[cells],
-        inputs.cell_size.ravel()[cells],
-    )
+    h = np.einsum("ruum->rum", inputs.gains).reshape(-1, inputs.relative_gain.shape[-1])[cells]
+    sizes = inputs.cell_size.ravel()[cells]
     gains, shares = np.zeros((len(cells), SAMPLES, h.shape[1])), np.empty((len(cells), SAMPLES))
     for index, (aps, size) in enumerate(zip(rooms.serving.reshape(-1, h.shape[1])[cells].tolist(), sizes, strict=True)):
         gains[index, :, :size], shares[index] = sample_listeners(
