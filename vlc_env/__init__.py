@@ -7,6 +7,7 @@ from vlc_env.channel import channel_gains
 from vlc_env.config.loading import load_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError
+from vlc_env.simulation.record import Slot
 from vlc_env.spaces.action import pack_action
 from vlc_env.spaces.observation import Observation, decode_observation
 
@@ -14,6 +15,7 @@ __all__ = [
     "InputError",
     "Observation",
     "Scenario",
+    "Slot",
     "best_precoder",
     "channel_gains",
     "decode_observation",

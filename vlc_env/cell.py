@@ -13,6 +13,7 @@ from vlc_env.errors import InputError, finite_array, require_within
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, secrecy_factor
 from vlc_env.physics.solver import solve_cell
+from vlc_env.values import as_numpy
 
 _LARGEST_GAIN = 1e30  # in units of the noise
 
@@ -34,13 +35,13 @@ def _to_noise_units(gains: Floats, noise_gain: float) -> bool:
 
 def _gains(name: str, value: ArrayLike, noise_gain: float) -> Floats:
     try:
-        gains = np.array(value, dtype=np.float64, order="C")
+        gains = as_numpy(value).astype(np.float64, order="C", casting="same_kind")
         if _to_noise_units(gains.ravel(), noise_gain):
             return gains
     except (TypeError, ValueError):
         pass
-    require_within(name, finite_array(name, value), 0, _LARGEST_GAIN * noise_gain)
-    raise InputError(f"{name} must hold channel gains")
+    require_within(name, gains := finite_array(name, value), 0, _LARGEST_GAIN * noise_gain)
+    return gains / noise_gain
 
 
 def checked_cell(h: ArrayLike, eavesdroppers: ArrayLike, scenario: ScenarioSource) -> tuple[Floats, Floats, float]:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Floats
 from vlc_env.config.loading import ScenarioSource, load_scenario
-from vlc_env.config.scenario import Scenario
+from vlc_env.config.scenario import FLOAT32_ROUNDING, Scenario
 from vlc_env.errors import InputError, finite_array
 from vlc_env.simulation.sites.base import UPRIGHT, Receivers
 from vlc_env.simulation.sites.built_in import built_in_site
@@ -30,7 +30,9 @@ def channel_gains(
     points = finite_array("positions_m", positions_m)
     if points.shape[1:] != (2,):
         raise InputError(f"positions_m must have shape (points, 2), not {points.shape}")
-    for index in np.flatnonzero(((points < 0) | (points > scenario.room_m[:2])).any(axis=1)):
+    for index in np.flatnonzero(
+        ((points < 0) | (points > np.multiply(scenario.room_m[:2], 1 + FLOAT32_ROUNDING))).any(axis=1)
+    ):
         raise InputError(f"positions_m: point {index} {scenario.misplaced(tuple(points[index].tolist()))}")
     facing = finite_array("normals", UPRIGHT if normals is None else normals)
     if facing.shape not in ((3,), (len(points), 3)):

@@ -2,16 +2,15 @@
 
 import difflib
 import math
-import os
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from vlc_env.arrays import Floats, FrozenMatrix
+from vlc_env.arrays import Floats
+from vlc_env.values import as_numpy, plain
 
 
 class InputError(ValueError):
@@ -23,11 +22,14 @@ class UnknownKeyword(InputError, TypeError):
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
-    """An error for a name that does not exist, with the nearest one that does."""
+    """An error for a name that does not exist, with a close one that does, or else with all that do."""
     names = list(valid)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.0)[0]
-    choices = f" Choose from: {', '.join(names)}." if len(names) <= 16 else ""
-    return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}?{choices}")
+    close = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.65)
+    close = close or [each for each in names if each.startswith(f"{name}_")]
+    message = f"unknown {kind} {name!r}" + (f"; did you mean {close[0]!r}?" if close else ".")
+    if len(names) <= 16 or not close:
+        message += f" Choose from: {', '.join(names)}."
+    return InputError(message)
 
 
 def from_validation(error: ValidationError) -> InputError:
@@ -46,8 +48,11 @@ def from_validation(error: ValidationError) -> InputError:
 def finite_array(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     """`value` as a fresh float array, refused unless it is finite and has `shape`."""
     try:
-        array = np.array(value, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
+        array = value if type(value) is np.ndarray else as_numpy(value)
+        if array.dtype.kind == "c" and array.imag.any():
+            raise TypeError("they must be real, and these are complex")
+        array = np.array(array.real, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
@@ -64,24 +69,12 @@ def require_within(name: str, values: Floats, low: float, high: float) -> None:
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
-    """A Python or NumPy integer as an `int`, refused unless it is in range."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+    """An integer of any library as an `int`, refused unless it is in range."""
+    value = value if type(value) is int else plain(value)
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
         allowed = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name}: must be a whole number, {allowed} (got {value!r})")
-    return int(value)
-
-
-def plain(value: Any) -> Any:
-    """`value` with Python's numbers, lists and strings in place of NumPy's and of paths, at any depth."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple) and not isinstance(value, FrozenMatrix):
-        return [plain(each) for each in value]
-    if isinstance(value, Mapping):
-        return {key: plain(each) for key, each in value.items()}
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return value
 
 
 def install_advice(what: str, extra: str) -> str:

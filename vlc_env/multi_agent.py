@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 
 from vlc_env.arrays import Floats32
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.envs.per_user import checked_rival_share, with_rivals
+from vlc_env.envs.splitter import BatchOfRooms, RoomAttributes, Splitter, as_dicts, batched
 from vlc_env.errors import InputError, finite_array, install_advice, unknown_name
 
 try:
@@ -21,11 +21,13 @@ __all__ = ["parallel_env"]
 _IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCFeatures-v0")
 
 
-class UsersEnv(ParallelEnv):
-    """Agent `user_i` has row i of the observation and of the action, and its own term of the reward."""
+class UsersEnv(RoomAttributes, ParallelEnv):
+    """Agent `user_i` has row i of the observation and of the action, and its own reward and cost."""
 
     def __init__(self, env: Any, rival_share: float) -> None:
-        self._rival_share = rival_share
+        room = BatchOfRooms(env.env_id, 1, env.scenario.n_users, env.observation_space, env.action_space)
+        self._splitter = Splitter([room], rival_share)
+        env.set_scenario(user_rewards=True)
         self.env, self.render_mode, self.state_space = env, env.render_mode, env.observation_space
         self.metadata = {**env.metadata, "name": "secure_vlc_v0"}
         self.possible_agents = [f"user_{user}" for user in range(env.scenario.n_users)]
@@ -55,18 +57,13 @@ class UsersEnv(ParallelEnv):
         for name in actions.keys() - set(names):
             raise unknown_name("agent", name, names)
         if missing := [name for name in self.agents if name not in actions]:
-            raise InputError(f"actions: {missing[0]} has none; the least priority means 'not this slot'")
+            raise InputError(f"actions: {missing[0]} has none, and every user needs one in every slot")
         rows = [finite_array(f"{name}'s action", actions[name], self.action_space(name).shape) for name in self.agents]
-        rooms = self.env.core("step()").rooms
-        conflicts = rooms.conflicts[0].copy()
+        conflicts = self.env.core("step()").rooms.conflicts.copy()
         observation, _, _, truncated, info = self.env.step(np.ravel(rows))
-        rewards = dict(
-            zip(names, with_rivals(rooms.user_reward[0], conflicts, self._rival_share).tolist(), strict=True)
-        )
-        infos = {
-            name: {key: values[user] if values.ndim and key != "ap_user" else values for key, values in info.items()}
-            for user, name in enumerate(names)
-        }
+        room_infos = [batched([info])]
+        rewards = dict(zip(names, self._splitter.rewards(room_infos, [conflicts]).tolist(), strict=True))
+        infos = dict(zip(names, as_dicts(self._splitter.info(room_infos)), strict=True))
         self.agents = [] if truncated else self.agents
         return self._rows(observation), rewards, dict.fromkeys(names, False), dict.fromkeys(names, truncated), infos
 
@@ -77,17 +74,8 @@ class UsersEnv(ParallelEnv):
     def set_scenario(self, **keys: Any) -> None:
         self.env.set_scenario(**keys)
 
-    @property
-    def scenario(self) -> Any:
-        return self.env.scenario
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self.env.feature_names
-
-    @property
-    def choice_names(self) -> tuple[str, ...]:
-        return self.env.choice_names
+    def first_rooms(self, name: str) -> Any:
+        return getattr(self.env, name)
 
     def render(self) -> Any:
         return self.env.render()
@@ -117,4 +105,4 @@ def parallel_env(
         )
     if "max_episode_steps" in keys:
         raise InputError("max_episode_steps: pass episode_slots instead")
-    return UsersEnv(gym.make(env_id, scenario=scenario, **keys).unwrapped, checked_rival_share(rival_share, env_id))
+    return UsersEnv(gym.make(env_id, scenario=scenario, **keys).unwrapped, rival_share)

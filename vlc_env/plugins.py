@@ -1,5 +1,6 @@
 """Finds a user's own function from its `package.module:function` name."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -7,18 +8,32 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, Self
 
 from vlc_env.errors import InputError, unknown_name
 from vlc_env.sources import is_users_file
+from vlc_env.values import same
 
 Function = Callable[..., Any]
+
+
+class FunctionName(str):
+    """A name that keeps its function. JSON holds the name alone, and a copy still plays that very function."""
+
+    function: Function
+
+    def __new__(cls, name: str, function: Any = None) -> Self:
+        named = super().__new__(cls, name)
+        named.function = function
+        return named
 
 
 def resolve(kind: str, given: str | Function, built_in: Mapping[str, Function]) -> Function:
     """The function itself, the built-in of that name, or the function that `package.module:function` names."""
     if not isinstance(given, str):
         return given
+    if isinstance(given, FunctionName):
+        return given.function
     function = built_in.get(given) or find(kind, given, built_in)
     if not callable(function):
         raise InputError(f"{kind} {given!r}: is not a function")
@@ -26,11 +41,19 @@ def resolve(kind: str, given: str | Function, built_in: Mapping[str, Function]) 
 
 
 def name_of(given: str | Function) -> str:
-    """A function as `module:name`, for messages and stored files."""
+    """A function as `module:name`, for messages and stored files. A name that does not lead back to it has a `<`."""
     if isinstance(given, str):
         return given
-    named: Any = given if hasattr(given, "__qualname__") else type(given)
-    return f"{named.__module__}:{named.__qualname__}"
+    if not hasattr(given, "__qualname__"):
+        return f"{type(given).__module__}:<{type(given).__qualname__} object>"
+    module, name = given.__module__, given.__qualname__
+    if "<" in name or same(_attribute(sys.modules.get(module), name), given):
+        return f"{module}:{name}"
+    return f"{module}:<{name} object>"
+
+
+def _attribute(module: Any, dotted_name: str) -> Any:
+    return functools.reduce(lambda owner, name: getattr(owner, name, None), dotted_name.split("."), module)
 
 
 def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
@@ -40,6 +63,11 @@ def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
         if names := list(built_in):
             raise unknown_name(kind, name, names)
         raise InputError(f"{kind} {name!r}: must be a function, or name one as module:function")
+    if "<" in attribute:
+        raise InputError(
+            f"{kind} {name!r}: was given as an object, which has no name to import; give it again, or give a function "
+            "that is defined at the top of a module"
+        )
     try:
         if (module := sys.modules.get(module_name)) is None:
             with current_folder_on_path():
@@ -48,9 +76,9 @@ def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{kind} {name!r}: cannot import {module_name!r} ({cause})") from error
-    if not hasattr(module, attribute):
+    if (found := _attribute(module, attribute)) is None:
         raise InputError(f"{kind} {name!r}: {module_name!r} has no function or class {attribute!r}")
-    return getattr(module, attribute)
+    return found
 
 
 @contextmanager

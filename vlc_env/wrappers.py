@@ -7,7 +7,7 @@ import numpy as np
 
 from vlc_env.envs.core import Core
 from vlc_env.envs.per_user import PerUser
-from vlc_env.simulation.guarantees import SCORE_KEYS
+from vlc_env.simulation.guarantees import episode_scores
 
 __all__ = ["PerUser", "UniformInfo"]
 
@@ -30,7 +30,7 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         core: Core = self.get_wrapper_attr("core")("UniformInfo")
-        self._blank = core.info(0) | dict.fromkeys(SCORE_KEYS, np.float64(0))
+        self._blank = core.info(0) | dict.fromkeys(episode_scores(core.rooms), np.float64(0))
         return observation, self._filled(info)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:

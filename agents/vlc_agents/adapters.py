@@ -25,8 +25,9 @@ from vlc_env.arrays import Floats32
 from vlc_env.errors import finite_array
 from vlc_env.features.batch import FeatureBatch
 from vlc_env.simulation.admission import NOT_THIS_SLOT, admitted
-from vlc_env.spaces.action import PRIORITY, as_action, schedule_priorities
-from vlc_env.spaces.observation import CONFLICTS, PICK_COLUMNS, ObservationFormat, observation_format
+from vlc_env.spaces.action import as_action, schedule_priorities, with_margins
+from vlc_env.spaces.columns import PRIORITY
+from vlc_env.spaces.observation import ObservationFormat, observation_format
 from vlc_env.spaces.picks import Picks
 
 
@@ -35,6 +36,7 @@ class _Adapter:
 
     def __init__(self, agent: Agent, inner: Env) -> None:
         self.agent, self.inner, self._scenario = agent, inner, scenario_of(inner)
+        self._format = observation_format(self._scenario)
 
     def reset(self, seed: int | None = None) -> None:
         seed_action_spaces(self.inner, seed)
@@ -47,7 +49,7 @@ class _Adapter:
 class _SchedulerInFull(_Adapter):
     def __init__(self, agent: Agent, inner: Env) -> None:
         super().__init__(agent, inner)
-        self._precoders, self._format = BestPrecoders(self._scenario), observation_format(self._scenario)
+        self._precoders = BestPrecoders(self._scenario)
 
     def reset(self, seed: int | None = None) -> None:
         self._precoders.reset(seed)
@@ -70,7 +72,7 @@ class _FeaturesInFull(_Adapter):
 
 class _PickerInSchedule(_Adapter):
     def act(self, observation: Floats32) -> Floats32:
-        picks = Picks(observation, self._scenario.n_users)
+        picks = Picks(observation, self._format)
         while picks.admits(self.agent.act(picks.observation())):
             pass
         return picks.priorities()
@@ -79,9 +81,10 @@ class _PickerInSchedule(_Adapter):
 class _SchedulerInPick(_Adapter):
     def act(self, observation: Floats32) -> Any:
         rows = np.reshape(observation, (self._scenario.n_users, -1))
-        already_admitted, allowed = rows[:, -PICK_COLUMNS:].T > 0
+        row = self._format.rows["pick"]
+        already_admitted, allowed = rows[:, row.starts.admitted] > 0, rows[:, row.starts.allowed] > 0
         if not already_admitted.any():
-            self._priority = self._priorities(rows[:, :-PICK_COLUMNS].ravel())
+            self._priority = self._priorities(self._format.rows["schedule"].rebuilt(rows, row).ravel())
         waiting, end_slot = allowed & (self._priority > NOT_THIS_SLOT), np.int64(len(rows))
         return np.where(waiting, self._priority, NOT_THIS_SLOT).argmax() if waiting.any() else end_slot
 
@@ -91,19 +94,31 @@ class _WithThresholdCells(_Adapter):
 
     def __init__(self, agent: Agent, inner: Env, form: ObservationFormat) -> None:
         super().__init__(agent, inner)
-        self._format = form
+        self._outer_format = form
 
     def act(self, observation: Floats32) -> Floats32:
-        users = self._scenario.n_users
-        rows = np.reshape(observation, (users, -1))
-        if not self._scenario.report_delay_slots:  # late reports name the candidates with threshold cells too
-            rows = np.delete(rows, self._format.candidates(rows.shape[1]), axis=1)
-        action = as_action(self.agent.act(rows.ravel()), self.inner.action_space.shape).reshape(users, -1)  # type: ignore[arg-type]
-        action = np.hstack([action, np.zeros((users, self._format.cell_aps), np.float32)])
+        inner, outer = self._format, self._outer_format
+        rows = inner.rows["full"].rebuilt(np.reshape(observation, (inner.n_users, -1)), outer.rows["full"])
+        action = as_action(self.agent.act(rows.ravel()), self.inner.action_space.shape)  # type: ignore[arg-type]
+        action = action.reshape(inner.n_users, -1)
         priority = finite_array("action", action[:, PRIORITY]).clip(-1, 1)
-        chosen = admitted(priority, rows[:, CONFLICTS : CONFLICTS + users] > 0.5)
-        action[:, PRIORITY] = schedule_priorities(chosen)
-        return action.ravel()
+        chosen = admitted(priority, rows[:, inner.rows["full"]["conflicts"]] > 0.5)
+        changed = {"priority": schedule_priorities(chosen)[:, None], "claims": np.zeros((len(rows), inner.cell_aps))}
+        return outer.action_rows["full"].rebuilt(action, inner.action_rows["full"], **changed).ravel()
+
+
+class _WithFixedMargins(_Adapter):
+    def act(self, observation: Floats32) -> Floats32:
+        rows = self.agent.act(observation).reshape(self._scenario.n_users, -1)
+        return with_margins(rows, np.tile(self._scenario.margins_db, (len(rows), 1)))  # type: ignore[arg-type]
+
+
+def with_fixed_margins(factory: Factory, env: Env, margins_db: tuple[float, float]) -> Agent:
+    """An agent that chooses no margins, for an `env` whose actions end with them."""
+    if env_id_of(env) != FULL:
+        raise InputError(f"this agent chooses no margins, so it needs {FULL}, which has the same episodes")
+    inner = gym.make(FULL, scenario=scenario_of(env), margins_db=margins_db)
+    return _WithFixedMargins(factory(inner), inner)
 
 
 _ADAPTERS: dict[tuple[str, str], Any] = {  # by the id that the agent was written for, and the one that it plays

@@ -52,6 +52,13 @@ def env_id_of(env: Env) -> str:
     return env.unwrapped.env_id  # type: ignore[attr-defined]
 
 
+def require_same_margins(who: str, chooses_margins: bool, scenario: Scenario) -> None:
+    if chooses_margins and not scenario.agent_chooses_margins:
+        raise InputError(f'{who} chooses its own margins, so it needs margins_db="agent", as in the scenario outage')
+    if scenario.agent_chooses_margins and not chooses_margins:
+        raise InputError(f"{who} chooses no margins; give the scenario fixed ones, such as margins_db=(0, 18)")
+
+
 def agent_rng(seed: int | None) -> np.random.Generator:
     """An agent's own stream. `default_rng(seed)` would replay the very draws that made the episode."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**31,)))

@@ -1,97 +1,125 @@
 """The built-in agents by name, and `make`."""
 
 import os
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vlc_agents.adapters import adapted
+from vlc_agents.adapters import adapted, with_fixed_margins
 from vlc_agents.interface import FEATURES, FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
 from vlc_agents.learned.agent import policy_agent, shipped_agent
 from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_agents.model_based.classic import MaxRate, ProportionalFair, RandomAgent, RoundRobin
 from vlc_agents.model_based.esr import EsrScheduler
+from vlc_agents.model_based.fixed_margins import tuned_margins_db
 from vlc_agents.model_based.lyapunov import ExactLyapunov, Lyapunov, TunedLyapunov
+from vlc_agents.model_based.options import Design, checked_option
 from vlc_agents.model_based.planner.agent import Planner
 from vlc_agents.model_based.planner.cell_agents import CellPlanner, Strongest
-from vlc_agents.model_based.precoders import BestPrecoders, FullPower, MatchedPrecoders, SwarmPrecoders
 from vlc_agents.model_based.queue_aware import MaxWeight, ModifiedLargestDelay
 from vlc_agents.model_based.tracker.agent import Tracker
 from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.policy import Policy
 from vlc_agents.sb3.loading import load_policy, read_agent_file
 from vlc_agents.sb3.playing import ModelFactory, is_model
-from vlc_env import InputError
+from vlc_env import InputError, Scenario
+from vlc_env.errors import unknown_name
 from vlc_env.plugins import find
 
 
 class Entry(NamedTuple):
-    factory: Factory
+    """A built-in agent. `made_from` is a factory, or the design of a model-based agent."""
+
+    made_from: Factory | Design
     description: str
     forms_cells: bool = False
     for_late_reports: bool = False  # with fresh ones it is another agent's twin
 
 
-def _model_based(scheduler: Any, precoders: Any, env: Env) -> Agent:
-    def build(inner: Env) -> Agent:
-        return scheduler(scenario_of(inner), precoders(scenario_of(inner)))
-
-    return adapted(build, FULL if env_id_of(env) == FULL else SCHEDULE, env)
-
-
-def _entry(scheduler: Any, precoders: Any, description: str) -> Entry:
-    return Entry(partial(_model_based, scheduler, precoders), description)
-
-
-def _cell_former(kind: Any, env: Env) -> Agent:
-    return adapted(
-        lambda inner: kind(scenario_of(inner), BestPrecoders(scenario_of(inner))), FULL, env, forms_cells=True
-    )
-
-
-def _learned(name: str, description: str) -> Entry:
-    return Entry(partial(shipped_agent, name), description)
+def _learned(name: str, description: str, forms_cells: bool = False) -> Entry:
+    return Entry(partial(shipped_agent, name), description, forms_cells)
 
 
 def _random(env: Env) -> Agent:
-    return (
-        RandomAgent(env)
-        if env_id_of(env) == FEATURES
-        else adapted(RandomAgent, FULL if env_id_of(env) == FULL else SCHEDULE, env)
-    )
+    if env_id_of(env) == FEATURES:
+        return RandomAgent(env)
+    return adapted(RandomAgent, FULL if env_id_of(env) == FULL else SCHEDULE, env)
 
 
-_NO_NOISE, _NOISE = partial(MatchedPrecoders, alpha=1.0), partial(MatchedPrecoders, alpha=0.7)
 # New entries go last: an agent's place here picks its colour.
 AGENTS = {
-    "lyapunov": _entry(Lyapunov, SwarmPrecoders, "The paper's agent: particle swarm, then greedy on the DPP"),
-    "mr": _entry(MaxRate, _NO_NOISE, "Maximum rate, no artificial noise"),
-    "pf": _entry(ProportionalFair, _NO_NOISE, "Proportional fair, no artificial noise"),
-    "mr-an": _entry(MaxRate, _NOISE, "Maximum rate, alpha = 0.7"),
-    "pf-an": _entry(ProportionalFair, _NOISE, "Proportional fair, alpha = 0.7"),
+    "lyapunov": Entry(Design(Lyapunov, "pso"), "The paper's agent: particle swarm, then greedy on the DPP"),
+    "mr": Entry(Design(MaxRate, "mrt", 1.0), "Maximum rate, no artificial noise"),
+    "pf": Entry(Design(ProportionalFair, "mrt", 1.0), "Proportional fair, no artificial noise"),
+    "mr-an": Entry(Design(MaxRate, "mrt", 0.7), "Maximum rate, alpha = 0.7"),
+    "pf-an": Entry(Design(ProportionalFair, "mrt", 0.7), "Proportional fair, alpha = 0.7"),
     "random": Entry(_random, "Uniform random actions"),
-    "round-robin": _entry(RoundRobin, _NOISE, "Longest wait first, alpha = 0.7"),
-    "lyapunov-exact": _entry(ExactLyapunov, BestPrecoders, "The paper's per-slot problem, solved exactly"),
-    "esr": _entry(EsrScheduler, BestPrecoders, "Plans for the highest mean ESR that meets every ESR guarantee"),
+    "round-robin": Entry(Design(RoundRobin, "mrt", 0.7), "Longest wait first, alpha = 0.7"),
+    "lyapunov-exact": Entry(Design(ExactLyapunov), "The paper's per-slot problem, solved exactly"),
+    "esr": Entry(Design(EsrScheduler), "Plans for the highest mean ESR that meets every ESR guarantee"),
     "ppo-schedule": _learned("ppo-schedule", "Graph policy trained with PPO; best precoders"),
     "ppo-full": _learned("ppo-full", "Imitation of esr, by a graph policy that also picks alpha and w"),
     "sac-schedule": _learned("sac-schedule", "Graph policy trained with SAC; best precoders"),
-    "jam": _entry(EsrScheduler, partial(FullPower, alpha=0.3), "esr's schedule; all-ones precoder, alpha = 0.3"),
-    "max-weight": _entry(MaxWeight, BestPrecoders, "Backlog x rate; best precoders"),
-    "mlwdf": _entry(ModifiedLargestDelay, BestPrecoders, "Oldest bit's age x rate / mean rate; best precoders"),
-    "planner": _entry(Planner, BestPrecoders, "Model-based: joint precoders, unseen listeners, prices on deadlines"),
+    "jam": Entry(Design(EsrScheduler, "ones", 0.3), "esr's schedule; all-ones precoder, alpha = 0.3"),
+    "max-weight": Entry(Design(MaxWeight), "Backlog x rate; best precoders"),
+    "mlwdf": Entry(Design(ModifiedLargestDelay), "Oldest bit's age x rate / mean rate; best precoders"),
+    "planner": Entry(Design(Planner), "Model-based: joint precoders, unseen listeners, prices on deadlines"),
     "generalist": _learned("generalist", "One learned graph policy for every task; also precodes, with no solver"),
-    "lyapunov-tuned": _entry(TunedLyapunov, SwarmPrecoders, "The paper's agent, with V chosen on validation seeds"),
-    "strongest": Entry(partial(_cell_former, Strongest), "Forms cells: each AP to the user that hears it best", True),
-    "cell-planner": Entry(partial(_cell_former, CellPlanner), "Forms cells by search, with planner's prices", True),
+    "lyapunov-tuned": Entry(Design(TunedLyapunov, "pso"), "The paper's agent, with V chosen on validation seeds"),
+    "strongest": Entry(Design(Strongest), "Forms cells: each AP to the user that hears it best", forms_cells=True),
+    "cell-planner": Entry(Design(CellPlanner), "Forms cells by search, with planner's prices", forms_cells=True),
     "ppo-reward": _learned("ppo-reward", "PPO from reward alone, on one small network that all users share"),
-    "cell-learner": _learned("cell-learner", "Forms cells: the same network, which also bids for APs")._replace(
-        forms_cells=True
+    "cell-learner": _learned(
+        "cell-learner", "Forms cells: the same network, which also bids for APs", forms_cells=True
     ),
-    "tracker": _entry(Tracker, BestPrecoders, "For late reports: planner, on samples of the present channel")._replace(
-        for_late_reports=True
+    "tracker": Entry(
+        Design(Tracker), "For late reports: planner, on samples of the present channel", for_late_reports=True
     ),
 }
+
+
+def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """A built-in agent's options in Python's own types, or an error that lists those that it has."""
+    design, known = AGENTS[name].made_from, ["margins_db"]
+    checked: dict[str, Any] = {}
+    if isinstance(design, Design):
+        if "precoder" in options and "precoder" in design.scheduler.options:
+            checked["precoder"] = checked_option("precoder", options["precoder"])
+        known = [*design.scheduler.options, *design.precoder_defaults(checked), *known]
+    for option in options.keys() - set(known):
+        raise unknown_name(f"option of {name}", option, known)
+    return {option: checked_option(option, options[option]) for option in sorted(options)}
+
+
+def fixed_margins_db(name: str, scenario: Scenario, options: Mapping[str, Any]) -> tuple[float, float] | None:
+    """The margins that a built-in agent plays with, where it is left to choose them and does not."""
+    if "margins_db" in options and not scenario.agent_chooses_margins:
+        raise InputError(
+            'margins_db: is an agent\'s option only where the scenario has margins_db="agent"; set it there'
+        )
+    design = AGENTS[name].made_from
+    chooses = design.scheduler.chooses_margins(scenario) if isinstance(design, Design) else design is _random
+    if "margins_db" in options or (scenario.agent_chooses_margins and not chooses):
+        return options.get("margins_db") or tuned_margins_db(name, scenario)
+    return None
+
+
+def _built_in(name: str, options: dict[str, Any], env: Env) -> Agent:
+    entry = AGENTS[name]
+    if margins_db := fixed_margins_db(name, scenario_of(env), options):
+        others = {option: value for option, value in options.items() if option != "margins_db"}
+        return with_fixed_margins(partial(_built_in, name, others), env, margins_db)
+    if not isinstance(design := entry.made_from, Design):
+        return design(env)
+    written_for = FULL if entry.forms_cells or env_id_of(env) == FULL else SCHEDULE
+    for option in options.keys() & {"precoder", *design.precoder_defaults(options)} if written_for != FULL else ():
+        raise InputError(f"{option}: has no effect in {env_id_of(env)}, which supplies the precoders; use {FULL}")
+    return adapted(lambda inner: design.build(scenario_of(inner), options), written_for, env, entry.forms_cells)
+
+
+def built_in_factory(name: str, options: Mapping[str, Any]) -> Factory:
+    return partial(BuiltInAgent, name, partial(_built_in, name, checked_options(name, options)))
 
 
 def file_of(name: str | os.PathLike[str]) -> Path | None:
@@ -117,14 +145,16 @@ def factory_of(agent: Any) -> Factory:
         if path := file_of(agent):
             return factory_in_file(path, read_agent_file(path))
         if agent in AGENTS:
-            return partial(BuiltInAgent, agent, AGENTS[str(agent)].factory)
+            return built_in_factory(str(agent), {})
         agent = find("agent", str(agent), AGENTS)
     if is_model(agent):
         return ModelFactory(agent)
     if callable(agent):
         return agent
-    advice = "; wrap an agent that is already made as vlc_agents.Policy(agent, env_id=...)" * hasattr(agent, "act")
-    raise InputError(f"an agent is a name, a factory, a model or a Policy, not {type(agent).__name__}{advice}")
+    message = f"an agent is a name, a factory, a model or a Policy, not {type(agent).__name__}"
+    if hasattr(agent, "act"):
+        message += "; wrap an agent that is already made as vlc_agents.Policy(agent, env_id=...)"
+    raise InputError(message)
 
 
 def checked_agent(made: Any, env: Env, name: object) -> Agent:
@@ -137,15 +167,21 @@ def checked_agent(made: Any, env: Env, name: object) -> Agent:
     return made
 
 
-def make(name: str | Path, env: Env) -> Agent:
+def make(name: str | Path, env: Env, **options: Any) -> Agent:
     """Build an agent by its name.
 
     Args:
         name: A built-in agent, a trained run's folder, a model's `.zip`, or `package.module:factory`.
         env: The environment that it will play. Its wrappers may not change observations or actions.
+        **options: A built-in agent's own constants: `precoder`, `alpha`, `penalty_weight`, `window_slots`,
+            `particles`, `iterations` and `margins_db`. The manual's page on the agents says which agent has which.
 
     Returns:
         An object with `reset(seed)` and `act(observation)`.
     """
     scenario_of(env)
+    if isinstance(name, str) and name in AGENTS:
+        return built_in_factory(name, options)(env)
+    if options:
+        raise InputError(f"{', '.join(options)}: only the built-in agents have options, and {str(name)!r} is not one")
     return checked_agent(factory_of(name)(env), env, name)

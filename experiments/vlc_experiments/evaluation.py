@@ -9,8 +9,8 @@ from typing import Any
 
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.errors import plain
 from vlc_env.plugins import name_of
+from vlc_env.values import plain
 from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, checked_jobs
 from vlc_experiments.benchmark.isolation import PROCESS_STATE

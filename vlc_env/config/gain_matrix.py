@@ -1,5 +1,6 @@
 """`optical_gains`: a matrix of DC gains, (spots, APs), from an array or from a `.csv`, `.npy` or `.mat` file."""
 
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -8,12 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from vlc_env.arrays import FrozenMatrix
+from vlc_env.arrays import Floats, FrozenMatrix
 from vlc_env.config import limits
-from vlc_env.config.gain_csv import read_gain_csv
+from vlc_env.config.gain_csv import read_table
+from vlc_env.config.gain_mat import read_mat
+from vlc_env.config.gain_table import gains_of
+from vlc_env.config.text import read_text
 from vlc_env.errors import InputError
+from vlc_env.values import as_numpy
 
 MATRIX_KEYS = ("optical_gains", "blocked_optical_gains")
+_FILE_AND_CHOICE = re.compile(r"(.*?\.(?:csv|tsv|txt|mat)):([^/\\]+)", re.IGNORECASE | re.DOTALL)
+_DECIBEL_RANGE = (10.0, 300.0)  # of a path loss
 
 
 def load_gain_matrix(key: str, value: Any) -> FrozenMatrix:
@@ -21,13 +28,15 @@ def load_gain_matrix(key: str, value: Any) -> FrozenMatrix:
     if isinstance(value, FrozenMatrix):
         return value
     try:
+        if any(isinstance(name, str) for name in getattr(value, "columns", ())) and hasattr(value, "to_csv"):
+            limits.require_at_most("the DataFrame: cells", value.size, 4 * limits.MATRIX_GAINS)
+            return _from_text("the DataFrame", value.astype(object).to_csv(), None)
         if not isinstance(value, str | os.PathLike):
             return _checked(_from_rows(value), "the array")
-        name, variable = re.fullmatch(r"(?is)(.*?)(?:(?<=\.mat):(\w+))?", os.fspath(value)).groups()  # type: ignore[union-attr]
-        path = Path(name)
+        with_choice = _FILE_AND_CHOICE.fullmatch(os.fspath(value))
+        path, variable = (Path(with_choice[1]), with_choice[2]) if with_choice else (Path(value), None)
         if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-            gains, rows, columns = read_gain_csv(path)
-            return _checked(gains, str(path), rows, columns)
+            return _from_text(str(path), read_text(path, limits.MATRIX_FILE_BYTES), variable)
         if path.suffix.lower() not in (".npy", ".mat"):
             raise InputError(f"{path}: must be a .csv, .npy or .mat file")
         return _checked(_from_binary_file(path, variable), os.fspath(value))
@@ -35,13 +44,20 @@ def load_gain_matrix(key: str, value: Any) -> FrozenMatrix:
         raise InputError(f"{key}: {error}") from None
 
 
+def _from_text(source: str, text: str, choice: str | None) -> FrozenMatrix:
+    gains, rows, columns = gains_of(read_table(source, text), choice)
+    return _checked(gains, source, rows, columns)
+
+
 def _from_rows(value: Any) -> Any:
-    if isinstance(value, list | tuple) and all(hasattr(row, "__len__") for row in value):
+    if hasattr(value, "toarray"):  # a sparse matrix may be far larger than it looks
+        limits.require_at_most("the array: spots x APs", math.prod(value.shape), limits.MATRIX_GAINS)
+    if isinstance(value, Sequence) and all(hasattr(row, "__len__") for row in value):
         for index, row in enumerate(value):
             if len(row) != len(value[0]):
                 raise InputError(f"the array, row {index}: has {len(row)} values, but row 0 has {len(value[0])}")
     try:
-        return np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        return as_numpy(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"must be an array of numbers, or the path of a file ({error})") from None
 
@@ -51,32 +67,11 @@ def _from_binary_file(path: Path, variable: str | None) -> Any:
         limits.require_at_most(f"{path}: bytes", path.stat().st_size, limits.MATRIX_FILE_BYTES)
         if path.suffix.lower() == ".npy":
             return np.lib.format.open_memmap(path, mode="r")
-        return _from_mat(path, variable)
+        return as_numpy(read_mat(path, variable))
     except InputError:
         raise
-    except NotImplementedError:
-        raise InputError(f"{path}: is a MATLAB 7.3 file; save it again with save(..., '-v7')") from None
     except Exception as error:  # a damaged file fails in many ways
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
-
-
-def _from_mat(path: Path, variable: str | None) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    shapes = {name: shape for name, shape, kind in whosmat(path) if kind not in ("char", "cell", "struct", "object")}
-    matrices = [name for name, shape in shapes.items() if np.prod(shape) > 1] or list(shapes)
-    if variable is None and len(matrices) == 1:
-        variable = matrices[0]
-    if variable not in shapes:
-        found = (
-            f"holds the matrices {', '.join(matrices)}; name one, as {path}:{matrices[0]}"
-            if matrices
-            else "holds no matrix"
-        )
-        raise InputError(f"{path}: {f'has no matrix {variable!r}, but ' * bool(variable)}{found}")
-    limits.require_at_most(f"{path}: spots x APs", int(np.prod(shapes[variable], dtype=float)), limits.MATRIX_GAINS)
-    matrix = loadmat(path, variable_names=[variable])[variable]
-    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
 
 def _checked(array: Any, source: str, rows: Sequence[int] = (), columns: Sequence[int] = ()) -> FrozenMatrix:
@@ -86,22 +81,25 @@ def _checked(array: Any, source: str, rows: Sequence[int] = (), columns: Sequenc
     limits.require_at_most(f"{source}: spots x APs", array.size, limits.MATRIX_GAINS)
     limits.require_at_most(f"{source}: columns, one for each AP", array.shape[1], limits.APS)
     try:
-        if array.dtype.kind not in "fiuO":
+        if array.dtype.kind not in "fiuOU":
             raise TypeError(f"they are of type {array.dtype}")
         gains = np.array(array, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{source}: the gains must be real numbers ({error})") from None
     for row, column in np.argwhere(~((gains >= 0) & (gains <= 1)))[:1]:
         place = f"row {rows[row]}, column {columns[column]}" if rows else f"row {row}, column {column} (from 0)"
-        raise InputError(f"{source}, {place}: {_why_not_a_gain(gains[row, column])}")
+        raise InputError(f"{source}, {place}: {_why_not_a_gain(gains[row, column], gains)}")
     return FrozenMatrix(gains, source)
 
 
-def _why_not_a_gain(value: float) -> str:
-    if not np.isfinite(value):
+def _why_not_a_gain(value: float, gains: Floats) -> str:
+    finite, (least, most) = gains[np.isfinite(gains)], _DECIBEL_RANGE
+    if not np.isfinite(value) and not (finite.size and (finite < 0).all()):
         return f"the gain is missing or not finite ({value}); write 0 for no light"
-    if value <= -1:
+    if ((-most <= finite) & (finite <= -least)).all():
         return f"{value:g} is negative, and looks like dB; gains are linear, in W/W, so convert with 10 ** (dB / 10)"
-    if value > 1:
+    if ((least <= finite) & (finite <= most)).all():
         return f"{value:g} is above 1, and looks like a loss in dB; gains are in W/W, so convert with 10 ** (-dB / 10)"
+    if value > 1:
+        return f"{value:g} is above 1, but a gain is the share of an AP's light that arrives, in W/W, such as 2e-5"
     return f"{value:g} is negative, which no optical gain is"

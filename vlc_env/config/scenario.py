@@ -10,12 +10,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_seriali
 from vlc_env.arrays import Floats
 from vlc_env.config import limits
 from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
-from vlc_env.errors import InputError, plain, unknown_name
-from vlc_env.plugins import name_of
+from vlc_env.errors import InputError, unknown_name
+from vlc_env.plugins import FunctionName, name_of
+from vlc_env.values import plain, same
 
 QOS_EXPONENT_RANGE = (1e-15, 1.0)
 EFFECTIVE_BANDWIDTH_RANGE_BPS = (1e-3, 1e13)
-FUNCTION_KEYS = ("blockage", "movement", "channel")
+FUNCTION_KEYS = ("blockage", "movement", "channel", "secrecy_rate")
+MARGIN_LIMIT_DB = 64.0  # a power of two, so that a margin passes through an action with no rounding
+FLOAT32_ROUNDING = 1e-6  # of a value that is meant to lie on a bound, relative to that bound
 _LISTENER_SQUARE_M = 0.25
 _GEOMETRY_KEYS = (  # a matrix of gains has no floor plan, and already includes the optics
     *("room_m", "receiver_height_m", "ap_grid", "ap_positions_m", "user_positions_m", "channel", "fov_deg"),
@@ -32,6 +35,7 @@ Count = Annotated[int, Field(ge=1)]
 PatchSide = Annotated[float, Field(ge=1e-6)]
 QosExponent = Annotated[float, Field(ge=QOS_EXPONENT_RANGE[0], le=QOS_EXPONENT_RANGE[1])]
 Bandwidth = Annotated[float, Field(ge=EFFECTIVE_BANDWIDTH_RANGE_BPS[0], le=EFFECTIVE_BANDWIDTH_RANGE_BPS[1])]
+Margin = Annotated[float, Field(ge=-MARGIN_LIMIT_DB, le=MARGIN_LIMIT_DB)]
 NameOrFunction = str | Callable[..., Any]
 ApPosition = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 
@@ -104,6 +108,13 @@ class Scenario(BaseModel):
     bystanders: Annotated[int, Field(ge=0, le=limits.BYSTANDERS)] = 0
     report_delay_slots: Annotated[int, Field(ge=0, le=limits.SLOTS)] = 0
 
+    secrecy_rate: NameOrFunction | None = None
+    margins_db: tuple[Margin, Margin] | Literal["agent"] | None = None
+    leak_limit: Share = 0.1
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and same(vars(self), vars(other))
+
     def __hash__(self) -> int:
         try:
             return hash(tuple(vars(self).values()))
@@ -124,21 +135,24 @@ class Scenario(BaseModel):
         values = values | {
             key: load_gain_matrix(key, values[key]) for key in MATRIX_KEYS if values.get(key) is not None
         }
-        positions = values.get("user_positions_m")
-        if "n_users" not in values and isinstance(positions, list | tuple | np.ndarray):
+        positions = plain(values.get("user_positions_m"))
+        if "n_users" not in values and isinstance(positions, list):
             return {**values, "n_users": len(positions)}
         return values
 
     @field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
-        value = plain(value)
+        value = value.function if isinstance(value, FunctionName) else plain(value)
         if isinstance(value, bool) and info.field_name not in ("leftover_interference", "bodies"):
             raise ValueError("true or false makes no sense here")
         if info.field_name in FUNCTION_KEYS and not (isinstance(value, str | None) or callable(value)):
             raise ValueError("must be a name, a function, or module:function")
         if info.field_name == "bounces" and isinstance(value, str) and value != "all" and not value.isdigit():
             raise ValueError('must be a count or "all"')
+        is_pair = isinstance(value, list) and len(value) == 2
+        if info.field_name == "margins_db" and not (is_pair or value in (None, "agent")):
+            raise ValueError("must be \"agent\", or a pair in dB: below the user's rate, and above the eavesdropper's")
         if info.field_name == "wall_reflectance" and isinstance(value, list) and len(value) != 4:
             raise ValueError("must be one value, or four: the walls at x = 0, x = length, y = 0 and y = width")
         return value
@@ -160,6 +174,11 @@ class Scenario(BaseModel):
             raise InputError(
                 'cell_formation: "agent" lets users who hear each other\'s APs be served together, so their '
                 "interference must count; set leftover_interference to true"
+            )
+        if self.margins_db is not None and self.secrecy_rate is not None:
+            raise InputError(
+                "secrecy_rate: gives one rate, but margins_db needs the two sides of Theorem 1 to choose a code; "
+                "leave secrecy_rate out, or set margins_db to None"
             )
         if self.bounces == "all" and self._mean_reflectance() > limits.MEAN_REFLECTANCE:
             raise InputError(
@@ -186,10 +205,12 @@ class Scenario(BaseModel):
             )
         if not lit.array.any():
             raise InputError(f"optical_gains: every gain in {lit.source} is 0")
-        if blocked is not None and blocked.array.shape != lit.array.shape:
+        if blocked is None:
+            return
+        if blocked.array.shape != lit.array.shape:
             shapes = f"shape {blocked.array.shape}, but optical_gains has {lit.array.shape}"
             raise InputError(f"blocked_optical_gains: {blocked.source} has {shapes}")
-        for spot, ap in np.argwhere(blocked.array > lit.array)[:1] if blocked is not None else ():
+        for spot, ap in np.argwhere(blocked.array > lit.array * (1 + FLOAT32_ROUNDING)):
             raise InputError(
                 f"blocked_optical_gains: {blocked.source} exceeds optical_gains at spot {spot} and AP {ap} (from 0), "
                 "but blockage only takes light away"
@@ -229,7 +250,8 @@ class Scenario(BaseModel):
 
     def misplaced(self, position_m: tuple[float, ...]) -> str | None:
         """Why a user or an AP cannot stand at (x, y) or (x, y, z), or None if it can."""
-        if any(not 0 <= value <= side for value, side in zip(position_m, self.room_m, strict=False)):
+        sides = zip(position_m, self.room_m, strict=False)
+        if any(not 0 <= value <= side * (1 + FLOAT32_ROUNDING) for value, side in sides):
             return f"at {position_m} is outside the {' x '.join(f'{side:g}' for side in self.room_m)} m room"
         if len(position_m) == 3 and position_m[2] <= self.receiver_height_m:
             return f"at {position_m} is not above the receivers at {self.receiver_height_m:g} m"
@@ -238,6 +260,10 @@ class Scenario(BaseModel):
     @property
     def has_floor_plan(self) -> bool:
         return self.optical_gains is None
+
+    @property
+    def agent_chooses_margins(self) -> bool:
+        return self.margins_db == "agent"
 
     @property
     def n_aps(self) -> int:
@@ -251,7 +277,7 @@ class Scenario(BaseModel):
         self.require_floor_plan("ap_xyz_m")
         length, width, height = self.room_m
         if self.ap_positions_m:
-            return np.array([(*position, height)[:3] for position in self.ap_positions_m])
+            return np.minimum([(*position, height)[:3] for position in self.ap_positions_m], self.room_m)
         nx, ny = self.ap_grid
         return np.array([((i + 0.5) * length / nx, (k + 0.5) * width / ny, height) for i, k in np.ndindex(nx, ny)])
 

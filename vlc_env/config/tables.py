@@ -7,13 +7,14 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from vlc_env.config.text import read_text
 from vlc_env.errors import InputError
 
 Rows = list[tuple[int, list[str]]]
+Skipped = dict[str, list[float]]  # by header
 _DELIMITERS = ",;\t|"
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -29,7 +30,7 @@ def with_plain_characters(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
 
 
-def split_rows(path: Path, text: str, delimiter: str) -> Rows:
+def split_rows(path: Path | str, text: str, delimiter: str) -> Rows:
     """Each row that is not empty, with its number in the file."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -97,8 +98,8 @@ def _require_clear_decimals(
 
 def read_numbers(
     path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str], large: Sequence[str]
-) -> dict[int, dict[str, float]]:
-    """Each data row's numbers by column, keyed by the row's number in the file.
+) -> tuple[dict[int, dict[str, float]], Skipped]:
+    """Each data row's numbers by column, keyed by the row's number in the file; and the numbers that were skipped.
 
     `columns` maps each wanted column to its other accepted headers. Other columns are skipped.
     Only the `large` columns can reach a thousand, so only there can 1,234 be read in two ways.
@@ -128,4 +129,13 @@ def read_numbers(
     table: dict[int, dict[str, float]] = {row: {} for row, _ in rows}
     for row, column, text in cells:
         table[row][column] = float(text.replace(",", "."))
-    return table
+    return table, _skipped_numbers(header, rows, found.values())
+
+
+def _skipped_numbers(header: list[str], rows: Rows, taken: Collection[int]) -> Skipped:
+    skipped = {}
+    for index, name in enumerate(header):
+        texts = [values[index] for _, values in rows if index < len(values) and values[index]]
+        if index not in taken and texts and all(map(NUMBER.fullmatch, texts)):
+            skipped[name] = [float(text.replace(",", ".")) for text in texts]
+    return skipped

@@ -6,25 +6,26 @@ given different ones get a `Core` each, which is several times slower, until the
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats32
-from vlc_env.envs.core import Core
+from vlc_env.envs.core import ALL, Core
 from vlc_env.envs.room import Room
 from vlc_env.envs.threads import run_together
 from vlc_env.errors import whole_number
-from vlc_env.simulation.guarantees import episode_scores
-
-_ALL = slice(None)
+from vlc_env.simulation.guarantees import LAST_STEP_KEYS, episode_scores
+from vlc_env.simulation.own_functions import Which
+from vlc_env.values import same
 
 
 class Batch:
     def __init__(self, rooms: Sequence[Room], threads: int, step_limit: float) -> None:
         self._rooms, self._threads, self._step_limit = rooms, threads, step_limit
         self._core_class, self.started = rooms[0].core_class, False
+        self.interrupted = False  # whether an error left the rooms part of the way through a step or a reset
         self._arrange([self._core_class(rooms[0].next_settings, len(rooms))])
 
     def _arrange(self, cores: list[Core]) -> None:
@@ -33,6 +34,8 @@ class Batch:
         if len(cores) == 1 and self._threads > 1:
             edges = sorted({count * part // self._threads for part in range(self._threads + 1)})
             self._parts = [(slice(*ends), [cores[0].part(*ends)]) for ends in itertools.pairwise(edges)]
+        self._has_own_rates = any(core.rooms.rate_function is not None for core in cores)
+        self.has_own_reward_or_cost = any(core.has_own_reward_or_cost for core in cores)
         lengths = [min(core.settings.scenario.episode_slots, self._step_limit) for core in cores]
         self._lengths = np.resize(lengths, count)
 
@@ -44,6 +47,7 @@ class Batch:
         fixed = [cores[room * alone].rooms.episodes.check_options(options[room]) if options else {} for room in chosen]
         seeds = [seed if seed is None else whole_number("seed", seed, 0) for seed in seeds] or [None] * len(mask)
         rngs = [self._rooms[room].seed_stream(seeds[room]) for room in chosen]
+        self.interrupted = True  # until the caller has opened the first slot
         if alone:
             for room, rng, own in zip(chosen, rngs, fixed, strict=True):
                 cores[room].rooms.start(np.zeros(1, np.int64), [rng], [own])
@@ -59,20 +63,29 @@ class Batch:
         """The cores that give these rooms their next settings, and leave the others as they are."""
         cores, count = self._cores, len(self._rooms)
         wanted = {room: self._rooms[room].next_settings for room in chosen}
-        if len(cores) == 1 and all(each is cores[0].settings or each == cores[0].settings for each in wanted.values()):
+        if len(cores) == 1 and all(each.can_share_rooms_with(cores[0].settings) for each in wanted.values()):
             return cores
-        if len(wanted) == count and all(each == wanted[0] for each in wanted.values()):
+        if len(wanted) == count and all(same(each, wanted[0]) for each in wanted.values()):
             for each in self._rooms:
                 each.next_settings = wanted[0]
             return [self._core_class(wanted[0], count)]
         cores = list(cores) if len(cores) > 1 else [cores[0].part(room, room + 1) for room in range(count)]
         for room, settings in wanted.items():
-            if settings != cores[room].settings:
+            if not settings.can_share_rooms_with(cores[room].settings):
                 cores[room] = self._core_class(settings, 1)
         return cores
 
-    def advance(self, actions: Floats32 | None, out: Floats32 | None, any_started: bool = False) -> None:
-        """Play `actions`, if there are any, and then write the observations to `out`, if there is one."""
+    def advance(
+        self, actions: Floats32 | None, out: Floats32 | None, any_started: bool = False, playing: Bools | None = None
+    ) -> None:
+        """Play `actions`, if there are any, and then write the observations to `out`, if there is one.
+
+        Rooms that are not `playing` are about to restart, and no function of the user's is asked about them.
+        """
+        if actions is not None and self._has_own_rates:  # such a function is called once a step, in the caller's thread
+            for core, rows, which in self._cores_that_play(playing):
+                core.play(actions[rows].ravel(), which)
+            actions = None
 
         def work(rows: slice, cores: list[Core]) -> None:
             for index, core in enumerate(cores):
@@ -84,10 +97,18 @@ class Batch:
 
         run_together([functools.partial(work, *part) for part in self._parts])
 
-    def pay_custom_rewards(self, playing: Bools) -> None:
-        for core, its_rooms in zip(self._cores, playing.reshape(len(self._cores), -1), strict=True):
-            if core.reward_function and its_rooms.any():
-                core.pay_custom_reward()
+    def apply_own_rewards_and_costs(self, playing: Bools) -> None:
+        for core, _, which in self._cores_that_play(playing):
+            core.apply_own_reward_and_cost(which)
+
+    def _cores_that_play(self, playing: Bools | None) -> Iterator[tuple[Core, slice, Which]]:
+        """Each core with a room that plays, its rows of the batch, and those rooms among its own."""
+        for index, core in enumerate(self._cores):
+            rows = slice(index, index + core.rooms.count)
+            if playing is None or playing[rows].all():
+                yield core, rows, ALL
+            elif playing[rows].any():
+                yield core, rows, np.flatnonzero(playing[rows])
 
     def conflicts(self) -> Bools:
         """In the coming slot, (rooms, users, users)."""
@@ -105,18 +126,19 @@ class Batch:
 
     def info(self, any_ended: bool) -> tuple[dict[str, Any], dict[str, Bools]]:
         """Each key's values, with a row for each room; and for the keys that only some rooms have, which do."""
-        infos, present = [core.info(_ALL) for core in self._cores], {}
+        infos = [core.info(ALL) for core in self._cores]
+        present: dict[str, Any] = {}
         if any_ended:
             scored = np.concatenate([core.rooms.slot == core.settings.scenario.episode_slots for core in self._cores])
             for info, core in zip(infos, self._cores, strict=True):
-                info |= (scores := episode_scores(core.rooms))
-            present = dict.fromkeys(scores, scored)
+                info |= episode_scores(core.rooms)
+            present = dict.fromkeys(LAST_STEP_KEYS, scored)
         if len(infos) == 1:
             return infos[0], present
         merged = {}
         for key, example in {key: values for info in infos for key, values in info.items()}.items():
             merged[key] = np.concatenate([info.get(key, np.zeros_like(example)) for info in infos])
-            present.setdefault(key, np.array([key in info for info in infos]))
+            present[key] = present.get(key, True) & np.array([key in info for info in infos])
         return merged, present
 
     def __getstate__(self) -> dict[str, Any]:

@@ -11,15 +11,17 @@ from vlc_env.config.scenario import Scenario
 from vlc_env.envs.settings import Settings
 from vlc_env.errors import InputError
 from vlc_env.features.batch import FeatureBatch
-from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_bounds
-from vlc_env.simulation.custom_reward import pay_custom
+from vlc_env.features.layout import CHOICE_LIMIT, choices_in, feature_bounds
+from vlc_env.simulation.effects.committed import charge_leaks
 from vlc_env.simulation.guarantees import charge_missed_guarantees
+from vlc_env.simulation.own_functions import Which, call_on_slot
 from vlc_env.simulation.precoding import add_solution_arrays, supply_precoders
 from vlc_env.simulation.rewards import pay_esr
 from vlc_env.simulation.rooms import Rooms
-from vlc_env.simulation.shaping import note_lag, shape_rewards
+from vlc_env.simulation.shaping import note_lag, price_leaks, shape_rewards
 from vlc_env.simulation.slot import open_slot, play_slot
-from vlc_env.spaces.action import PRECODER, ActionBox, read_actions
+from vlc_env.spaces.action import ActionBox, read_actions
+from vlc_env.spaces.columns import Kind
 from vlc_env.spaces.observation import observation_format
 from vlc_env.spaces.writers import (
     add_template_arrays,
@@ -31,6 +33,8 @@ from vlc_env.spaces.writers import (
 )
 
 NOT_FINITE = "action must be finite, but holds NaN or infinity"
+INTERRUPTED = "an error left the last step or reset half done: reset every environment before step()"
+ALL = slice(None)
 
 
 class Core:
@@ -38,22 +42,23 @@ class Core:
 
     env_id: ClassVar[str] = "SecureVLC-v0"
     default_reward: ClassVar[str] = "dpp"
-    schedule_only: ClassVar[bool] = False
+    kind: ClassVar[Kind] = "full"
 
     def __init__(self, settings: Settings, count: int) -> None:
         self.settings, self.rooms = settings, Rooms(settings.scenario, count)
-        self._format = observation_format(settings.scenario)
-        self._width = self._format.width(self.schedule_only)
-        add_template_arrays(self.rooms, self._format, self.schedule_only)
-        self.reward_function = settings.reward_function()
+        form = observation_format(settings.scenario)
+        add_template_arrays(self.rooms, form, self.kind)
+        self.rooms.constants["action_starts"] = form.action_rows[self.kind].starts
+        self._reward_function, self._cost_function = settings.reward_function(), settings.cost_function()
+        self.has_own_reward_or_cost = self._reward_function is not None or self._cost_function is not None
         self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> tuple[Any, Any]:
         """One room's observation space and action space."""
         form = observation_format(scenario)
-        columns = 1 if cls.schedule_only else PRECODER + form.cell_aps * (1 + form.forms_cells)
-        return Box(*form.bounds(cls.schedule_only), dtype=np.float32), ActionBox((form.n_users * columns,))
+        observations = Box(*form.rows[cls.kind].bounds(form.n_users), dtype=np.float32)
+        return observations, ActionBox((form.n_users * form.action_rows[cls.kind].width,))
 
     def part(self, start: int, stop: int) -> Self:
         """Some of the rooms, on the same memory."""
@@ -61,28 +66,37 @@ class Core:
         part.rooms = self.rooms.part(start, stop)
         return part
 
-    def play(self, actions: Floats32) -> None:
-        """Play a slot, and leave its cost and any built-in reward."""
+    def play(self, actions: Floats32, which: Which = ALL, is_recorded: bool = False) -> None:
+        """Play a slot, and leave any built-in reward and cost. The last two arguments are those of `play_slot`."""
         rooms, settings = self.rooms, self.settings
         if not read_actions(rooms, actions):
             raise InputError(NOT_FINITE)
         if shaped := settings.reward == "shaped":
             note_lag(rooms)
-        play_slot(rooms)
+        play_slot(rooms, which, is_recorded or self.has_own_reward_or_cost)
         if shaped or settings.reward == "esr":
             pay_esr(rooms, settings.weight_in_use)
         if shaped:
             shape_rewards(rooms, rooms.rate_bps, rooms.user_reward)
-            rooms.user_reward.sum(axis=1, out=rooms.reward)
+            if rooms.commits_rates:
+                price_leaks(rooms)
+            np.add.reduce(rooms.user_reward, axis=1, out=rooms.reward)
         if settings.cost == "guarantee":
             charge_missed_guarantees(rooms)
+        elif rooms.commits_rates and settings.cost == "leak":
+            charge_leaks(rooms)
         elif settings.user_rewards:
             np.maximum(rooms.constants["need"] - rooms.service, 0, out=rooms.user_cost)
 
-    def pay_custom_reward(self) -> None:
-        """Apart from `play`, so that a user's function is called once a step, in the caller's thread."""
-        if self.reward_function:
-            pay_custom(self.rooms, self.reward_function)
+    def apply_own_reward_and_cost(self, which: Which = ALL) -> None:
+        """Call the user's functions. It must come before `observe`, which moves on to the next slot's channels."""
+        rooms = self.rooms
+        if self._reward_function is not None:
+            rooms.user_reward[which] = call_on_slot("reward", self._reward_function, rooms, which)
+            np.add.reduce(rooms.user_reward, axis=1, out=rooms.reward)
+        if self._cost_function is not None:
+            rooms.user_cost[which] = call_on_slot("cost", self._cost_function, rooms, which)
+            rooms.user_cost.mean(axis=1, out=rooms.cost)
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
         """Write what the rooms show of their coming slot."""
@@ -90,7 +104,7 @@ class Core:
         if any_started or rooms.channels_change:
             open_slot(rooms)
             fill_template(rooms)
-            write_reports(rooms, self._format, self._width)
+            write_reports(rooms)
         write_observations(rooms, out)
         if self._on_delay:
             write_queues(rooms, out)
@@ -110,6 +124,8 @@ class Core:
         if self._traffic:
             info["backlog_bits"] = rooms.backlog_bits[which].copy()
             info["delay_violation"] = rooms.delay_violation[which].copy()
+        if rooms.commits_rates:
+            info |= {key: getattr(rooms, key)[which].copy() for key in ("sent_bps", "leaked", "undecoded")}
         if rooms.agent_cells:
             info["ap_user"] = rooms.ap_user[which].copy()
         if self.settings.user_rewards:
@@ -120,7 +136,8 @@ class Core:
 class ScheduleCore(Core):
     """Rooms of `SecureVLCSchedule-v0`, in which the solver chooses the precoders."""
 
-    env_id, schedule_only = "SecureVLCSchedule-v0", True
+    env_id = "SecureVLCSchedule-v0"
+    kind: ClassVar[Kind] = "schedule"
 
     def __init__(self, settings: Settings, count: int) -> None:
         super().__init__(settings, count)
@@ -132,6 +149,11 @@ class ScheduleCore(Core):
             raise InputError(
                 'cell_formation: "agent" needs SecureVLC-v0, since the schedule and pick ids supply precoders for '
                 'threshold cells; use that id, or set cell_formation to "threshold"'
+            )
+        if scenario.agent_chooses_margins:
+            raise InputError(
+                'margins_db: "agent" needs SecureVLC-v0 or SecureVLCFeatures-v0, since the schedule and pick ids only '
+                "schedule; use one of those, or give fixed margins, such as margins_db=(0, 18)"
             )
         return super().spaces(scenario)
 
@@ -156,18 +178,18 @@ class FeatureCore(Core):
     def spaces(cls, scenario: Scenario) -> tuple[Box, Box]:
         users, forms_cells = scenario.n_users, scenario.cell_formation == "agent"
         low, high = (np.tile(bound, users) for bound in feature_bounds(forms_cells))
-        return Box(low, high), Box(-CHOICE_LIMIT, CHOICE_LIMIT, (users * len(choice_names(forms_cells)),))
+        return Box(low, high), Box(-CHOICE_LIMIT, CHOICE_LIMIT, (users * len(choices_in(scenario)),))
 
     def part(self, start: int, stop: int) -> Self:
         part = super().part(start, stop)
         part._features = self._features.part(start, stop)
         return part
 
-    def play(self, actions: Floats32) -> None:
-        super().play(self._features.actions_for(actions.reshape(self.rooms.count, -1)).ravel())
+    def play(self, actions: Floats32, which: Which = ALL, is_recorded: bool = False) -> None:
+        super().play(self._features.actions_for(actions.reshape(self.rooms.count, -1)).ravel(), which, is_recorded)
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
-        raw = np.empty((self.rooms.count, self._format.n_users, self._width), np.float32)
-        super().observe(raw.ravel(), any_started)
-        out[:] = self._features.describe(raw, checked=True).ravel()
+        raw = super().observe(np.empty(self.rooms.template.size, np.float32), any_started)
+        self._features.load_unchecked(raw.reshape(*self.rooms.scheduled.shape, -1))
+        out[:] = self._features.describe_loaded().ravel()
         return out

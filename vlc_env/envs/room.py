@@ -13,9 +13,11 @@ from vlc_env.config.loading import load_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.envs.core import Core, FeatureCore
-from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings
+from vlc_env.envs.settings import SETTING_KEYS, Settings
+from vlc_env.envs.spec import PlainSpec
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
 from vlc_env.features import layout
+from vlc_env.plugins import resolve
 from vlc_env.simulation.network import Network, network_of
 from vlc_env.simulation.site import build_site
 from vlc_env.spaces.action import encode_action, schedule_priorities
@@ -51,12 +53,17 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
 
     @property
     def schedule_only(self) -> bool:
-        return self.core_class.schedule_only
+        return self.core_class.kind != "full"
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the episode in play, or of the first one."""
+        return self._core.settings if self._core else self.next_settings
 
     @property
     def scenario(self) -> Scenario:
         """The scenario of the episode in play, or of the first one."""
-        return (self._core.settings if self._core else self.next_settings).scenario
+        return self.settings.scenario
 
     @scenario.setter
     def scenario(self, scenario: Any) -> None:
@@ -74,6 +81,9 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         old, new = self.next_settings, self.next_settings.changed(**keys)
         before, after = (self.core_class.spaces(settings.scenario) for settings in (old, new))
         if before != after:
+            if before[0] == after[0]:
+                change = f"from {before[1].shape} to {after[1].shape}"
+                raise InputError(f"{', '.join(keys)}: would change the action space {change}; make a new environment")
             advice = "make a new environment"
             largest = max(observation_format(settings.scenario).cell_aps for settings in (old, new))
             padded = (self.core_class.spaces(load_scenario(each.scenario, max_cell_aps=largest)) for each in (old, new))
@@ -82,6 +92,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
             change = f"from {before[0].shape} to {after[0].shape}"
             raise InputError(f"{', '.join(keys)}: would change the observation space {change}; {advice}")
         build_site(new.scenario)
+        if new.scenario.secrecy_rate is not None:
+            resolve("secrecy_rate", new.scenario.secrecy_rate, {})
         EpisodeSource(new.scenario).draw(np.random.default_rng(0), {})  # a model's objections come now, not at a reset
         return new
 
@@ -102,6 +114,7 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         alpha: ArrayLike | None = None,
         precoders: ArrayLike | None = None,
         cells: ArrayLike | None = None,
+        margins_db: ArrayLike | None = None,
     ) -> Floats32:
         """The action for a decision in the coming slot, with precoders indexed by AP.
 
@@ -111,16 +124,22 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
             precoders: Each cell's weight on each AP of the room, (users, APs), in [-1, 1].
             cells: With `cell_formation = "agent"`, exactly the APs to give each user, (users, APs). Without it, each
                 gets its whole threshold cell, unless that conflicts with an earlier user's.
+            margins_db: With `margins_db = "agent"`, each user's two margins, (users, 2).
 
         Returns:
             A flat float32 action.
         """
         if self.core_class is FeatureCore:
             raise InputError(f"encode_action: {self.env_id} takes rows of choices, not precoders; use SecureVLC-v0")
+        if self.scenario.agent_chooses_margins and margins_db is None:
+            raise InputError("margins_db: the agent chooses them in this scenario; give a pair for each user")
+        if margins_db is not None and not self.scenario.agent_chooses_margins:
+            raise InputError('margins_db: the scenario leaves them to the agent only with margins_db="agent"')
         if self.schedule_only and cells is None:
             chosen = finite_array("scheduled", scheduled, (self.scenario.n_users,)) != 0
             return schedule_priorities(chosen).astype(np.float32)
-        return encode_action(self.core("encode_action()").rooms, self._index, scheduled, alpha, precoders, cells)
+        rooms = self.core("encode_action()").rooms
+        return encode_action(rooms, self._index, scheduled, alpha, precoders, cells, margins_db)
 
     def render(self) -> Any:
         """The room from above, beside each user's guarantee: an RGB array, or a window in `human` mode."""
@@ -193,4 +212,4 @@ class FeatureNames:
     @property
     def choice_names(self) -> tuple[str, ...]:
         """A name for each column of a user's row of the action."""
-        return layout.choice_names(self.scenario.cell_formation == "agent")
+        return layout.choices_in(self.scenario)

@@ -10,22 +10,24 @@ import numpy as np
 
 from vlc_env.config.loading import SCENARIO_KEYS, load_scenario
 from vlc_env.config.scenario import Scenario
-from vlc_env.errors import InputError, UnknownKeyword, plain, unknown_name, whole_number
+from vlc_env.errors import InputError, UnknownKeyword, unknown_name, whole_number
 from vlc_env.plugins import resolve
-from vlc_env.simulation.custom_reward import RewardFunction
+from vlc_env.simulation.own_functions import SlotFunction
+from vlc_env.values import plain, same
 
 REWARDS = ("dpp", "esr", "shaped")
-COSTS = ("excess", "guarantee")
+COSTS = ("excess", "guarantee", "leak")
 GUARANTEE_WEIGHT, SHAPED_GUARANTEE_WEIGHT = 300.0, 1_500.0
+WEIGHT_WITHOUT_EFFECT = 'guarantee_weight: has no effect on the reward "dpp"; set reward to "esr" or "shaped"'
 
 
 class Settings(NamedTuple):
     """The scenario, and the keywords of `gym.make` that change what is paid but not what happens."""
 
     scenario: Scenario = Scenario()
-    reward: str | RewardFunction = "dpp"
+    reward: str | SlotFunction = "dpp"
     guarantee_weight: float | None = None  # None for the reward's own default
-    cost: str = "excess"
+    cost: str | SlotFunction = "excess"
     user_rewards: bool = False
 
     @property
@@ -34,17 +36,18 @@ class Settings(NamedTuple):
             return self.guarantee_weight
         return SHAPED_GUARANTEE_WEIGHT if self.reward == "shaped" else GUARANTEE_WEIGHT
 
-    def reward_function(self) -> RewardFunction | None:
+    def reward_function(self) -> SlotFunction | None:
         """The user's own, or None for a built-in reward."""
-        if isinstance(self.reward, str) and ":" not in self.reward:
-            if self.reward not in REWARDS:
-                raise unknown_name("reward", self.reward, REWARDS)
-            return None
-        if not (isinstance(self.reward, str) or callable(self.reward)):
-            raise InputError(
-                f"reward: must be {', '.join(REWARDS)}, a function or module:function (got {self.reward!r})"
-            )
-        return resolve("reward", self.reward, {})
+        return _own_function("reward", self.reward, REWARDS)
+
+    def cost_function(self) -> SlotFunction | None:
+        return _own_function("cost", self.cost, COSTS)
+
+    def can_share_rooms_with(self, other: "Settings") -> bool:
+        """Whether rooms that were made for `other` serve these too. A `channel` may have changed since it was given."""
+        return self is other or (
+            same(self, other) and (self.scenario.channel is None or self.scenario is other.scenario)
+        )
 
     def changed(self, **keys: Any) -> "Settings":
         """These settings with some fields, or some of the scenario's keys, replaced."""
@@ -56,16 +59,30 @@ class Settings(NamedTuple):
             raise UnknownKeyword(f"{hint} The environment got an unexpected keyword argument {key!r}")
         weight_given = keys.get("guarantee_weight") is not None
         source, reward, weight, cost, by_user = (keys.pop(name, old) for name, old in self._asdict().items())
-        if cost not in COSTS:
-            raise unknown_name("cost", cost, COSTS)
         if (weight := plain(weight)) is not None and not (isinstance(weight, int | float) and 0 <= weight < np.inf):
             raise InputError(f"guarantee_weight: must be a finite number, 0 or more (got {weight!r})")
         if not isinstance(by_user := plain(by_user), bool):
             raise InputError(f"user_rewards: must be True or False (got {by_user!r})")
         new = Settings(load_scenario(source, **keys), reward, None if weight is None else float(weight), cost, by_user)
-        if new.reward_function() and weight_given:
+        if new.reward_function() is not None and weight_given:
             raise InputError("guarantee_weight: has no effect on a reward function of your own; leave it out")
+        if new.reward == "dpp" and weight_given:
+            warnings.warn(WEIGHT_WITHOUT_EFFECT, stacklevel=2)
+        if new.cost_function() is None and cost == "leak" and new.scenario.margins_db is None:
+            raise InputError(
+                'cost: "leak" counts the bits of committed codes; set margins_db, or use scenario="outage"'
+            )
         return new
+
+
+def _own_function(key: str, given: Any, built_in: tuple[str, ...]) -> SlotFunction | None:
+    if isinstance(given, str) and ":" not in given:
+        if given not in built_in:
+            raise unknown_name(key, given, built_in)
+        return None
+    if not (isinstance(given, str) or callable(given)):
+        raise InputError(f"{key}: must be {', '.join(built_in)}, a function or module:function (got {given!r})")
+    return resolve(key, given, {})
 
 
 SETTING_KEYS = (*Settings._fields, *SCENARIO_KEYS)
@@ -96,18 +113,3 @@ def step_limit_of_make(env: object) -> Any:
         arguments = [*(names.locals.get(name) for name in names.args), *names.locals.get(names.varargs or "", ())]
         frame, other_frames = frame.f_back, other_frames + all(each is not env for each in arguments)
     return None
-
-
-class PlainSpec:
-    """Keeps an environment's `spec` to values that JSON can hold."""
-
-    @property
-    def spec(self) -> Any:
-        return vars(self).get("_spec")
-
-    @spec.setter
-    def spec(self, spec: Any) -> None:
-        if spec is not None:
-            values = {key: dict(each) if isinstance(each, Scenario) else each for key, each in spec.kwargs.items()}
-            spec.kwargs = plain(values)
-        self._spec = spec

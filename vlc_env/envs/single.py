@@ -1,20 +1,23 @@
 """The single environments."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.envs.core import FeatureCore, ScheduleCore
+from vlc_env.envs.core import ALL, INTERRUPTED, FeatureCore, ScheduleCore
 from vlc_env.envs.room import FeatureNames, Room
 from vlc_env.envs.settings import first_settings, step_limit_of_make
 from vlc_env.simulation.guarantees import episode_scores
+from vlc_env.simulation.rooms import Rooms
 from vlc_env.spaces.action import as_action
-from vlc_env.spaces.picks import Picks, pick_observation_space
+from vlc_env.spaces.observation import observation_format
+from vlc_env.spaces.picks import Picks
 
 Step = tuple[Floats32, float, bool, bool, dict[str, Any]]
 
@@ -29,6 +32,7 @@ class SecureVLCEnv(Room):
       `decode_observation` gives physical units.
     - action, (U (2 + M),) in [-1, 1]: a row a user of priority, 2 alpha - 1 and precoder.
       With `cell_formation = "agent"`, each row of both has M more: the candidate APs, and the claims on them.
+      With `margins_db = "agent"`, each row of the action ends with the two margins, over 64 dB.
     - reward: minus the drift-plus-penalty. `reward=` may instead be `"esr"`, `"shaped"` or a function.
     - ending: truncated after `episode_slots` slots; never terminated.
 
@@ -45,6 +49,8 @@ class SecureVLCEnv(Room):
         self._playing = self.core_class(self.next_settings, 1)
         self._observation_shape, self._action_shape = (space.shape for space in spaces)
         self.resets, self._slots_left, self.last_action = 0, 0, np.empty(0, np.float32)
+        self.on_played: Callable[[Rooms], None] | None = None  # it is called before the next slot's channels are found
+        self._why_no_step = "call reset() before step()"
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -62,10 +68,13 @@ class SecureVLCEnv(Room):
         if core.settings is not self.next_settings:
             core = self.core_class(self.next_settings, 1)
         fixed = core.rooms.episodes.check_options(options)
-        core.rooms.start(np.zeros(1, np.int64), [self.seed_stream(seed)], [fixed])
+        rng = self.seed_stream(seed)
+        self._slots_left, self._why_no_step = 0, INTERRUPTED
+        core.rooms.start(np.zeros(1, np.int64), [rng], [fixed])
         self._core = self._playing = core
-        self.resets, self._slots_left = self.resets + 1, self.scenario.episode_slots
         observation = core.observe(np.empty(self._observation_shape, np.float32), True)
+        self.resets, self._slots_left = self.resets + 1, self.scenario.episode_slots
+        self._why_no_step = "the episode is over: call reset() before step()"
         if self.unwrapped_step is not None:
             self.unwrapped_step.update(observation=observation.copy(), conflicts=core.rooms.conflicts[0].copy())
         if self.render_mode == "human":
@@ -83,14 +92,21 @@ class SecureVLCEnv(Room):
         """
         core = self._playing
         if not self._slots_left:
-            self.core("step()")
-            raise ResetNeeded("the episode is over: call reset() before step()")
+            raise ResetNeeded(self._why_no_step)
         self.last_action = as_action(action, self._action_shape)
-        core.play(self.last_action)
+        core.play(self.last_action, ALL, self.on_played is not None)
         self._slots_left -= 1
-        observation = core.observe(np.empty(self._observation_shape, np.float32), False)
-        if core.reward_function:
-            core.pay_custom_reward()
+        try:
+            if self.on_played is not None:
+                self.on_played(core.rooms)
+            if core.has_own_reward_or_cost:
+                core.apply_own_reward_and_cost()
+        finally:  # the slot stands even if such a function raises, so the episode can go on
+            try:
+                observation = core.observe(np.empty(self._observation_shape, np.float32), False)
+            except BaseException:
+                self._slots_left, self._why_no_step = 0, INTERRUPTED
+                raise
         info = core.info(0)
         if not self._slots_left:
             info |= {key: values[0] for key, values in episode_scores(core.rooms).items()}
@@ -127,6 +143,7 @@ class SecureVLCFeaturesEnv(FeatureNames, SecureVLCEnv):
     - action, (8 U,) in [-3, 3]: a row a user, of a priority, a power split, and the weights of a regularised
       zero-forcing precoder. `choice_names` names the columns.
       With `cell_formation = "agent"`, the rows have 95 and 14 columns: they add the candidate APs, and claims on them.
+      With `margins_db = "agent"`, a row of the action ends with two more, for the margins.
     - reward: `"shaped"` by default, which is the gain in ESR with a price on falling behind one's guarantee.
     - ending: truncated after `episode_slots` slots; never terminated.
     """
@@ -148,25 +165,27 @@ class SecureVLCPickEnv(SecureVLCScheduleEnv):
     def __init__(self, scenario: ScenarioSource = "paper", *, render_mode: str | None = None, **keys: Any) -> None:
         super().__init__(scenario, render_mode=render_mode, **keys)
         users = self.scenario.n_users
-        self.observation_space = pick_observation_space(self.observation_space, users)  # type: ignore[arg-type]
+        self.observation_space = Box(*observation_format(self.scenario).rows["pick"].bounds(users))
         self.action_space = Discrete(users + 1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         observation, info = super().reset(seed=seed, options=options)
-        self._picks = Picks(observation, self.scenario.n_users)
+        self._format = observation_format(self.scenario)
+        self._picks = Picks(observation, self._format)
         return self._picks.observation(), info
 
     def step(self, action: Any) -> Step:
-        self.core("step()")
-        if self._slots_left and self._picks.admits(action):
+        if not self._slots_left:
+            raise ResetNeeded(self._why_no_step)
+        if self._picks.admits(action):
             info: dict[str, Any] = {"cost": np.float64(0)}
             if self._playing.settings.user_rewards:
                 info["user_reward"], info["user_cost"] = np.zeros((2, self.scenario.n_users))
             return self._picks.observation(), 0.0, False, False, info
         observation, *outcome = super().step(self._picks.priorities())
-        self._picks = Picks(observation, self.scenario.n_users)
+        self._picks = Picks(observation, self._format)
         return self._picks.observation(), *outcome  # type: ignore[return-value]
 
     def observe(self) -> Floats32:

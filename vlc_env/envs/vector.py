@@ -14,12 +14,14 @@ from vlc_env.config import limits
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.config.scenario import Scenario
 from vlc_env.envs.batch import Batch
-from vlc_env.envs.core import NOT_FINITE, Core, FeatureCore, ScheduleCore
+from vlc_env.envs.core import INTERRUPTED, NOT_FINITE, Core, FeatureCore, ScheduleCore
 from vlc_env.envs.room import FeatureNames, Room, key_attribute
-from vlc_env.envs.settings import SETTING_KEYS, PlainSpec, Settings, first_settings
+from vlc_env.envs.settings import SETTING_KEYS, Settings, first_settings
+from vlc_env.envs.spec import PlainSpec
 from vlc_env.envs.threads import useful_threads
-from vlc_env.errors import InputError, finite_array, plain, unknown_name, whole_number
+from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
 from vlc_env.spaces.action import ActionBox, all_finite, as_action
+from vlc_env.values import plain
 
 
 class _BatchedRoom(Room):
@@ -70,13 +72,14 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         settings = first_settings(self.core_class.default_reward, scenario, max_episode_steps, keys)
         self.single_observation_space, self.single_action_space = spaces = self.core_class.spaces(settings.scenario)
         one = self.core_class(settings, 1).rooms
-        threads = useful_threads(one, self.num_envs, self.core_class.schedule_only) if threads is None else threads
+        threads = useful_threads(one, self.num_envs, self.core_class.kind != "full") if threads is None else threads
         # Observations on their way to the agent take about as much again.
         limits.require_at_most(f"bytes for num_envs={num_envs}", 2 * one.room_bytes * self.num_envs, limits.BATCH_BYTES)
         self._observation_shape, self._action_shape = ((self.num_envs, *space.shape) for space in spaces)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         unit_box = isinstance(self.single_action_space, ActionBox)
         self.action_space = ActionBox(self._action_shape) if unit_box else batch_space(spaces[1], self.num_envs)
+        self._ended = np.zeros(self.num_envs, bool), 0  # which rooms have, and how many
         self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
         step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
         self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)
@@ -95,36 +98,31 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
 
     def restart(self, mask: Bools, seeds: Sequence[Any] = (), options: Sequence[Any] = ()) -> Floats32:
         """`reset`, with options of its own for each environment."""
-        if not self._batch.started and not mask.all():
+        if (self._batch.interrupted or not self._batch.started) and not mask.all():
             raise ResetNeeded("reset every environment before resetting some with reset_mask")
         self._batch.start(mask, seeds, options)
-        self._batch.advance(None, observations := np.empty(self._observation_shape, np.float32), any_started=True)
-        self._find_ended()
-        if self.render_mode == "human":
-            self.render()
-        return observations
+        return self._advance(None, any_started=True)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         batch, mode = self._batch, self.autoreset_mode
-        if not batch.started:
-            raise ResetNeeded("call reset() before step()")
+        self.require_ready()
         actions = as_action(actions, self._action_shape)
         if not all_finite(actions.ravel()):
             raise InputError(NOT_FINITE)
         resting, resting_count = self._ended
-        if not resting_count:
-            batch.advance(actions, observations := np.empty(self._observation_shape, np.float32))
-            if self.render_mode == "human":
-                self.render()
-        elif mode is AutoresetMode.DISABLED:
-            raise ResetNeeded("an episode is over and autoreset is disabled: reset it before step()")
+        playing, batch.interrupted = ~resting, True
+        if not (resting_count or batch.has_own_reward_or_cost):
+            observations = self._advance(actions)
         else:
             if resting_count < self.num_envs:
-                batch.advance(actions, None)
-            observations = self.restart(resting)
-        truncated = self._find_ended()
-        batch.pay_custom_rewards(playing := ~resting)
-        rewards = batch.rewards() * playing if resting_count else batch.rewards()
+                batch.advance(actions, None, playing=playing)
+            try:
+                batch.apply_own_rewards_and_costs(playing)
+            finally:  # the slot stands even if such a function raises, so the episodes can go on
+                batch.interrupted = False
+                observations = self.restart(resting) if resting_count else self._advance(None)
+        truncated = self._ended[0].copy()
+        rewards = np.where(playing, batch.rewards(), 0.0) if resting_count else batch.rewards()
         any_ended = self._ended[1] > 0
         if mode is AutoresetMode.SAME_STEP and any_ended:
             observations, info = self._restart_now(truncated, observations)
@@ -135,10 +133,26 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
             info.update(zip(["_" + key for key in info], np.ones((len(info), self.num_envs), bool), strict=True))
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
-    def _find_ended(self) -> Bools:
-        ended = self._batch.ended()
-        self._ended = ended.copy(), int(np.count_nonzero(ended))
-        return ended
+    def require_ready(self) -> None:
+        """Raise `ResetNeeded` unless the batch can step."""
+        if not self._batch.started:
+            raise ResetNeeded("call reset() before step()")
+        if self._batch.interrupted:
+            raise ResetNeeded(INTERRUPTED)
+        _, ended_count = self._ended
+        if ended_count and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded("an episode is over and autoreset is disabled: reset it before step()")
+
+    def _advance(self, actions: Floats32 | None, any_started: bool = False) -> Floats32:
+        """Play any actions, and give the coming slot's observations."""
+        batch = self._batch
+        batch.interrupted = True
+        batch.advance(actions, observations := np.empty(self._observation_shape, np.float32), any_started)
+        batch.interrupted, ended = False, batch.ended()
+        self._ended = ended, int(np.count_nonzero(ended))
+        if self.render_mode == "human":
+            self.render()
+        return observations
 
     def _restart_now(self, ended: Bools, observations: Floats32) -> tuple[Floats32, dict[str, Any]]:
         final_observations = np.full(self.num_envs, None, dtype=object)
@@ -165,6 +179,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        if name in SETTING_KEYS:  # a function among these is a value, and is not to be called
+            return tuple(getattr(room, name) for room in self.envs)
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:

@@ -7,10 +7,9 @@ from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import finite_array
 from vlc_env.features.channels import describe_channels
-from vlc_env.features.choices import write_claims, write_precoders, write_priorities
+from vlc_env.features.choices import write_claims, write_margins, write_precoders, write_priorities
 from vlc_env.features.guarantees import describe_guarantees
-from vlc_env.features.layout import CHOICE_LIMIT, FEATURE_LIMIT, NULLED_EAVESDROPPERS, choice_names, feature_names
-from vlc_env.spaces.action import PRECODER
+from vlc_env.features.layout import CHOICE_LIMIT, FEATURE_LIMIT, NULLED_EAVESDROPPERS, choices_in, feature_names
 from vlc_env.spaces.decoded import DecodedBatch
 
 
@@ -22,8 +21,8 @@ class FeatureBatch(DecodedBatch):
         self.forms_cells = forms_cells = scenario.cell_formation == "agent"
         new, users, size = self.new_array, scenario.n_users, self.gains.shape[-1]
         self.features: Floats32 = new(users, len(feature_names(forms_cells)), dtype=np.float32)
-        self.choices: Floats = new(users, len(choice_names(forms_cells)))
-        self.actions: Floats32 = new(users, PRECODER + size * (1 + forms_cells), dtype=np.float32)
+        self.choices: Floats = new(users, len(choices_in(scenario)))
+        self.actions: Floats32 = new(users, self.format.action_rows["full"].width, dtype=np.float32)
 
         self.loudest: Ints = new(users, NULLED_EAVESDROPPERS, dtype=int)
         self.by_strength: Ints = new(users, size, dtype=int)  # each cell's APs, strongest first
@@ -37,9 +36,12 @@ class FeatureBatch(DecodedBatch):
         self.ap_user = new(scenario.n_aps, dtype=int)
         self.highest_bid = new(scenario.n_aps)
 
-    def describe(self, observations: ArrayLike, checked: bool = False) -> Floats32:
+    def describe(self, observations: ArrayLike) -> Floats32:
         """The features, (rooms, users, features), for the observations that `load` takes."""
-        self.load(observations, checked)
+        self.load(observations)
+        return self.describe_loaded()
+
+    def describe_loaded(self) -> Floats32:
         if self.forms_cells:
             self.by_strength[:] = np.argsort(-np.einsum("ruua->rua", self.gains), axis=-1, kind="stable")
         self.features.fill(0)
@@ -53,4 +55,6 @@ class FeatureBatch(DecodedBatch):
         flat.reshape(self.choices.shape).clip(-CHOICE_LIMIT, CHOICE_LIMIT, out=self.choices)
         (write_claims if self.forms_cells else write_priorities)(self)
         write_precoders(self)
+        if self.scenario.agent_chooses_margins:
+            write_margins(self)
         return self.actions.reshape(self.count, -1).copy()

@@ -3,13 +3,28 @@
 import math
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.config.scenario import MARGIN_LIMIT_DB
 from vlc_env.features.layout import CHOICE, CHOICE_LIMIT, CLAIMED_APS, NULLED_EAVESDROPPERS
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import dot
 from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
+from vlc_env.simulation.effects.committed import MARGIN
 from vlc_env.simulation.sharing import auction
 from vlc_env.simulation.state import stage
-from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
+from vlc_env.spaces.columns import POWER_SPLIT, PRECODER, PRIORITY
+
+# A choice c is a margin of (the first) x exp((the second) x c) dB. That is 0.05 to 20 dB, and 2 to 64 dB.
+_CODEWORD_MARGIN, _REDUNDANCY_MARGIN = (1.0, 1.0), (12.0, 0.6)
+
+
+@stage
+def write_margins(choices: Floats, actions: Floats32) -> None:
+    """Both a row of choices and a row of an action end with the two margins."""
+    for room in range(len(choices)):
+        for user in range(choices.shape[1]):
+            chosen, action = choices[room, user, -len(MARGIN) :], actions[room, user, -len(MARGIN) :]
+            for side, (middle_db, steepness) in enumerate((_CODEWORD_MARGIN, _REDUNDANCY_MARGIN)):
+                action[side] = min(middle_db * math.exp(steepness * chosen[side]) / MARGIN_LIMIT_DB, 1.0)
 
 
 @stage

@@ -6,6 +6,7 @@ No feature evaluates a secrecy rate. Gains are over the noise, and nearly all co
 import numpy as np
 
 from vlc_env.arrays import Floats32, columns
+from vlc_env.config.scenario import Scenario
 
 NULLED_EAVESDROPPERS = 4  # the loudest ones, which a user sees and nulls one by one
 CLAIMED_APS = 6  # the strongest candidates, which a user sees and claims one by one where cells are formed
@@ -81,6 +82,7 @@ CHOICE = columns(
     *(f"null_weight_{rank}" for rank in range(NULLED_EAVESDROPPERS)),
     *(f"claim_{rank}" for rank in range(CLAIMED_APS)),
 )
+MARGIN_CHOICES = ("codeword_margin", "redundancy_margin")  # logarithms; a row ends with them
 
 
 def feature_names(forms_cells: bool) -> tuple[str, ...]:
@@ -92,8 +94,13 @@ def feature_names(forms_cells: bool) -> tuple[str, ...]:
     )
 
 
-def choice_names(forms_cells: bool) -> tuple[str, ...]:
-    return tuple(CHOICE._fields if forms_cells else CHOICE._fields[: CHOICE.claim_0])
+def choice_names(forms_cells: bool, chooses_margins: bool = False) -> tuple[str, ...]:
+    names = tuple(CHOICE._fields if forms_cells else CHOICE._fields[: CHOICE.claim_0])
+    return names + MARGIN_CHOICES if chooses_margins else names
+
+
+def choices_in(scenario: Scenario) -> tuple[str, ...]:
+    return choice_names(scenario.cell_formation == "agent", scenario.agent_chooses_margins)
 
 
 def feature_bounds(forms_cells: bool) -> tuple[Floats32, Floats32]:

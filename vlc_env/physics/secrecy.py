@@ -110,6 +110,15 @@ def eavesdropper_factors(amplitudes: Floats, jamming: Floats) -> Floats:
 
 
 @allocating_kernel
+def factors_to_bps(factors: Floats, bandwidth_hz: float) -> Floats:
+    """`factor_to_bps` for many factors."""
+    rates = np.empty(len(factors))
+    for index in range(len(rates)):
+        rates[index] = factor_to_bps(factors[index], bandwidth_hz)
+    return rates
+
+
+@allocating_kernel
 def plain_rates_bps(amplitudes: Floats, bandwidth_hz: float) -> Floats:
     """The rates that signals of these amplitudes would give with no eavesdropper."""
     rates = np.empty(len(amplitudes))

@@ -1,7 +1,7 @@
-"""`PerUserVecEnv`: a batch of rooms as a Stable-Baselines3 `VecEnv` with an entry for each user."""
+"""`PerUserVecEnv`: batches of rooms as one Stable-Baselines3 `VecEnv` with a sub-environment for each user."""
 
-import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -12,107 +12,136 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from vlc_env.arrays import Bools, Floats32
-from vlc_env.config.scenario import Scenario
-from vlc_env.envs.per_user import USER_KEYS, by_room, checked_rival_share, row_space, with_rivals
 from vlc_env.envs.room import Room
 from vlc_env.envs.settings import SETTING_KEYS
+from vlc_env.envs.splitter import BatchOfRooms, RoomAttributes, Splitter, as_dicts, listed_batches
 from vlc_env.envs.vector import SecureVLCVectorEnv
 from vlc_env.errors import InputError
 from vlc_env.sb3.rooms import SecureVLCVecEnv
 from vlc_env.sb3.unchanged import WrappedRooms
-from vlc_env.simulation.guarantees import SCORE_KEYS
+from vlc_env.simulation.guarantees import LAST_STEP_KEYS
 
 
-class PerUserVecEnv(VecEnv):
-    """An entry for each user of each room: its row of the observation and of the action, and its own reward.
+class PerUserVecEnv(RoomAttributes, VecEnv):
+    """A sub-environment for each user of each room: its row of the observation and of the action, and its own reward.
 
-    Entry `room * users + user` has that user's share of each array in `info`, and its own `cost`. One policy then
-    serves every user. Seeds, options and attributes belong to whole rooms, and `seed(s)` gives room i the seed s + i.
+    Sub-environment `room * users + user` has that user's share of each array in `info`, and its own `cost`. One policy
+    then serves every user. Seeds, options and attributes belong to whole rooms, and `seed(s)` gives room i seed s + i.
 
     `EvalCallback` and `evaluate_policy` count each user as an episode, so 10 of theirs may be one room.
     `vlc_experiments.sb3.ScoreCallback` counts rooms, and logs the benchmark's score.
 
     Args:
-        envs: What `gym.make` or `gym.make_vec` gives for any id but `SecureVLCPick-v0`, or a `VecEnv` of them. It gets
+        envs: What `gym.make` or `gym.make_vec` gives for any id but `SecureVLCPick-v0`, or a `VecEnv` of them; or a
+            list of those, whose rows are alike but whose numbers of users and slots may differ. Each gets
             `user_rewards=True`, and is stepped only through this one from then on. Wrappers that change observations,
             actions or rewards go around this one, and are refused beneath it.
         rival_share: The share of its rivals' rewards that a user is paid beside its own, from 0 to 1. Rivals are the
             users that it conflicts with. The default is 1 on `SecureVLCFeatures-v0`, and 0 on the other ids.
 
     Attributes:
-        rooms: The `VecEnv` with an entry for each room.
-        users: The number of users in a room.
+        rooms: The `VecEnv` with a sub-environment for each room; for a list, a list of those.
+        users: The number of users in a room; for a list, a list of those numbers.
     """
 
     def __init__(self, envs: Any, rival_share: float | None = None) -> None:
-        self.rooms = rooms = _as_vec_env(envs)
-        self.users, env_id = self.scenario.n_users, rooms.get_attr("env_id", 0)[0]
-        if env_id == "SecureVLCPick-v0":
-            raise InputError(f"envs: needs actions with a row for each user, which every id has but {env_id}")
-        self.rival_share = checked_rival_share(rival_share, env_id)
-        self._source: Any = _NativeRooms(rooms) if type(rooms) is SecureVLCVecEnv else WrappedRooms(rooms)
-        rooms.env_method("set_scenario", user_rewards=True)
-        self._returns, self._lengths = np.zeros((rooms.num_envs, self.users)), np.zeros(rooms.num_envs, int)
+        given = listed_batches(envs)
+        self.batches = [_as_vec_env(each) for each in given]
+        ids = [rooms.get_attr("env_id", 0)[0] for rooms in self.batches]
+        if "SecureVLCPick-v0" in ids:
+            raise InputError("envs: needs actions with a row for each user, which every id has but SecureVLCPick-v0")
+        users = [rooms.get_attr("scenario", 0)[0].n_users for rooms in self.batches]
+        self.rooms: Any = self.batches[0] if given[0] is envs else self.batches
+        self.users: Any = users[0] if given[0] is envs else users
+        self._sources: list[Any] = [
+            _NativeRooms(rooms) if type(rooms) is SecureVLCVecEnv else WrappedRooms(rooms) for rooms in self.batches
+        ]
+        described = [
+            BatchOfRooms(env_id, rooms.num_envs, count, source.observation_space, source.action_space)
+            for env_id, rooms, count, source in zip(ids, self.batches, users, self._sources, strict=True)
+        ]
+        self._splitter = splitter = Splitter(described, rival_share)
+        self._places = [(rooms, room) for rooms in self.batches for room in range(rooms.num_envs)]
+        self._returns, self._lengths = np.zeros(splitter.user_count), np.zeros(splitter.user_count, int)
         self._began = time.time()
-        spaces = (row_space(space, self.users) for space in (self._source.observation_space, self._source.action_space))
-        super().__init__(rooms.num_envs * self.users, *spaces)
+        self.set_scenario(user_rewards=True)
+        super().__init__(splitter.user_count, splitter.observation_space, splitter.action_space)
 
     @property
-    def scenario(self) -> Scenario:
-        return self.rooms.get_attr("scenario", 0)[0]
+    def rival_share(self) -> float:
+        return self._splitter.rival_share
+
+    @rival_share.setter
+    def rival_share(self, share: float) -> None:
+        self._splitter.rival_share = share
+
+    def first_rooms(self, name: str) -> Any:
+        if name == "reward":  # a `RewardWrapper` has a method of that name
+            return self.first_rooms("next_settings").reward
+        return self.batches[0].get_attr(name, 0)[0]
+
+    def set_scenario(self, **keys: Any) -> None:
+        """Change scenario keys in every room, from its next reset on."""
+        for rooms in self.batches:
+            if type(rooms) is SecureVLCVecEnv:
+                rooms.set_scenario(**keys)
+            else:
+                rooms.env_method("set_scenario", **keys)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
-        return [each for each in self.rooms.seed(seed) for _ in range(self.users)]
+        by_batch = []
+        for rooms in self.batches:
+            by_batch.append(rooms.seed(seed))
+            seed = None if seed is None else seed + rooms.num_envs
+        return self._splitter.by_user(by_batch)
 
     def set_options(self, options: Any = None) -> None:
-        """One dict, or a list with one for each entry or for each room."""
-        listed = isinstance(options, list | tuple)
-        self.rooms.set_options(by_room("options", options, self.rooms.num_envs, self.users) if listed else options)
+        """One dict, or a list with one for each user or for each room."""
+        if not isinstance(options, list | tuple):
+            options = [options or {}] * self._splitter.room_count
+        by_batch = self._splitter.by_batch(self._splitter.by_room("options", options))
+        for rooms, own in zip(self.batches, by_batch, strict=True):
+            rooms.set_options(own)
 
     def reset(self) -> Floats32:
         self._returns[:], self._lengths[:] = 0, 0
-        return self._source.reset().reshape(self.num_envs, -1)
+        return self._splitter.rows([source.reset() for source in self._sources])
 
     def step_async(self, actions: Floats32) -> None:
-        shape = self.num_envs, len(self._source.action_space.low) // self.users
-        if np.size(actions) != math.prod(shape):
-            raise InputError(f"action must have shape {shape}, not {np.shape(actions)}")
-        self._actions = np.reshape(np.asarray(actions), (self.rooms.num_envs, -1))
+        self._actions = self._splitter.actions(actions, any_shape=True)
 
     def step_wait(self) -> VecEnvStepReturn:
-        conflicts = self._source.conflicts
-        observations, info, dones, last_observations = self._source.step(self._actions)
-        rewards = with_rivals(info["user_reward"], conflicts, self.rival_share)
+        splitter, conflicts = self._splitter, [source.conflicts for source in self._sources]
+        steps = [source.step(own) for source, own in zip(self._sources, self._actions, strict=True)]
+        observations, room_infos, room_dones, last_observations = zip(*steps, strict=True)
+        rewards, dones = splitter.rewards(room_infos, conflicts), splitter.flags(room_dones)
+        infos = as_dicts(splitter.info(room_infos))
         self._returns += rewards
         self._lengths += 1
-        columns = {key: info[key].ravel().tolist() for key in USER_KEYS if key in info and info[f"_{key}"].all()}
-        columns["cost"] = columns["user_cost"]
-        infos = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-        for room in np.flatnonzero(dones):
-            scores = {key: info[key][room] for key in SCORE_KEYS if key in info and info[f"_{key}"][room]}
-            summary = scores | {"l": self._lengths.item(room), "t": time.time() - self._began}
-            for user, row in enumerate(last_observations[room].reshape(self.users, -1)):
-                ending = {"terminal_observation": row, "episode": summary | {"r": self._returns.item(room, user)}}
-                infos[room * self.users + user] |= scores | ending | {"TimeLimit.truncated": True}
+        if dones.any():
+            self._add_endings(infos, dones, splitter.rows(last_observations))
+        return splitter.rows(observations), rewards.astype(np.float32), dones, infos
+
+    def _add_endings(self, infos: list[dict[str, Any]], dones: Bools, last_rows: Floats32) -> None:
+        for user in np.flatnonzero(dones):
+            episode = {"r": self._returns.item(user), "l": self._lengths.item(user), "t": time.time() - self._began}
+            episode |= {key: infos[user][key] for key in LAST_STEP_KEYS if key in infos[user]}
+            infos[user] |= {"terminal_observation": last_rows[user], "episode": episode, "TimeLimit.truncated": True}
         self._returns[dones], self._lengths[dones] = 0, 0
-        return (
-            observations.reshape(self.num_envs, -1),
-            rewards.astype(np.float32).ravel(),
-            dones.repeat(self.users),
-            infos,
-        )
 
     def close(self) -> None:
-        self.rooms.close()
+        for rooms in self.batches:
+            rooms.close()
 
     def get_images(self) -> list[Any]:
-        return [image for image in self.rooms.get_images() for _ in range(self.users)]
+        return self._splitter.by_user([rooms.get_images() for rooms in self.batches])
 
     def render(self, mode: str | None = None) -> Any:
-        return self.rooms.render(mode)  # one tile for each room
+        """One tile for each room of the first batch."""
+        return self.batches[0].render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return self.rooms.get_attr(attr_name, self._rooms_of(indices))
+        return self._ask(indices, lambda rooms, which: rooms.get_attr(attr_name, which))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name in SETTING_KEYS:  # a wrapper may have an attribute of that name, as `RewardWrapper.reward`
@@ -122,17 +151,21 @@ class PerUserVecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """It is called once in each room."""
-        distinct = list(dict.fromkeys(rooms := self._rooms_of(indices)))
-        results = self.rooms.env_method(method_name, *args, indices=distinct, **kwargs)
-        return [results[distinct.index(room)] for room in rooms]
+        return self._ask(indices, lambda rooms, which: rooms.env_method(method_name, *args, indices=which, **kwargs))
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        wrapped = self.rooms.env_is_wrapped(wrapper_class, self._rooms_of(indices))
+        wrapped = self._ask(indices, lambda rooms, which: rooms.env_is_wrapped(wrapper_class, which))
         return [each or issubclass(Monitor, wrapper_class) for each in wrapped]
 
-    def _rooms_of(self, indices: VecEnvIndices) -> list[int]:
-        entries = [indices] if isinstance(indices, np.integer) else self._get_indices(indices)
-        return [range(self.num_envs)[entry] // self.users for entry in entries]
+    def _ask(self, indices: VecEnvIndices, ask: Callable[[VecEnv, list[int]], list[Any]]) -> list[Any]:
+        """For each of these users, its room's answer. Each batch is asked once, about each of those rooms once."""
+        users = [indices] if isinstance(indices, np.integer) else self._get_indices(indices)
+        places = [self._places[self._splitter.room_of_user[user]] for user in users]
+        answers: dict[tuple[VecEnv, int], Any] = {}
+        for rooms in self.batches:
+            if which := [room for owner, room in dict.fromkeys(places) if owner is rooms]:
+                answers |= {(rooms, room): answer for room, answer in zip(which, ask(rooms, which), strict=True)}
+        return [answers[place] for place in places]
 
 
 class _NativeRooms:

@@ -16,7 +16,7 @@ from vlc_env.config.scenario import Scenario
 from vlc_env.envs.room import Room
 from vlc_env.envs.vector import SecureVLCVectorEnv
 from vlc_env.errors import InputError
-from vlc_env.simulation.guarantees import SCORE_KEYS
+from vlc_env.simulation.guarantees import LAST_STEP_KEYS
 
 
 class SecureVLCVecEnv(VecEnv):
@@ -106,7 +106,7 @@ class SecureVLCVecEnv(VecEnv):
             "l": self._lengths.item(room),
             "t": time.time() - self._began,
         }
-        return summary | {key: info[key] for key in SCORE_KEYS if key in info}
+        return summary | {key: info[key] for key in LAST_STEP_KEYS if key in info}
 
     def close(self) -> None:
         self.batch.close()

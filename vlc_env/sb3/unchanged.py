@@ -7,6 +7,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from vlc_env.arrays import Bools, Floats32
+from vlc_env.envs.splitter import batched
 from vlc_env.errors import InputError
 
 _ADDED_BY_MAKE = ("OrderEnforcing", "PassiveEnvChecker")
@@ -43,21 +44,18 @@ class WrappedRooms:
         return self._checked(self._rooms.reset())[0]
 
     def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, list[Any]]:
-        """The next observations, the batched `info`, which rooms ended, and what their wrappers said of that."""
+        """The next observations, the batched `info`, which rooms ended, and the observations before any restart."""
         observations, rewards, dones, wrapped_infos = self._rooms.step(actions.copy())
         observations, steps = self._checked(observations)
         low, high = self.action_space.low, self.action_space.high
         if not np.allclose(np.clip([step["action"] for step in steps], low, high), actions.clip(low, high), atol=1e-5):
             raise self._refusal("actions")
-        infos = [step["info"] for step in steps]
+        infos = [{key: value for key, value in step["info"].items() if key != "TimeLimit.truncated"} for step in steps]
         own = np.array([info["user_reward"] for info in infos])
         if (np.abs(own.sum(axis=1) - rewards) > 1e-5 * np.abs(own).sum(axis=1) + 1e-30).any():
             raise self._refusal("reward")
-        batched = {}
-        for key, example in {key: value for info in infos for key, value in info.items()}.items():
-            batched[key] = np.array([info.get(key, np.zeros_like(example)) for info in infos])
-            batched[f"_{key}"] = np.array([key in info for info in infos])
-        return observations, batched, dones, [info.get("terminal_observation") for info in wrapped_infos]
+        last = [info.get("terminal_observation", now) for info, now in zip(wrapped_infos, observations, strict=True)]
+        return observations, batched(infos), dones, last
 
     def _checked(self, observations: Any) -> tuple[Floats32, list[dict[str, Any]]]:
         steps = self._base.get_attr("unwrapped_step")

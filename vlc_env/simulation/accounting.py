@@ -3,14 +3,25 @@
 import numpy as np
 
 from vlc_env.arrays import Floats, Ints
+from vlc_env.jit import inline_kernel
 from vlc_env.physics.queues import add_slot, drift_plus_penalty, running_esr_bps
 from vlc_env.physics.queues import service as service_of
 from vlc_env.physics.secrecy import factor_to_bps
 from vlc_env.simulation.state import Flat, stage
 
 
+@inline_kernel
+def _theorem_1(received: Flat, overheard: Flat, bandwidth_hz: float, rate_bps: Flat) -> None:
+    for j in range(len(rate_bps)):
+        rate_bps[j] = factor_to_bps(received[j] / overheard[j], bandwidth_hz)
+
+
+find_rates = stage(_theorem_1)
+
+
 @stage
 def settle(
+    rates_are_given: bool,
     received: Flat,
     overheard: Flat,
     bandwidth_hz: float,
@@ -36,8 +47,8 @@ def settle(
 
     Each log and exponential has a short loop of its own, which the compiler turns into vector instructions.
     """
-    for j in range(len(theta)):
-        rate_bps[j] = factor_to_bps(received[j] / overheard[j], bandwidth_hz)
+    if not rates_are_given:
+        _theorem_1(received, overheard, bandwidth_hz, rate_bps)
     for j in range(len(theta)):
         service[j] = service_of(theta[j], rate_bps[j])
     users = len(theta) // len(slot)

@@ -8,9 +8,11 @@ from vlc_env.arrays import Bools, Floats
 from vlc_env.config.scenario import Scenario
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE
 from vlc_env.physics.secrecy import plain_rates_bps
+from vlc_env.simulation.effects.committed import SHARE_KEYS, outage_shares
 from vlc_env.simulation.rooms import Rooms
 
 SCORE_KEYS = ("mean_esr_bps", "guarantees_met", "guaranteed_esr_bps")
+LAST_STEP_KEYS = (*SCORE_KEYS, *SHARE_KEYS)
 
 
 def guarantees_met(scenario: Scenario, esr_bps: Floats, delay_violation: Any = None) -> Bools:
@@ -21,9 +23,16 @@ def guarantees_met(scenario: Scenario, esr_bps: Floats, delay_violation: Any = N
 
 
 def episode_scores(rooms: Rooms) -> dict[str, Floats]:
-    """`SCORE_KEYS` for each room. An episode's guaranteed ESR is its mean ESR if every guarantee is met, or else 0."""
+    """`SCORE_KEYS` for each room, and with `margins_db` the leaked and the undecoded share.
+
+    An episode's guaranteed ESR is its mean ESR if every guarantee is met and any leak limit is kept, or else 0.
+    """
     met, mean_bps = guarantees_met(rooms.scenario, rooms.esr_bps, rooms.delay_violation), rooms.esr_bps.mean(axis=1)
-    return dict(zip(SCORE_KEYS, (mean_bps, met.mean(axis=1), mean_bps * met.all(axis=1)), strict=True))
+    counts, shares = met.all(axis=1), {}
+    if rooms.commits_rates:
+        shares = outage_shares(rooms)
+        counts &= shares["leaked_share"] <= rooms.scenario.leak_limit
+    return dict(zip(SCORE_KEYS, (mean_bps, met.mean(axis=1), np.where(counts, mean_bps, 0.0)), strict=True)) | shares
 
 
 def charge_missed_guarantees(rooms: Rooms) -> None:
@@ -42,8 +51,9 @@ def charge_missed_guarantees(rooms: Rooms) -> None:
 def _best_final_esr_bps(rooms: Rooms) -> Floats:
     """Each user's ESR at the end, if it got every slot left, unblocked and with nobody listening."""
     scenario, theta = rooms.scenario, rooms.constants["theta"]
-    best_bps = np.full_like(rooms.esr_bps, np.inf)  # somebody who moves may yet come to a better place
-    if not rooms.moving:
+    # Somebody who moves may yet come to a better place, and nothing bounds a user's own rate function.
+    best_bps = np.full_like(rooms.esr_bps, np.inf)
+    if not rooms.moving and rooms.rate_function is None:
         reach = np.einsum("ruum->ru", rooms.gains[:, :, :, 1])
         best_bps = plain_rates_bps(reach.ravel(), scenario.bandwidth_hz).reshape(reach.shape)
     share = rooms.slot[:, None] / scenario.episode_slots

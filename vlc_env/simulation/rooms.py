@@ -8,6 +8,7 @@ import numpy as np
 from vlc_env.arrays import Bools, Floats, Ints, Records, record
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.plugins import resolve
 from vlc_env.simulation.site import build_site
 from vlc_env.simulation.state import BatchState
 
@@ -28,6 +29,9 @@ class Rooms(BatchState):
         self.moving, self.has_bodies, self.late = moves or turns, bodies > 0, scenario.report_delay_slots > 0
         self.channels_change = self.moving or scenario.eavesdropper_error > 0
         self.agent_cells = scenario.cell_formation == "agent"
+        self.commits_rates, own_rate = scenario.margins_db is not None, scenario.secrecy_rate
+        self.rate_function = None if own_rate is None else resolve("secrecy_rate", own_rate, {})
+        self.rates_are_given = self.commits_rates or own_rate is not None  # in place of Theorem 1's
         self.constants["aps_m"] = scenario.ap_xyz_m if bodies else np.empty((0, 3))
         new = self.new_array
 
@@ -76,6 +80,9 @@ class Rooms(BatchState):
         self.alpha: Floats = new(users)
         self.precoders: Floats = new(users, size)
         self.claims: Floats = new(users, size * self.agent_cells)
+        self.margins_db: Floats = new(users, 2 if self.commits_rates else 0)
+        if isinstance(scenario.margins_db, tuple):
+            self.margins_db[:] = scenario.margins_db
         self.ap_user: Ints = new(aps * self.agent_cells, dtype=int)  # whom each AP served, or -1
 
         # The slot being played, or else the last one. From here on, arrays start each episode at 0.
@@ -111,6 +118,10 @@ class Rooms(BatchState):
         self.oldest_age_slots: Ints = new(users, dtype=int)
         self.delay_violation: Floats = new(users)  # the late share of the bits judged so far
         self.missed: Bools = new(users, dtype=bool)  # guarantees that `cost` has been charged for
+        if self.commits_rates:
+            self.expected_noise, self.codeword_factor, self.redundancy_factor = new(users), new(users), new(users)
+            self.sent_bps, self.leaked, self.undecoded = new(users), new(users, dtype=bool), new(users, dtype=bool)
+            self.total_sent_bps, self.total_leaked_bps, self.total_undecoded_bps = new(), new(), new()  # over slots
         self._cleared = list(vars(self))[list(vars(self)).index("scheduled") :]
 
     def start(self, rooms: Ints, rngs: Sequence[np.random.Generator], options: Sequence[Mapping[str, Any]]) -> None:

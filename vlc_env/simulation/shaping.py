@@ -5,8 +5,8 @@ The price follows from the observation, so a policy can be trained with a discou
 
 import math
 
-from vlc_env.arrays import Floats, Ints
-from vlc_env.jit import inline_kernel
+from vlc_env.arrays import Bools, Floats, Ints
+from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.queues import service
 from vlc_env.simulation.effects.traffic import allowance_bits
 from vlc_env.simulation.rooms import Rooms
@@ -15,6 +15,10 @@ from vlc_env.simulation.state import stage
 _PRICE_ON_SCHEDULE, _PRICE_EXPONENT, _HIGHEST_PRICE = 2.0, 4, 60.0  # a slot's gain in ESR is about 5
 _LARGE_PENALTY = 10.0
 _MOST_OWED_SLOTS = 20.0
+# A leaked bit costs what a secret one earns while that share of the leak limit is spent, and the price doubles with
+# each further step. They were tuned on the validation seeds of `outage`.
+_LEAKS_AT_PAR, _LEAKS_TO_DOUBLE, _LEAK_PRICE_RANGE = 0.6, 0.2, (0.25, 8.0)
+_LEAK_PRIOR_EFFICIENCY = 250.0  # bit/s/Hz that count as sent at par before the episode, so that one leak sets no price
 _LAG_AT_THE_BOUND, _LAG_WHEN_SPENT = 2.0, 1.7  # tuned on the validation seeds of `deadline`
 
 
@@ -85,3 +89,26 @@ def shape_rewards(
             if rewards[at] < 0:  # a large penalty grows slowly, or a user beyond saving would drown out the rest
                 rewards[at] = -_LARGE_PENALTY * math.log1p(-rewards[at] / _LARGE_PENALTY)
             rewards[at] += price * math.log1p(min(covered, owed_slots[at]))
+
+
+@kernel
+def charge_for_leaks(
+    leak_limit: float,
+    bandwidth_hz: float,
+    total_sent_bps: Floats,
+    total_leaked_bps: Floats,
+    sent_bps: Floats,
+    leaked: Bools,
+    user_reward: Floats,
+) -> None:
+    """Charge for each leaked bit, at a price that rises with the share of its leak limit that the episode has spent."""
+    prior_bps, (lowest, highest) = _LEAK_PRIOR_EFFICIENCY * bandwidth_hz, _LEAK_PRICE_RANGE
+    for room in range(len(leaked)):
+        counted_bps = total_leaked_bps[room] / max(leak_limit, 1e-9) + _LEAKS_AT_PAR * prior_bps
+        spent = counted_bps / (total_sent_bps[room] + prior_bps)
+        price = min(max(2.0 ** ((spent - _LEAKS_AT_PAR) / _LEAKS_TO_DOUBLE), lowest), highest)
+        for user in range(leaked.shape[1]):
+            user_reward[room, user] -= price * leaked[room, user] * sent_bps[room, user] / bandwidth_hz
+
+
+price_leaks = stage(charge_for_leaks)

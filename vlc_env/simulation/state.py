@@ -62,8 +62,9 @@ class BatchState:
         return vars(self) | {"bound_kernels": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Arrays may arrive on read-only buffers, so each is copied.
-        vars(self).update(copy.deepcopy(state, {id(state["scenario"]): state["scenario"]}))
+        # Arrays may arrive on read-only buffers, so each is copied. A user's function must stay the same object.
+        kept = {id(value): value for name, value in state.items() if name == "scenario" or callable(value)}
+        vars(self).update(copy.deepcopy(state, kept))
 
 
 def stage(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -77,11 +78,11 @@ def stage(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def run(state: BatchState, *given: Any) -> Any:
         try:
-            call = state.bound_kernels[compiled]
+            call = state.bound_kernels[run]
         except KeyError:
             wanted = parameters[: len(parameters) - len(given)]
             own = [state.look_up(each.name, flat=each.annotation == Flat) for each in wanted]
-            call = state.bound_kernels[compiled] = functools.partial(compiled.unchecked(*own, *given), *own)
+            call = state.bound_kernels[run] = functools.partial(compiled.unchecked(*own, *given), *own)
         return call(*given)
 
     return functools.update_wrapper(run, compiled.function)

@@ -57,8 +57,12 @@ def overhear(
     noise: Floats,
     received: Floats,
     overheard: Floats,
+    finds_loudest: bool,
 ) -> None:
-    """The two sides of Theorem 1: what each scheduled user gets, and the most that any other user does."""
+    """The two sides of Theorem 1: what each scheduled user gets, and the most that any other user does.
+
+    Unless it `finds_loudest`, it stops at the first eavesdropper who leaves the user no secrecy rate.
+    """
     for room in range(len(transmitting)):
         for cell in transmitting[room]:
             if cell < 0:
@@ -68,7 +72,7 @@ def overhear(
             own = receiver_factor(split * dot(gains[0, np.uint8(lit)], w, len(w)), noise[at])
             for rank in range(1, len(listeners)):
                 link = listeners[rank]
-                if min(link.max_factor, own) <= worst:  # nobody further on can change the rate
+                if link.max_factor <= worst or (own <= worst and not finds_loudest):
                     break
                 amplitude, jamming = heard_at(
                     link, gains[rank], reported_unblocked[at], unblocked[room, link.listener], split, w

@@ -1,19 +1,22 @@
-"""Actions: one row a user, of priority, 2 alpha - 1, the precoder and any claims; or the priority alone."""
+"""Builds actions and reads them. `columns` defines their layout."""
 
 import math
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
+from vlc_env.config.scenario import MARGIN_LIMIT_DB
 from vlc_env.errors import InputError, finite_array, require_within
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.simulation.admission import NOT_THIS_SLOT, admitted
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.state import stage
+from vlc_env.spaces.columns import POWER_SPLIT, PRECODER, PRIORITY
+from vlc_env.values import as_numpy
 
-PRIORITY, POWER_SPLIT, PRECODER = 0, 1, 2
 _ONE = np.ones((), np.float32)
 _FLOAT32, _LARGEST = np.dtype(np.float32), np.finfo(np.float32).max
 
@@ -33,7 +36,13 @@ class ActionBox(Box):
         return action
 
 
-def pack_action(priority: Floats, alpha: Floats, precoders: Floats, claims: Floats | None = None) -> Floats32:
+def pack_action(
+    priority: ArrayLike,
+    alpha: ArrayLike,
+    precoders: ArrayLike,
+    claims: ArrayLike | None = None,
+    margins_db: ArrayLike | None = None,
+) -> Floats32:
     """An action of `SecureVLC-v0`, from its parts.
 
     Args:
@@ -41,15 +50,31 @@ def pack_action(priority: Floats, alpha: Floats, precoders: Floats, claims: Floa
         alpha: The share of each cell's amplitude that is signal, (users,), in [0, 1].
         precoders: The weight of each of a cell's APs, (users, cell APs), in the order of `Observation.channel`.
         claims: Each user's bid for those APs, of the same shape. Only with `cell_formation = "agent"`.
+        margins_db: Each user's margin below its expected rate and above the eavesdropper's, (users, 2), from -64 to
+            64. Only with `margins_db = "agent"`.
 
     Returns:
         The flat float32 action, with a row for each user.
     """
+    try:
+        precoders = as_numpy(precoders)
+        action = np.empty((len(precoders), PRECODER + precoders.shape[1]), np.float32)
+        action[:, PRIORITY], action[:, POWER_SPLIT] = as_numpy(priority), 2 * as_numpy(alpha) - 1
+        action[:, PRECODER:] = precoders
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"priority and alpha must have shape (users,), and precoders (users, cell APs): {error}"
+        ) from None
     if claims is not None:
-        precoders = np.hstack([precoders, finite_array("claims", claims, precoders.shape)])
-    action = np.empty((len(priority), PRECODER + precoders.shape[1]), np.float32)
-    action[:, PRIORITY], action[:, POWER_SPLIT], action[:, PRECODER:] = priority, 2 * alpha - 1, precoders
-    return action.ravel()
+        action = np.hstack([action, finite_array("claims", claims, precoders.shape)], dtype=np.float32)
+    return action.ravel() if margins_db is None else with_margins(action, margins_db)
+
+
+def with_margins(rows: Floats32, margins_db: ArrayLike) -> Floats32:
+    """A flat action, from its rows (users, columns) without their margins."""
+    margins_db = finite_array("margins_db", margins_db, (len(rows), 2))
+    require_within("margins_db", margins_db, -MARGIN_LIMIT_DB, MARGIN_LIMIT_DB)
+    return np.hstack([rows, margins_db / MARGIN_LIMIT_DB], dtype=np.float32).ravel()
 
 
 def schedule_priorities(scheduled: Bools) -> Floats:
@@ -57,7 +82,9 @@ def schedule_priorities(scheduled: Bools) -> Floats:
     return np.where(scheduled, 1.0, NOT_THIS_SLOT)
 
 
-def encode_action(rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders: Any, cells: Any) -> Floats32:
+def encode_action(
+    rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders: Any, cells: Any, margins_db: Any
+) -> Floats32:
     """The action for a decision whose precoders and cells are indexed by AP."""
     serving, shape = rooms.serving[room], (rooms.scenario.n_users, rooms.scenario.n_aps)
     splits, weights = finite_array("alpha", alpha, shape[:1]), finite_array("precoders", precoders, shape)
@@ -73,7 +100,8 @@ def encode_action(rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders
     in_cell = np.where(held, np.take_along_axis(weights, serving, axis=1), 0.0)
     require_within("alpha", splits, 0, 1)
     require_within("precoders", in_cell, -1, 1)
-    return pack_action(schedule_priorities(chosen), splits, in_cell, held - 1.0 if rooms.agent_cells else None)
+    claims = held - 1.0 if rooms.agent_cells else None
+    return pack_action(schedule_priorities(chosen), splits, in_cell, claims, margins_db)
 
 
 def _held_places(cells: Bools, serving: Ints) -> Bools:
@@ -108,7 +136,15 @@ def _clip(value: float) -> float:
 
 
 @stage
-def read_actions(priority: Floats, alpha: Floats, precoders: Floats, claims: Floats, actions: Floats32) -> bool:
+def read_actions(
+    action_starts: Any,
+    priority: Floats,
+    alpha: Floats,
+    precoders: Floats,
+    claims: Floats,
+    margins_db: Floats,
+    actions: Floats32,
+) -> bool:
     """Take the rooms' flat `actions` as their decision. If any is not finite, change nothing and return False."""
     if not all_finite(actions):
         return False
@@ -117,10 +153,12 @@ def read_actions(priority: Floats, alpha: Floats, precoders: Floats, claims: Flo
         for user in range(priority.shape[1]):
             row = actions[(room * priority.shape[1] + user) * columns :]
             priority[room, user] = _clip(row[PRIORITY])
-            if columns > POWER_SPLIT:
+            if action_starts.precoder >= 0:
                 alpha[room, user] = (_clip(row[POWER_SPLIT]) + 1) / 2
                 for position in range(precoders.shape[2]):
                     precoders[room, user, position] = _clip(row[PRECODER + position])
                 for position in range(claims.shape[2]):
-                    claims[room, user, position] = _clip(row[PRECODER + claims.shape[2] + position])
+                    claims[room, user, position] = _clip(row[action_starts.claims + position])
+                for side in range(margins_db.shape[2] if action_starts.margins >= 0 else 0):
+                    margins_db[room, user, side] = _clip(row[action_starts.margins + side]) * MARGIN_LIMIT_DB
     return True

@@ -7,6 +7,7 @@ import numpy as np
 from vlc_env.arrays import Floats, Floats32
 from vlc_env.errors import InputError, finite_array
 from vlc_env.jit import kernel
+from vlc_env.spaces.columns import Row
 
 NOISE_ALLOWED = 0.25  # how far a value may lie outside the observation space
 _SOUND, _OUT_OF_RANGE, _ONE_SIDED_CONFLICT, _WRONG_CANDIDATES = range(4)
@@ -27,6 +28,15 @@ class RowLimits(NamedTuple):
     aps: int
 
 
+def row_limits(row: Row, cell_aps: int, aps: int) -> RowLimits:
+    """Noise may carry a value a little past its bound, but a count or an index must still round to a real one."""
+    low, margin, candidates = row.low.copy(), np.full(row.width, NOISE_ALLOWED), row["candidates"]
+    margin[row["cell_size"]], margin[candidates] = 0.49 / cell_aps, 0.49 / aps
+    low[row["gains"]], margin[row["gains"]] = -NOISE_ALLOWED, 0.0  # noisy gains are passed on as they are
+    places = row.starts.cell_size, row.starts.conflicts, candidates.start, candidates.stop - candidates.start
+    return RowLimits(low, row.high, margin, *places, cell_aps, aps)
+
+
 def require_in_space(observation: Any, space: Any) -> Floats32:
     """One observation of any id as an array, or an `InputError` if it is misshapen or far outside its `Box`."""
     if type(observation) is not np.ndarray or observation.dtype != np.float32 or observation.shape != space.shape:
@@ -43,6 +53,11 @@ def _first_outside(values: Floats32, low: Floats32, high: Floats32) -> int:
         if not low[index] - NOISE_ALLOWED <= values[index] <= high[index] + NOISE_ALLOWED:
             return index
     return -1
+
+
+def is_possible(rows: Floats, limits: RowLimits) -> bool:
+    fault, *_ = _find_fault(rows, *limits)
+    return fault == _SOUND
 
 
 def require_possible(rows: Floats, limits: RowLimits) -> None:

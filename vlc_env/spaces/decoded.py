@@ -1,14 +1,20 @@
 """Decoded observations as named arrays, for the kernels that make features from them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vlc_env.arrays import Bools, Floats, Ints
+from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
-from vlc_env.errors import InputError
+from vlc_env.errors import InputError, finite_array
+from vlc_env.jit import inline_kernel, kernel
 from vlc_env.simulation.state import BatchState, stage
-from vlc_env.spaces.observation import CONFLICTS, observation_format
+from vlc_env.spaces.columns import FIXED
+from vlc_env.spaces.observation import observation_format
 from vlc_env.vector_math import expm1
+
+_SCALES = ("log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")
 
 
 class DecodedBatch(BatchState):
@@ -28,37 +34,79 @@ class DecodedBatch(BatchState):
         self.progress, self.esr_bps, self.backlog_bits, self.allowance_spent = (new(users) for _ in range(4))
         self.oldest_age_slots: Ints = new(users, dtype=int)
         self.unscaled: Floats = new((1 + users) * size)  # working space
+        self.constants["starts"] = self.format.rows["full"].starts
+        self.constants |= {name: getattr(self.format, name) for name in _SCALES}
 
-    def load(self, observations: ArrayLike, checked: bool = False) -> None:
-        """Take in an observation of `SecureVLC-v0` for each room. `checked` says that the environment just wrote it."""
-        form, users = self.format, self.scenario.n_users
-        rows = np.array(observations, np.float64) if checked else form.checked_rows(observations)
-        if rows.size != self.count * users * form.width(schedule_only=False):
+    def load(self, observations: ArrayLike) -> None:
+        """Check and take in an observation of `SecureVLC-v0` for each room."""
+        flat, users = finite_array("observation", observations), self.scenario.n_users
+        if flat.size != self.count * users * self.format.rows["full"].width:
             raise InputError(
                 f"observation: must be that of {self.count} room(s) of SecureVLC-v0, which holds the gains"
             )
-        rows = rows.reshape(self.count, users, -1)
-        _unscale_gains(self, form.log_peak_gain, rows)
-        view = form.unpack(rows, with_gains=False)
-        if view.candidates is not None:
-            self.candidates[:] = view.candidates
-        self.slot[:], self.cell_size[:], self.unblocked[:] = view.slot, view.cell_size, view.unblocked
-        self.conflicts[:], self.progress[:], self.esr_bps[:] = view.conflicts, view.progress, view.esr_bps
-        if view.oldest_age_slots is not None:
-            self.backlog_bits[:], self.allowance_spent[:] = view.backlog_bits, view.allowance_spent
-            self.oldest_age_slots[:] = view.oldest_age_slots
+        _decode(self, self.format.checked_rows(flat, "full").reshape(self.count, users, -1))
+
+    def load_unchecked(self, rows: Floats32) -> None:
+        """The same for rows (rooms, users, columns) that the environment has just written."""
+        _decode_own(self, rows)
 
 
-@stage
-def _unscale_gains(gains: Floats, unscaled: Floats, log_peak_gain: float, rows: Floats) -> None:
-    """A row holds its cell's gains at its own user, and then at each user in turn."""
+@inline_kernel
+def _unsquashed(stored: float) -> float:
+    """x, from x / (1 + x)."""
+    return stored / max(1 - np.float64(stored), 1e-7)
+
+
+@kernel
+def _decode_rows(
+    starts: Any,
+    episode_slots: int,
+    n_aps: int,
+    log_peak_gain: float,
+    peak_rate_bps: float,
+    backlog_scale: Floats,
+    age_scale: float,
+    slot: Ints,
+    unblocked: Bools,
+    cell_size: Ints,
+    esr_bps: Floats,
+    progress: Floats,
+    conflicts: Bools,
+    gains: Floats,
+    candidates: Ints,
+    backlog_bits: Floats,
+    oldest_age_slots: Ints,
+    allowance_spent: Floats,
+    unscaled: Floats,
+    rows: Any,
+) -> None:
+    """What `decode_observation` does, written into the batch's arrays."""
     users, size = gains.shape[2:]
     for room in range(len(gains)):
-        for cell in range(users):
-            stored, plain = rows[room, cell, CONFLICTS + users :], unscaled[room]
+        slot[room] = int(np.float64(rows[room, 0, FIXED.time]) * episode_slots + 0.5)
+        for user in range(users):
+            at, row, plain = (room, user), rows[room, user], unscaled[room]
+            unblocked[at], cell_size[at] = (
+                row[FIXED.unblocked] > 0.5,
+                int(np.float64(row[FIXED.cell_size]) * size + 0.5),
+            )
+            esr_bps[at], progress[at] = row[FIXED.esr] * peak_rate_bps, _unsquashed(row[FIXED.progress])
+            for other in range(users):
+                conflicts[room, user, other] = row[FIXED.conflicts + other] > 0.5
+            stored = row[starts.gains :]
             for index in range(len(plain)):  # a loop of its own, for vector instructions
                 plain[index] = expm1(min(stored[index] * log_peak_gain, 700.0))
             for listener in range(users):
-                first = 0 if listener == cell else (1 + listener) * size
+                first = 0 if listener == user else (1 + listener) * size
                 for ap in range(size):
-                    gains[room, cell, listener, ap] = plain[first + ap]
+                    gains[room, user, listener, ap] = plain[first + ap]
+            for ap in range(size if starts.candidates >= 0 else 0):
+                candidates[room, user, ap] = int(np.float64(row[starts.candidates + ap]) * n_aps + 0.5) - 1
+            if starts.backlog >= 0:
+                backlog_bits[at] = _unsquashed(row[starts.backlog]) * backlog_scale[user]
+                oldest_age_slots[at] = np.rint(_unsquashed(row[starts.age]) * age_scale)
+                allowance_spent[at] = _unsquashed(row[starts.allowance])
+
+
+# A stage takes one type of array, and these two take float64 and float32.
+_decode, _decode_own = stage(_decode_rows), stage(_decode_rows)

@@ -2,26 +2,19 @@
 
 import math
 from collections import namedtuple
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
-from vlc_env.errors import InputError, finite_array
+from vlc_env.errors import InputError, finite_array, unknown_name
 from vlc_env.physics.queues import services
 from vlc_env.physics.secrecy import ENTROPY_POWER
-from vlc_env.simulation.effects.traffic import allowance_bits
 from vlc_env.simulation.site import build_site, cached_by_scenario
-from vlc_env.spaces.checks import NOISE_ALLOWED, RowLimits, require_possible
-
-TIME, UNBLOCKED, CELL_SIZE, QOS, DEMAND, QUEUE, ESR, PROGRESS, CONFLICTS = range(9)
-BACKLOG, AGE, ALLOWANCE = -3, -2, -1  # a row ends with these under a guarantee on delay
-NORMAL, POSE_COLUMNS = 2, 5  # a reported pose is x, y, and then the normal
-PICK_COLUMNS = 2  # SecureVLCPick-v0 adds "admitted" and "allowed" to each row
-# Gains and rates are about 1 straight below an AP. Their bound leaves room for any real cell.
-MAX_ENTRY = 8.0
+from vlc_env.spaces.checks import is_possible, require_possible, row_limits
+from vlc_env.spaces.columns import MAX_ENTRY, Kind, Row, action_row, observation_row
 
 
 class Observation(NamedTuple):
@@ -110,138 +103,105 @@ _BY_FIELDS = {
 
 
 class ObservationFormat:
-    """The shape and scaling of one scenario's observations."""
+    """The layout and scaling of one scenario's observations.
+
+    Attributes:
+        rows: A user's row of the observation, for each kind of id.
+        action_rows: The same for the action.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         site, bandwidth = build_site(scenario), scenario.bandwidth_hz
         peak = site.peak_gain / scenario.noise_gain  # straight below an AP
-        self.n_users, self.cell_aps = scenario.n_users, site.max_cell_aps
+        self.n_users, self.cell_aps, self._scenario = scenario.n_users, site.max_cell_aps, scenario
+        self.forms_cells = scenario.cell_formation == "agent"
+        self.rows = {kind: observation_row(scenario, self.cell_aps, kind) for kind in get_args(Kind)}
+        self.action_rows = {kind: action_row(scenario, self.cell_aps, kind) for kind in get_args(Kind)}
+        self._limits = {kind: row_limits(row, self.cell_aps, scenario.n_aps) for kind, row in self.rows.items()}
+
         self.log_peak_gain = max(math.log1p(peak), 1.0)
         self.peak_rate_bps = bandwidth * max(math.log2(1 + ENTROPY_POWER * peak * peak) / 2, 1.0)
-        self._slots, self._noise_gain = scenario.episode_slots, scenario.noise_gain
+        self._noise_gain = scenario.noise_gain
         self._theta, self._bandwidths_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
-        self._longest_queue = self._slots * services(self._theta, self._bandwidths_bps)
+        self._longest_queue = scenario.episode_slots * services(self._theta, self._bandwidths_bps)
         qos, demand = np.log10(self._theta * bandwidth) / 2, np.sqrt(self._bandwidths_bps / self.peak_rate_bps)
         self.needs = np.stack([qos, demand], axis=1).clip(-MAX_ENTRY, MAX_ENTRY).astype(np.float32)
         # The queues' columns hold x / (x + scale), which is 1/2 at the deadline and when the allowance is spent.
-        self.queue_scales = np.empty((self.n_users, 0))
-        if scenario.guarantee == "delay":
-            bound = np.full(self.n_users, float(max(scenario.delay_bound_slots, 1)))
-            bits = bound * self._bandwidths_bps * scenario.slot_duration_s
-            self.queue_scales = np.column_stack([bits, bound, allowance_bits(scenario)])
-        # After the gains may come each candidate's (index + 1) / APs, and then the reported position and normal.
-        self.forms_cells, late = scenario.cell_formation == "agent", scenario.report_delay_slots > 0
-        self._aps, self.candidate_columns = scenario.n_aps, self.cell_aps * (self.forms_cells or late)
-        self.pose_columns, self._floor_m = POSE_COLUMNS * (late and scenario.has_floor_plan), scenario.room_m[:2]
-        self._sizes = self.n_users * self.width(False), self.n_users * self.width(True)
-        self._limits = {self.width(kind): self._row_limits(kind) for kind in (False, True)}
+        self.age_scale = float(max(scenario.delay_bound_slots, 1))
+        self.backlog_scale = self.age_scale * self._bandwidths_bps * scenario.slot_duration_s
 
-    def width(self, schedule_only: bool, cell_aps: int | None = None) -> int:
-        """The length of one user's row; or what it would be with another `max_cell_aps`."""
-        size = self.cell_aps if cell_aps is None else cell_aps
-        offered, candidates = 1 if schedule_only else (1 + self.n_users) * size, size * bool(self.candidate_columns)
-        return CONFLICTS + self.n_users + offered + candidates + self.pose_columns + self.queue_scales.shape[1]
+    def decode(self, observation: ArrayLike, kind: Kind | None = None) -> Observation:
+        """Without `kind`, it is one of the full or of the schedule id, whose lengths always differ."""
+        flat = finite_array("observation", observation)
+        kind = kind or ("schedule" if self._has_length_of("schedule", flat) else "full")
+        return self._unpack(self.checked_rows(flat, kind), self.rows[kind])
 
-    def bounds(self, schedule_only: bool) -> tuple[Floats32, Floats32]:
-        low = np.zeros((self.n_users, self.width(schedule_only)), np.float32)
-        high = np.ones_like(low)
-        low[:, QOS] = -MAX_ENTRY
-        low[:, self.pose(low.shape[1])][:, NORMAL:] = -1
-        high[:, [QOS, DEMAND, ESR]] = high[:, self._offered(low.shape[1])] = MAX_ENTRY
-        return low.ravel(), high.ravel()
+    def kind_of(self, flat: Floats) -> Kind | None:
+        """The kind of an observation of the pick id, and None for any other."""
+        if not self._has_length_of("pick", flat):
+            return None
+        if not self._has_length_of("full", flat):
+            return "pick"
+        # With two users and cells of one AP the two are as long. Only a pick's rows end in flags after a sound pose.
+        row = self.rows["pick"]
+        rows = flat.reshape(-1, self.n_users, row.width)
+        flags = np.unique(rows[..., [row.starts.admitted, row.starts.allowed]]).tolist()
+        has_pose = "normal" not in row or np.allclose(np.square(rows[..., row["normal"]]).sum(axis=-1), 1)
+        return "pick" if flags == [0, 1] and has_pose and is_possible(rows.copy(), self._limits["pick"]) else None
 
-    def _offered(self, width: int) -> slice:
-        """The columns of the gains, or of the achievable rate."""
-        return slice(CONFLICTS + self.n_users, self.candidates(width).start)
+    def _has_length_of(self, kind: Kind, flat: Floats) -> bool:
+        return flat.shape[-1:] == (self.n_users * self.rows[kind].width,)
 
-    def candidates(self, width: int) -> slice:
-        """The columns of the candidates, in a row of that width."""
-        return slice(self.pose(width).start - self.candidate_columns, self.pose(width).start)
+    def checked_rows(self, flat: Floats, kind: Kind) -> Floats:
+        """A finite array as (..., users, columns), clipped in place; or an error if it cannot be an observation."""
+        if not self._has_length_of(kind, flat):
+            full, schedule = (self.n_users * self.rows[each].width for each in ("full", "schedule"))
+            raise InputError(f"observation must have {full} or {schedule} entries in this scenario, not {flat.shape}")
+        require_possible(flat.reshape(-1, self.n_users, self.rows[kind].width), self._limits[kind])
+        return flat.reshape(*flat.shape[:-1], self.n_users, -1)
 
-    def pose(self, width: int) -> slice:
-        """The columns of x / length, y / width and the normal."""
-        return slice(width - self.queue_scales.shape[1] - self.pose_columns, width - self.queue_scales.shape[1])
-
-    def _row_limits(self, schedule_only: bool) -> RowLimits:
-        """Noise may carry a value a little past its bound, but a count or an index must still round to a real one."""
-        low, high = (bound[: self.width(schedule_only)].astype(np.float64) for bound in self.bounds(schedule_only))
-        margin, candidates = np.full(len(low), NOISE_ALLOWED), self.candidates(len(low))
-        margin[CELL_SIZE], margin[candidates] = 0.49 / self.cell_aps, 0.49 / self._aps
-        if not schedule_only:  # noisy gains are passed on as they are
-            low[self._offered(len(low))], margin[self._offered(len(low))] = -NOISE_ALLOWED, 0.0
-        columns = CELL_SIZE, CONFLICTS, candidates.start
-        return RowLimits(low, high, margin, *columns, self.candidate_columns, self.cell_aps, self._aps)
-
-    def decode(self, observation: ArrayLike) -> Observation:
-        return self.unpack(self.checked_rows(observation))
-
-    def checked_rows(self, observation: ArrayLike) -> Floats:
-        """A copy as (..., users, columns), less any columns of picks; or an error if it cannot be an observation."""
-        flat, users, sizes = finite_array("observation", observation), self.n_users, self._sizes
-        if flat.ndim and flat.shape[-1] == sizes[1] + users * PICK_COLUMNS:
-            rows = flat.reshape(*flat.shape[:-1], users, -1)
-            # With two users and cells of one AP the full observation is as long, but its rows do not end in flags.
-            if flat.shape[-1] != sizes[0] or np.unique(rows[..., -PICK_COLUMNS:]).tolist() == [0, 1]:
-                flat = np.ascontiguousarray(rows[..., :-PICK_COLUMNS]).reshape(*flat.shape[:-1], -1)
-        if flat.ndim == 0 or flat.shape[-1] not in sizes:
-            raise InputError(
-                f"observation must have {sizes[0]} or {sizes[1]} entries in this scenario, not {flat.shape}"
-            )
-        width = flat.shape[-1] // users
-        require_possible(flat.reshape(-1, users, width), self._limits[width])
-        return flat.reshape(*flat.shape[:-1], users, width)
-
-    def unpack(self, rows: Floats, with_gains: bool = True) -> Observation:
+    def _unpack(self, rows: Floats, row: Row) -> Observation:
         """Physical units, from `rows` (..., users, columns) that are known to be sound."""
-        users = self.n_users
-        offered, progress = rows[..., self._offered(rows.shape[-1])], rows[..., PROGRESS]
-        channel = eavesdroppers = rate = None
-        if rows.shape[-1] == self.width(schedule_only=True):
-            rate = offered[..., 0] * self.peak_rate_bps
-        elif with_gains:
-            gains = (np.expm1(offered * self.log_peak_gain) * self._noise_gain).reshape(*progress.shape, 1 + users, -1)
+        scenario, start, shape = self._scenario, row.starts, rows.shape[:-1]
+        channel = eavesdroppers = rate_bps = None
+        if start.rate >= 0:
+            rate_bps = rows[..., start.rate] * self.peak_rate_bps
+        else:
+            gains = np.expm1(rows[..., row["gains"]] * self.log_peak_gain) * self._noise_gain
+            gains = gains.reshape(*shape, 1 + self.n_users, -1)
             channel, eavesdroppers = gains[..., 0, :], gains[..., 1:, :]
-        theta, bandwidths_bps = np.empty(progress.shape), np.empty(progress.shape)
+        theta, bandwidths_bps = np.empty(shape), np.empty(shape)
         theta[:], bandwidths_bps[:] = self._theta, self._bandwidths_bps
         view = Observation(
-            slot=np.int64(rows[..., 0, TIME][()] * self._slots + 0.5),  # type: ignore[arg-type]
-            unblocked=rows[..., UNBLOCKED] > 0.5,
-            cell_size=(rows[..., CELL_SIZE] * self.cell_aps + 0.5).astype(np.int64),
+            slot=np.int64(rows[..., 0, start.time][()] * scenario.episode_slots + 0.5),  # type: ignore[arg-type]
+            unblocked=rows[..., start.unblocked] > 0.5,
+            cell_size=(rows[..., start.cell_size] * self.cell_aps + 0.5).astype(np.int64),
             qos_exponent=theta,
             effective_bandwidth_bps=bandwidths_bps,
-            queue=np.square(rows[..., QUEUE]) * self._longest_queue,
-            esr_bps=rows[..., ESR] * self.peak_rate_bps,
-            progress=_unsquashed(progress),
-            conflicts=rows[..., CONFLICTS : CONFLICTS + users] > 0.5,
+            queue=np.square(rows[..., start.queue]) * self._longest_queue,
+            esr_bps=rows[..., start.esr] * self.peak_rate_bps,
+            progress=_unsquashed(rows[..., start.progress]),
+            conflicts=rows[..., row["conflicts"]] > 0.5,
             channel=channel,
             eavesdroppers=eavesdroppers,
-            achievable_rate_bps=rate,
+            achievable_rate_bps=rate_bps,
         )
         more: dict[str, Any] = {}
-        if self.queue_scales.size:
-            queues = _unsquashed(rows[..., BACKLOG:])
-            more["backlog_bits"] = queues[..., BACKLOG] * self.queue_scales[:, BACKLOG]
-            more["oldest_age_slots"] = np.rint(queues[..., AGE] * self.queue_scales[:, AGE]).astype(np.int64)
-            more["allowance_spent"] = queues[..., ALLOWANCE]
-        if self.candidate_columns:
-            more["candidates"] = (rows[..., self.candidates(rows.shape[-1])] * self._aps + 0.5).astype(np.int64) - 1
-        if self.pose_columns:
-            pose = rows[..., self.pose(rows.shape[-1])]
-            more["positions_m"], more["normals"] = pose[..., :NORMAL] * self._floor_m, pose[..., NORMAL:]
+        if start.backlog >= 0:
+            more["backlog_bits"] = _unsquashed(rows[..., start.backlog]) * self.backlog_scale
+            more["oldest_age_slots"] = np.rint(_unsquashed(rows[..., start.age]) * self.age_scale).astype(np.int64)
+            more["allowance_spent"] = _unsquashed(rows[..., start.allowance])
+        if start.candidates >= 0:
+            more["candidates"] = (rows[..., row["candidates"]] * scenario.n_aps + 0.5).astype(np.int64) - 1
+        if start.position >= 0:
+            more["positions_m"] = rows[..., row["position"]] * scenario.room_m[:2]
+            more["normals"] = rows[..., row["normal"]]
         return _BY_FIELDS[tuple(more)](*view, *more.values()) if more else view
 
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""
-        rows = np.reshape(observation, (self.n_users, -1))
-        gains, rates = self._offered(rows.shape[1]), np.minimum(rates_bps / self.peak_rate_bps, MAX_ENTRY)
-        parts = rows[:, : gains.start], rates[:, None], rows[:, gains.stop :]
-        return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
-
-
-def schedule_observation_sizes(users: int) -> tuple[int, int]:
-    """The length of an observation of `SecureVLCSchedule-v0`, under a guarantee on ESR and under one on delay."""
-    width = CONFLICTS + users + 1
-    return users * width, users * (width + len(_QUEUE_FIELDS))
+        rows, rates = np.reshape(observation, (self.n_users, -1)), np.minimum(rates_bps / self.peak_rate_bps, MAX_ENTRY)
+        return self.rows["schedule"].rebuilt(rows, self.rows["full"], rate=rates[:, None]).ravel()
 
 
 def _unsquashed(stored: Any) -> Floats:
@@ -250,14 +210,16 @@ def _unsquashed(stored: Any) -> Floats:
 
 
 observation_format = cached_by_scenario(ObservationFormat)
+_KINDS: dict[str, Kind] = {"SecureVLC-v0": "full", "SecureVLCSchedule-v0": "schedule", "SecureVLCPick-v0": "pick"}
 
 
-def decode_observation(observation: ArrayLike, scenario: Scenario) -> Observation:
+def decode_observation(observation: ArrayLike, scenario: Scenario, env_id: str | None = None) -> Observation:
     """Named arrays in physical units.
 
     Args:
         observation: One observation of any id but `SecureVLCFeatures-v0`, or a batch of them, (..., observation).
         scenario: The scenario that it is from, such as `env.unwrapped.scenario`.
+        env_id: The id that it is from. Without it, the observation's length tells.
 
     Returns:
         An `Observation`.
@@ -266,4 +228,7 @@ def decode_observation(observation: ArrayLike, scenario: Scenario) -> Observatio
         InputError: If it cannot be an observation: a value is not finite or is over 0.25 outside the space, a count
             or an index does not exist, or conflicts are not mutual. Slightly noisy gains decode as they are.
     """
-    return observation_format(scenario).decode(observation)
+    if env_id is not None and env_id not in _KINDS:
+        raise unknown_name("env_id", env_id, _KINDS)
+    form, flat = observation_format(scenario), finite_array("observation", observation)
+    return form.decode(flat, _KINDS[env_id] if env_id else form.kind_of(flat))

@@ -1,28 +1,18 @@
 """Builds a slot's schedule one discrete pick at a time, on top of the scheduling environment's observation."""
 
-from typing import Any
-
 import numpy as np
-from gymnasium.spaces import Box
 
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.errors import whole_number
 from vlc_env.spaces.action import schedule_priorities
-from vlc_env.spaces.observation import CONFLICTS, PICK_COLUMNS
-
-
-def pick_observation_space(schedule_space: Box, users: int) -> Any:
-    low, high = (
-        np.pad(bounds.reshape(users, -1), ((0, 0), (0, PICK_COLUMNS)), constant_values=limit).ravel()
-        for bounds, limit in ((schedule_space.low, 0), (schedule_space.high, 1))
-    )
-    return Box(low, high, dtype=np.float32)
+from vlc_env.spaces.observation import ObservationFormat
 
 
 class Picks:
     """The picks of one slot. Pick i admits user i, and pick `users` ends the slot."""
 
-    def __init__(self, schedule_observation: Floats32, users: int) -> None:
+    def __init__(self, schedule_observation: Floats32, form: ObservationFormat) -> None:
+        users, self._layout, self._schedule_layout = form.n_users, form.rows["pick"], form.rows["schedule"]
         self._rows = np.reshape(schedule_observation, (users, -1))
         self._admitted, self._allowed = np.zeros(users, bool), np.ones(users + 1, bool)
 
@@ -37,15 +27,16 @@ class Picks:
         if user == users or not self._allowed[user]:
             return False
         self._admitted = self._admitted | (np.arange(users) == user)
-        self._allowed = self._allowed & np.append(~self._admitted & (self._rows[user, CONFLICTS:][:users] == 0), True)
+        compatible = self._rows[user, self._schedule_layout["conflicts"]] == 0
+        self._allowed = self._allowed & np.append(~self._admitted & compatible, True)
         return True
 
     def mask(self) -> Bools:
         return self._allowed.copy()
 
     def observation(self) -> Floats32:
-        parts = self._rows, self._admitted[:, None], self._allowed[:-1, None]
-        return np.concatenate(parts, axis=1, dtype=np.float32).ravel()
+        flags = {"admitted": self._admitted[:, None], "allowed": self._allowed[:-1, None]}
+        return self._layout.rebuilt(self._rows, self._schedule_layout, **flags).ravel()
 
     def priorities(self) -> Floats32:
         return schedule_priorities(self._admitted).astype(np.float32)

@@ -1,48 +1,35 @@
-"""The kernels that write observations. `observation` defines their layout."""
+"""The kernels that write observations. `columns` defines their layout."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints, Records, record
 from vlc_env.jit import inline_kernel
+from vlc_env.simulation.effects.traffic import allowance_bits
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.state import Flat, stage
-from vlc_env.spaces.observation import (
-    AGE,
-    ALLOWANCE,
-    BACKLOG,
-    CELL_SIZE,
-    CONFLICTS,
-    DEMAND,
-    ESR,
-    MAX_ENTRY,
-    NORMAL,
-    PROGRESS,
-    QOS,
-    QUEUE,
-    TIME,
-    UNBLOCKED,
-    ObservationFormat,
-)
+from vlc_env.spaces.columns import FIXED, MAX_ENTRY, Kind
+from vlc_env.spaces.observation import ObservationFormat
 from vlc_env.vector_math import log
 
 # An observed gain that has a direct path, and so rises to `gain` while its listener is unblocked.
 _BEAM = record([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
 
 
-def add_template_arrays(rooms: Rooms, form: ObservationFormat, schedule_only: bool) -> None:
+def add_template_arrays(rooms: Rooms, form: ObservationFormat, kind: Kind) -> None:
     """What is fixed while nobody moves: the observation as if everybody were blocked, and the beams."""
-    users = form.n_users
+    users, row = form.n_users, form.rows[kind]
     vars(rooms).update(
-        template=rooms.new_array(users * form.width(schedule_only), dtype=np.float32),
-        beams=rooms.new_array(0 if schedule_only else users**2 * form.cell_aps, dtype=_BEAM),
+        template=rooms.new_array(users * row.width, dtype=np.float32),
+        beams=rooms.new_array(users**2 * form.cell_aps if "gains" in row else 0, dtype=_BEAM),
         beam_count=rooms.new_array(dtype=int),
         scaled=rooms.new_array(2 * users * form.cell_aps, dtype=np.float32),  # working space: one cell's gains
     )
-    rooms.constants |= {
-        name: getattr(form, name) for name in ("needs", "log_peak_gain", "peak_rate_bps", "queue_scales")
-    }
+    scales = ("needs", "log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")
+    rooms.constants |= {name: getattr(form, name) for name in scales}
+    rooms.constants |= {"starts": row.starts, "allowed_bits": allowance_bits(rooms.scenario)}
 
 
 @inline_kernel
@@ -54,6 +41,7 @@ def _scaled(gain: float, log_peak_gain: float) -> float:
 def fill_template(
     slot: Ints,
     channels_change: bool,
+    starts: Any,
     needs: Floats32,
     log_peak_gain: float,
     cell_size: Ints,
@@ -72,14 +60,14 @@ def fill_template(
         blocked, count = template[room], 0
         for cell in range(users):
             row = cell * (len(blocked) // users)
-            blocked[row + CELL_SIZE] = cell_size[room, cell] / positions
-            blocked[row + QOS], blocked[row + DEMAND] = needs[cell, 0], needs[cell, 1]
+            blocked[row + FIXED.cell_size] = cell_size[room, cell] / positions
+            blocked[row + FIXED.qos], blocked[row + FIXED.demand] = needs[cell, 0], needs[cell, 1]
             gains = known_gains[(room * users + cell) * scaled.shape[1] :]
             for index in range(scaled.shape[1] if beams.shape[1] else 0):  # a loop of its own, for vector instructions
                 scaled[room, index] = _scaled(gains[index], log_peak_gain)
             for listener in range(users):
-                blocked[row + CONFLICTS + listener] = conflicts[room, cell, listener]
-                start = row + CONFLICTS + users + (0 if listener == cell else (1 + listener) * positions)
+                blocked[row + FIXED.conflicts + listener] = conflicts[room, cell, listener]
+                start = row + starts.gains + (0 if listener == cell else (1 + listener) * positions)
                 for position in range(positions if beams.shape[1] else 0):
                     dark = scaled[room, 2 * listener * positions + position]
                     lit = scaled[room, (2 * listener + 1) * positions + position]
@@ -90,20 +78,21 @@ def fill_template(
         beam_count[room] = count
 
 
-def write_reports(rooms: Rooms, form: ObservationFormat, width: int) -> None:
+def write_reports(rooms: Rooms) -> None:
     """Add the candidates and the reported poses to the template, in the scenarios that have them."""
-    if form.candidate_columns:
-        _write_candidates(rooms, form.candidates(width).start)
-    if form.pose_columns:
-        _write_poses(rooms, form.pose(width).start)
+    starts = rooms.constants["starts"]
+    if starts.candidates >= 0:
+        _write_candidates(rooms)
+    if starts.position >= 0:
+        _write_poses(rooms)
 
 
 @stage
-def _write_candidates(serving: Ints, n_aps: int, template: Floats32, first_column: int) -> None:
+def _write_candidates(serving: Ints, n_aps: int, template: Floats32, starts: Any) -> None:
     rooms, users, size = serving.shape
     for room in range(rooms):
         for user in range(users):
-            columns = template[room, user * (template.shape[1] // users) + first_column :]
+            columns = template[room, user * (template.shape[1] // users) + starts.candidates :]
             for position in range(size):
                 columns[position] = (serving[room, user, position] + 1) / n_aps
 
@@ -116,17 +105,19 @@ def _write_poses(
     positions_m: Floats,
     normals: Floats,
     template: Floats32,
-    first_column: int,
+    starts: Any,
 ) -> None:
     users = positions_m.shape[2]
     for room in range(len(slot)):
         reported = max(slot[room] - report_delay_slots, 0)
         for user in range(users):
-            columns = template[room, user * (template.shape[1] // users) + first_column :]
+            columns = template[room, user * (template.shape[1] // users) :]
             for axis in range(2):
-                columns[axis] = positions_m[room, reported % positions_m.shape[1], user, axis] / room_m[axis]
+                columns[starts.position + axis] = (
+                    positions_m[room, reported % positions_m.shape[1], user, axis] / room_m[axis]
+                )
             for axis in range(3):
-                columns[NORMAL + axis] = normals[room, reported % normals.shape[1], user, axis]
+                columns[starts.normal + axis] = normals[room, reported % normals.shape[1], user, axis]
 
 
 @stage
@@ -153,36 +144,41 @@ def write_observations(
             observation[column] = blocked[column]
         for user in range(len(need)):
             row, whole_need = observation[user * width :], episode_slots * need[user]
-            row[TIME] = slot[room] / episode_slots
-            row[UNBLOCKED] = unblocked[user]
-            row[QUEUE] = min(math.sqrt(queue[room, user] / whole_need), 1.0)
-            row[ESR] = min(esr_bps[room, user] / peak_rate_bps, MAX_ENTRY)
-            row[PROGRESS] = served[room, user] / (served[room, user] + whole_need)
+            row[FIXED.time] = slot[room] / episode_slots
+            row[FIXED.unblocked] = unblocked[user]
+            row[FIXED.queue] = min(math.sqrt(queue[room, user] / whole_need), 1.0)
+            row[FIXED.esr] = min(esr_bps[room, user] / peak_rate_bps, MAX_ENTRY)
+            row[FIXED.progress] = served[room, user] / (served[room, user] + whole_need)
         for index in range(beam_count[room]):
             beam = beams[room, index]  # blockage only lowers a gain, so `max` selects without a branch
             observation[beam.column] = max(blocked[beam.column], beam.gain * np.float32(unblocked[beam.listener]))
 
 
 @stage
-def write_rates(offered_bps: Floats, peak_rate_bps: float, out: Floats32) -> None:
+def write_rates(offered_bps: Floats, peak_rate_bps: float, starts: Any, out: Floats32) -> None:
     rooms, users = offered_bps.shape
     width = len(out) // offered_bps.size
     for room in range(rooms):
         for user in range(users):
-            out[(room * users + user) * width + CONFLICTS + users] = min(
-                offered_bps[room, user] / peak_rate_bps, MAX_ENTRY
-            )
+            out[(room * users + user) * width + starts.rate] = min(offered_bps[room, user] / peak_rate_bps, MAX_ENTRY)
 
 
 @stage
 def write_queues(
-    backlog_bits: Floats, oldest_age_slots: Ints, late_bits: Floats, queue_scales: Floats, out: Floats32
+    backlog_bits: Floats,
+    oldest_age_slots: Ints,
+    late_bits: Floats,
+    backlog_scale: Floats,
+    age_scale: float,
+    allowed_bits: Floats,
+    starts: Any,
+    out: Floats32,
 ) -> None:
     rooms, users = late_bits.shape
     width = len(out) // late_bits.size
     for room in range(rooms):
         for user in range(users):
-            end, scales = (room * users + user + 1) * width, queue_scales[user]
-            out[end + BACKLOG] = backlog_bits[room, user] / (backlog_bits[room, user] + scales[BACKLOG])
-            out[end + AGE] = oldest_age_slots[room, user] / (oldest_age_slots[room, user] + scales[AGE])
-            out[end + ALLOWANCE] = late_bits[room, user] / (late_bits[room, user] + scales[ALLOWANCE])
+            at, row = (room, user), out[(room * users + user) * width :]
+            row[starts.backlog] = backlog_bits[at] / (backlog_bits[at] + backlog_scale[user])
+            row[starts.age] = oldest_age_slots[at] / (oldest_age_slots[at] + age_scale)
+            row[starts.allowance] = late_bits[at] / (late_bits[at] + allowed_bits[user])

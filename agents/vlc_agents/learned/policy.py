@@ -14,13 +14,14 @@ from vlc_agents.learned.generalist.layers import weight_shapes
 from vlc_agents.learned.graph.features import graph_of
 from vlc_agents.learned.graph.networks import actor_layers, graph_actor
 from vlc_agents.learned.mlp.network import layer_count, mlp_actor
-from vlc_env import InputError, Scenario, decode_observation
+from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
 from vlc_env.config.text import require_version
-from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_names
+from vlc_env.features.layout import CHOICE_LIMIT, MARGIN_CHOICES, choice_names, feature_names
+from vlc_env.spaces.observation import observation_format
 
 POLICY_FILE = "policy.npz"
-FORMAT_VERSION = 4  # a file is written as the oldest version that can hold it
+FORMAT_VERSION = 5  # a file is written as the oldest version that can hold it
 # "shared" takes one user's features, and "features-mlp" a whole room's.
 Network = Literal["graph", "mlp", "shared", "generalist", "features-mlp"]
 Algorithm = Literal["ppo", "sac", "td3", "maskable-ppo"]
@@ -48,11 +49,18 @@ class StoredPolicy:
         """The number of inputs and of outputs, for any network but the graph and the generalist."""
         return len(self.weights["0_weight"]), len(self.weights[f"{layer_count(self.weights) - 1}_bias"])
 
+    @property
+    def row_choices(self) -> tuple[str, ...]:
+        """The names of a shared network's outputs."""
+        return _choices_of(*self.mlp_shape)
+
     def actions(self, observations: Floats32, scenario: Scenario) -> Floats32:
         """The actions for a batch of observations, (rooms, action)."""
         rooms, limit = len(observations), CHOICE_LIMIT if self.env_id == FEATURES else 1.0
         if self.network == "graph":
-            outputs = graph_actor(np, self.weights, graph_of(decode_observation(observations, scenario), scenario))
+            outputs = graph_actor(
+                np, self.weights, graph_of(observation_format(scenario).decode(observations), scenario)
+            )
         elif self.network == "shared":
             outputs = mlp_actor(self.weights, observations.reshape(rooms * scenario.n_users, -1), use_tanh=False)
         else:
@@ -64,6 +72,8 @@ class StoredPolicy:
         return bounded.astype(np.float32).reshape(rooms, -1)
 
     def _oldest_version(self) -> int:
+        if self.network == "shared" and self.row_choices[-1] in MARGIN_CHOICES:
+            return 5
         if self.network == "features-mlp":
             return 4
         if self.network == "shared" or self.algorithm not in ("ppo", "sac") or "input_mean" in self.weights:
@@ -112,10 +122,15 @@ class StoredPolicy:
             sizes = [size("0_weight", 0), *(size(f"{layer}_weight", -1) for layer in range(depth))]
             if self.network == "shared":
                 forms_cells = sizes[0] == len(feature_names(forms_cells=True))
-                sizes[0], sizes[-1] = len(feature_names(forms_cells)), len(choice_names(forms_cells))
+                sizes[0], sizes[-1] = len(feature_names(forms_cells)), len(_choices_of(sizes[0], sizes[-1]))
             layers = {str(layer): (sizes[layer], sizes[layer + 1]) for layer in range(depth)}
         shapes: dict[str, tuple[int, ...]] = {f"{name}_weight": shape for name, shape in layers.items()}
         shapes |= {f"{name}_bias": shape[1:] for name, shape in layers.items()}
         if self.network.endswith("mlp") and {"input_mean", "input_deviation"} & self.weights.keys():
             shapes |= dict.fromkeys(("input_mean", "input_deviation"), layers["0"][:1])
         return shapes
+
+
+def _choices_of(inputs: int, outputs: int) -> tuple[str, ...]:
+    forms_cells = inputs == len(feature_names(forms_cells=True))
+    return choice_names(forms_cells, chooses_margins=outputs > len(choice_names(forms_cells)))

@@ -6,14 +6,17 @@ import numpy as np
 
 from vlc_agents.interface import Env, agent_rng
 from vlc_agents.model_based.independent_sets import greedy_set
+from vlc_agents.model_based.precoders import Precoders
 from vlc_agents.model_based.scheduler import Scheduler
-from vlc_env import Observation
+from vlc_env import Observation, Scenario
 from vlc_env.arrays import Bools, Floats, Floats32
 
 PF_WINDOW_SLOTS = 20
 
 
 class MaxRate(Scheduler):
+    weighs_secrecy = False
+
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
         return greedy_set(rates_bps, view.conflicts)
 
@@ -21,7 +24,12 @@ class MaxRate(Scheduler):
 class ProportionalFair(Scheduler):
     """Greedy on each user's rate over its moving average, which starts at 1 bit/s."""
 
-    window_slots: float = PF_WINDOW_SLOTS
+    options = ("precoder", "window_slots")
+    weighs_secrecy = False
+
+    def __init__(self, scenario: Scenario, precoders: Precoders, window_slots: float = PF_WINDOW_SLOTS) -> None:
+        super().__init__(scenario, precoders)
+        self.window_slots = window_slots
 
     def forget(self) -> None:
         self._average_bps = np.ones(self.scenario.n_users)
@@ -34,6 +42,8 @@ class ProportionalFair(Scheduler):
 
 class RoundRobin(Scheduler):
     """Whoever has waited longest goes first, whatever its channel."""
+
+    weighs_secrecy = False
 
     def forget(self) -> None:
         self._waited_slots = np.zeros(self.scenario.n_users)

@@ -1,6 +1,7 @@
 """The paper's agent, and the exact solution of the per-slot problem that it approximates."""
 
 import functools
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,7 +37,18 @@ def _dpps(scenario: Scenario, view: Observation, rates_bps: Floats) -> Floats:
     return _user_dpps(weight, view.qos_exponent, view.effective_bandwidth_bps, view.queue, rates_bps)
 
 
-class Lyapunov(Scheduler):
+class _WithPenaltyWeight(Scheduler):
+    """Its V is the scenario's unless it is given one. The environment's reward keeps the scenario's."""
+
+    options: ClassVar[tuple[str, ...]] = ("precoder", "penalty_weight")
+
+    def __init__(self, scenario: Scenario, precoders: Precoders, penalty_weight: float | None = None) -> None:
+        super().__init__(scenario, precoders)
+        if penalty_weight is not None:
+            self.scenario = scenario.model_copy(update={"penalty_weight": penalty_weight})
+
+
+class Lyapunov(_WithPenaltyWeight):
     """Algorithm 2: take the user with the least DPP if scheduled, drop its neighbours, repeat."""
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
@@ -44,11 +56,12 @@ class Lyapunov(Scheduler):
 
 
 class TunedLyapunov(Lyapunov):
-    """The same, with the V of the `nearest_task`. The environment's reward keeps the scenario's."""
+    """The same, with the V of the `nearest_task`."""
+
+    options = ("precoder",)
 
     def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
-        super().__init__(scenario, precoders)
-        self.scenario = scenario.model_copy(update={"penalty_weight": TUNED_WEIGHTS[nearest_task(scenario)]})
+        super().__init__(scenario, precoders, TUNED_WEIGHTS[nearest_task(scenario)])
 
 
 @functools.lru_cache(maxsize=32)
@@ -69,7 +82,7 @@ def nearest_task(scenario: Scenario) -> str:
 _named = functools.cache(load_scenario)
 
 
-class ExactLyapunov(Scheduler):
+class ExactLyapunov(_WithPenaltyWeight):
     """The set with the least total DPP. A user's weight is what scheduling it saves over leaving it out."""
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:

@@ -1,6 +1,7 @@
 """The frame of every model-based agent: plan each cell, then choose who transmits."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,10 +15,18 @@ from vlc_env.spaces.observation import observation_format
 class Scheduler(ABC):
     """Subclasses write `choose`. In SecureVLCSchedule-v0 the environment's rates replace `precoders`."""
 
+    options: ClassVar[tuple[str, ...]] = ("precoder",)  # what `make` may set; all but this one are arguments
+    weighs_secrecy: ClassVar[bool] = True  # or else it weighs the rate with no eavesdropper
+
     def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
         self.scenario, self._precoders = scenario, precoders
         self._format = observation_format(scenario)
         self.forget()
+
+    @classmethod
+    def chooses_margins(cls, scenario: Scenario) -> bool:
+        """Whether it can choose its own, where the scenario leaves them to the agent."""
+        return False
 
     def reset(self, seed: int | None = None) -> None:
         self._precoders.reset(seed)

@@ -133,10 +133,12 @@ def run_swarm(h: Floats, eavesdroppers: Floats, seed: int, particles: int, stall
     return best
 
 
-def swarm_cell(h: Floats, eavesdroppers: Floats, w: Floats, seed: int) -> tuple[float, float]:
+def swarm_cell(
+    h: Floats, eavesdroppers: Floats, w: Floats, seed: int, particles: int = PARTICLES, iterations: int = ITERATIONS
+) -> tuple[float, float]:
     """As `solve_cell`: write the precoder found to `w`, and return its alpha and its secrecy factor."""
-    history = np.empty(ITERATIONS + 1)
-    best = run_swarm(h, eavesdroppers, seed, PARTICLES, STALL_LIMIT, history)
+    history = np.empty(iterations + 1)
+    best = run_swarm(h, eavesdroppers, seed, particles, STALL_LIMIT, history)
     w[: len(h)] = best[:-1]
     return float(best[-1]), float(history[-1])
 

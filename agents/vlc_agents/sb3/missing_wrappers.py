@@ -10,7 +10,7 @@ from vlc_agents.interface import FULL, Env, env_id_of
 from vlc_agents.sb3.spaces import WRAP, needs_user_features
 from vlc_agents.sb3.stack import stack_of, training_stack
 from vlc_env import InputError
-from vlc_env.envs.per_user import row_space
+from vlc_env.envs.splitter import row_space
 
 
 def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:

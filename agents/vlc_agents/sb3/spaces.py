@@ -1,15 +1,16 @@
 """What a model's spaces say: the environment that it is for, and whether it fits the one that it is given."""
 
+import math
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary
 
-from vlc_agents.interface import FEATURES, FULL, PICK, SCHEDULE, Env, env_id_of, scenario_of
+from vlc_agents.interface import FEATURES, FULL, PICK, SCHEDULE, Env, env_id_of, require_same_margins, scenario_of
 from vlc_env import InputError, Scenario
-from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_names
-from vlc_env.spaces.action import PRECODER
-from vlc_env.spaces.observation import observation_format, schedule_observation_sizes
+from vlc_env.features.layout import CHOICE_LIMIT, MARGIN_CHOICES, choice_names, feature_names
+from vlc_env.spaces.columns import PRECODER, observation_row
+from vlc_env.spaces.observation import observation_format
 
 WRAP = "give the wrappers that it was trained with, as vlc_agents.Policy(model, env_id=..., wrap=...)"
 
@@ -32,14 +33,21 @@ def infer_env_id(model: Any, scenario: Scenario) -> str:
         raise InputError(f"the model's action space, {actions}, is that of none of the environments; {WRAP}")
     if isinstance(actions, Box) and (actions.high == CHOICE_LIMIT).all():
         return FEATURES
-    if inputs == form.width(schedule_only=False) and outputs > 1:
+    if inputs == form.rows["full"].width and outputs > 1:
         return FULL
-    return SCHEDULE if outputs in (1, form.n_users) or inputs in schedule_observation_sizes(outputs) else FULL
+    return SCHEDULE if outputs in (1, form.n_users) or inputs in _schedule_observation_sizes(outputs) else FULL
+
+
+def _schedule_observation_sizes(users: int) -> list[int]:
+    """The length of an observation of `SecureVLCSchedule-v0`, under a guarantee on ESR and under one on delay."""
+    scenarios = (Scenario.model_construct(n_users=users, guarantee=kind) for kind in ("esr", "delay"))
+    return [users * observation_row(each, 1, "schedule").width for each in scenarios]
 
 
 def has_features_of_formed_cells(model: Any) -> bool:
     inputs, outputs = sizes_of(model)
-    return inputs * len(choice_names(forms_cells=True)) == outputs * len(feature_names(forms_cells=True))
+    rows, rest = divmod(inputs, len(feature_names(forms_cells=True)))
+    return not rest and any(outputs == rows * len(choice_names(True, margins)) for margins in (False, True))
 
 
 def takes_one_row(model: Any, env: Env) -> bool:
@@ -62,6 +70,9 @@ def require_fit(model: Any, env: Env, rows: int) -> None:
         bounds = (actions.low.min(), actions.high.max()) if isinstance(actions, Box) else own
         fits = (rows * sizes_of(model)[1],) == wanted.shape and bounds in (own, (-np.inf, np.inf))
     if not fits:
+        scenario, missing = scenario_of(env), math.prod(wanted.shape or ()) - rows * sizes_of(model)[1]
+        if abs(missing) == len(MARGIN_CHOICES) * scenario.n_users:
+            require_same_margins("the model", missing < 0, scenario)
         raise InputError(f"the model's action space is {actions}, not {wanted}; {WRAP}")
 
 
@@ -78,7 +89,7 @@ def _advice_on_shape(model: Any, env: Env) -> str:
         return f"set n_users={outputs // len(choice_names(forms_cells))}, as in its training"
     for rows in (users, 1) if env_id == FULL else ():
         cell_aps = (outputs // rows - PRECODER) // (1 + forms_cells)
-        if cell_aps != form.cell_aps and inputs == rows * form.width(False, cell_aps):
+        if cell_aps != form.cell_aps and inputs == rows * observation_row(scenario, max(cell_aps, 0), "full").width:
             return f"set max_cell_aps={cell_aps}, as in its training"
     keys = "n_users, max_cell_aps, guarantee, cell_formation and report_delay_slots"
     return f"set env_id and the scenario's {keys} as in its training, or {WRAP}"

@@ -48,7 +48,7 @@ def stack_of(env: Any) -> Stack:
             normalizer = env
         elif not (is_transparent(env, (*_RECORDERS, PerUserVecEnv, UserFeatures)) or _is_supersuits(env)):
             vec_wrappers.add(type(env).__name__)
-        env = env.rooms if isinstance(env, PerUserVecEnv) else env.venv
+        env = env.batches[0] if isinstance(env, PerUserVecEnv) else env.venv
     stack = Stack(vec_wrappers=frozenset(vec_wrappers), normalizer=normalizer)
     if hasattr(env, "remotes"):  # a `SubprocVecEnv`, whose wrappers cannot be copied
         if env.closed:

@@ -27,7 +27,7 @@ class ThroughVecEnv(gym.Wrapper[Any, Any, Any, Any]):
         """From the innermost out."""
         layers: list[Any] = [self.venv]
         while isinstance(layers[0], VecEnvWrapper | PerUserVecEnv):
-            layers.insert(0, layers[0].rooms if isinstance(layers[0], PerUserVecEnv) else layers[0].venv)
+            layers.insert(0, layers[0].batches[0] if isinstance(layers[0], PerUserVecEnv) else layers[0].venv)
         return [type(layer).__name__ for layer in layers[1:]]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from vlc_agents.learned.graph.features import RATE_FEATURES, USER_FEATURES, Graph, graph_of, with_rate
 from vlc_agents.learned.graph.networks import actor_layers, design_cells, graph_actor, graph_layers, pass_messages
-from vlc_env import InputError, Scenario, decode_observation, load_scenario
+from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.spaces.observation import observation_format
 
@@ -26,7 +26,7 @@ class _Design(NamedTuple):
 
 def _design(observation_space: Any, source: ScenarioSource, width: int) -> _Design:
     form = observation_format(scenario := load_scenario(source))
-    shapes = [(form.n_users * form.width(schedule_only),) for schedule_only in (False, True)]
+    shapes = [(form.n_users * row.width,) for row in (form.rows["full"], form.rows["schedule"])]
     if observation_space.shape not in shapes or form.forms_cells:
         raise InputError(
             "scenario: a graph policy needs a room's whole observation, with threshold cells, and the scenario that "
@@ -36,7 +36,7 @@ def _design(observation_space: Any, source: ScenarioSource, width: int) -> _Desi
 
 
 def graph_tensors(observations: Any, scenario: Scenario) -> Graph:
-    graph = graph_of(decode_observation(np.asarray(observations), scenario), scenario)
+    graph = graph_of(observation_format(scenario).decode(np.asarray(observations)), scenario)
     return Graph(*(None if part is None else torch.from_numpy(part) for part in graph))
 
 

@@ -9,13 +9,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from vlc_agents.interface import FULL
 from vlc_env import InputError, Scenario
-from vlc_env.arrays import Floats32
-from vlc_env.envs.per_user import with_rivals
+from vlc_env.arrays import Floats, Floats32
+from vlc_env.envs.splitter import with_rivals
 from vlc_env.errors import finite_array, require_within
 from vlc_env.features.batch import FeatureBatch
-from vlc_env.features.layout import CHOICE_LIMIT, PROGRESS, choice_names, feature_names
+from vlc_env.features.layout import CHOICE_LIMIT, PROGRESS, choices_in, feature_names
 from vlc_env.sb3 import PerUserVecEnv
-from vlc_env.simulation.shaping import shape_rewards
+from vlc_env.simulation.shaping import charge_for_leaks, shape_rewards
 
 
 class FeatureBox(Box):
@@ -27,13 +27,12 @@ class FeatureBox(Box):
 class UserFeatures(VecEnvWrapper):
     """Gives a `PerUserVecEnv` of `SecureVLC-v0` the rows of `SecureVLCFeatures-v0`. New code can use that id instead.
 
-    The time left is a feature, so an episode's end is not bootstrapped.
-
     Args:
         venv: A `PerUserVecEnv` of `SecureVLC-v0`.
         solidarity: The share of its rivals' rewards that a user is paid beside its own, from 0 to 1. At 0, every
             user learns to ask for every slot.
-        pricing: Whether the environment's rewards are shaped, as `reward="shaped"` shapes the `"esr"` reward.
+        pricing: Whether the environment's rewards are shaped, as `reward="shaped"` shapes the `"esr"` reward. Rewards
+            that are shaped already are left as they are.
     """
 
     def __init__(self, venv: PerUserVecEnv, solidarity: float = 1.0, pricing: bool = True) -> None:
@@ -48,10 +47,13 @@ class UserFeatures(VecEnvWrapper):
                 "rival_share: UserFeatures pays the rivals' share itself; leave it out, and set solidarity"
             )
         require_within("solidarity", finite_array("solidarity", solidarity, ()), 0, 1)
-        self._users, self._solidarity, self._pricing = venv.users, solidarity, pricing
+        self._users, self._solidarity, self._pricing = venv.scenario.n_users, solidarity, pricing
+        self._returns = np.zeros(venv.num_envs)
+        self._sent_bps, self._leaked_bps = np.zeros((2, venv.num_envs // self._users))  # each room's, over its slots
         self._batches: list[tuple[list[int], FeatureBatch]] = []
         forms_cells = venv.scenario.cell_formation == "agent"
-        self._width, self._choices = len(feature_names(forms_cells)), len(choice_names(forms_cells))
+        self.feature_names, self.choice_names = feature_names(forms_cells), choices_in(venv.scenario)
+        self._width, self._choices = len(self.feature_names), len(self.choice_names)
         low, high = np.full((2, self._width), [[-np.inf], [np.inf]], np.float32)
         shares = [PROGRESS.time, PROGRESS.near_end, PROGRESS.unblocked]
         low[shares], high[shares] = 0, 1
@@ -59,6 +61,7 @@ class UserFeatures(VecEnvWrapper):
 
     def reset(self) -> Floats32:
         rows = self.venv.reset()
+        self._returns[:] = self._sent_bps[:] = self._leaked_bps[:] = 0
         self._group_rooms()
         return self._features_of(rows)
 
@@ -79,19 +82,38 @@ class UserFeatures(VecEnvWrapper):
             paid = rewards[rooms]
             if self._pricing:
                 shape_rewards(batch, rates_bps[rooms], paid)
+                if batch.scenario.margins_db is not None:
+                    self._price_leaks(batch.scenario, rooms, infos, paid)
+                paid = np.where(self._already_shaped[rooms, None], rewards[rooms], paid)
             rewards[rooms] = with_rivals(paid, batch.conflicts, self._solidarity)
+        self._returns += rewards.ravel()
         if dones.any():
             last = np.array([info.get("terminal_observation", row) for info, row in zip(infos, rows, strict=True)])
             for entry, features in zip(np.flatnonzero(dones), self._features_of(last)[dones], strict=True):
-                cut_short = "mean_esr_bps" not in infos[entry]
-                infos[entry] |= {"terminal_observation": features, "TimeLimit.truncated": cut_short}
+                infos[entry]["terminal_observation"], infos[entry]["episode"]["r"] = features, self._returns.item(entry)
+            ended = dones[:: self._users]
+            self._returns[dones] = self._sent_bps[ended] = self._leaked_bps[ended] = 0
             self._group_rooms()
         return self._features_of(rows), rewards.astype(np.float32).ravel(), dones, infos
+
+    def _price_leaks(self, scenario: Scenario, rooms: list[int], infos: list[Any], rewards: Floats) -> None:
+        by_room = [infos[room * self._users : (room + 1) * self._users] for room in rooms]
+        sent_bps, leaked = (
+            np.array([[info[key] for info in own] for own in by_room]) for key in ("sent_bps", "leaked")
+        )
+        self._sent_bps[rooms] += sent_bps.sum(axis=1)
+        self._leaked_bps[rooms] += sent_bps.sum(axis=1, where=leaked)
+        totals = self._sent_bps[rooms], self._leaked_bps[rooms]
+        charge_for_leaks(scenario.leak_limit, scenario.bandwidth_hz, *totals, sent_bps, leaked, rewards)
 
     def _group_rooms(self) -> None:
         """Rooms may have been given scenarios of their own."""
         groups: dict[Scenario, list[int]] = {}
-        for room, scenario in enumerate(self.venv.get_attr("scenario", range(0, self.num_envs, self._users))):
+        first_users = range(0, self.num_envs, self._users)
+        self._already_shaped = np.array(
+            [each.reward == "shaped" for each in self.venv.get_attr("settings", first_users)]
+        )
+        for room, scenario in enumerate(self.venv.get_attr("scenario", first_users)):
             groups.setdefault(scenario, []).append(room)
         if groups != {batch.scenario: rooms for rooms, batch in self._batches}:
             self._batches = [(rooms, FeatureBatch(scenario, len(rooms))) for scenario, rooms in groups.items()]

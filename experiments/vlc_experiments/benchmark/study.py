@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config import limits
 from vlc_env.config.gain_matrix import MATRIX_KEYS
-from vlc_env.errors import plain, whole_number
+from vlc_env.errors import whole_number
 from vlc_env.plugins import name_of
+from vlc_env.values import plain
 from vlc_experiments.benchmark.identity import OUR_CODE, digest
 from vlc_experiments.benchmark.isolation import isolated
 from vlc_experiments.benchmark.loaded_agents import LoadedAgent, load_agent, users_functions

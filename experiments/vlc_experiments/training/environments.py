@@ -11,7 +11,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from vlc_agents.interface import FEATURES, PICK
 from vlc_agents.torch import UserFeatures
 from vlc_env.arrays import Floats32
-from vlc_env.envs.settings import REWARDS
 from vlc_env.sb3 import PerUserVecEnv, SecureVLCVecEnv
 from vlc_experiments.training.recipe import Recipe
 
@@ -47,7 +46,7 @@ class _Joined(VecEnvWrapper):
 
 def training_env(recipe: Recipe) -> VecEnv:
     keys: dict[str, Any] = {"reward": recipe.reward}
-    if recipe.reward in REWARDS:
+    if recipe.reward in ("esr", "shaped"):
         keys["guarantee_weight"] = recipe.guarantee_weight
     parts: list[VecEnv] = []
     for scenario, share in Counter(recipe.scenarios).items():

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -49,7 +50,12 @@ class CustomSite(Site):
     def write_gains(self, receivers: Receivers, out: Gains) -> None:
         with _ONE_CALL_AT_A_TIME:
             result = self._function(self.scenario, receivers.positions_m.copy(), receivers.normals.copy())
-            if not (isinstance(result, tuple | list) and len(result) == 2) and np.shape(result)[:-2] != (2,):
+            if (
+                isinstance(result, Mapping)
+                or not hasattr(result, "__len__")
+                or getattr(result, "ndim", 3) != 3
+                or len(result) != 2
+            ):
                 raise InputError(f"channel: {self._name} must return (los, nlos), each of shape (points, APs)")
             for part, values, target in zip(("los", "nlos"), result, out, strict=False):
                 target[:] = finite_array(name := f"channel: the {part} gains of {self._name}", values, target.shape)

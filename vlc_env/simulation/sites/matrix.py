@@ -15,7 +15,9 @@ class MatrixSite(Site):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         gains, blocked = scenario.optical_gains.array * scenario.electrical_gain, scenario.blocked_optical_gains
-        self._nlos = np.zeros_like(gains) if blocked is None else blocked.array * scenario.electrical_gain
+        self._nlos = (
+            np.zeros_like(gains) if blocked is None else np.minimum(blocked.array * scenario.electrical_gain, gains)
+        )
         self._los, self.peak_gain = gains - self._nlos, float(gains.max())
         default = _THRESHOLD_SHARE * float(np.median(gains.max(axis=1)))
         self.gain_threshold = default if scenario.gain_threshold is None else scenario.gain_threshold

@@ -62,7 +62,7 @@ class GeneralistInputs(DecodedBatch):
         self.mean_offer, self.mean_usable = new(), new()
         self.basis = self.new_array(size, size)  # working space
 
-    def load(self, observations: ArrayLike, checked: bool = False) -> None:
-        super().load(observations, checked)
+    def load(self, observations: ArrayLike) -> None:
+        super().load(observations)
         weigh_users(self)
         prepare_cells(self)

@@ -29,7 +29,7 @@ from vlc_env.jit import kernel
 from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
 from vlc_env.simulation.admission import admit_in_order
 from vlc_env.simulation.state import stage
-from vlc_env.spaces.action import POWER_SPLIT, PRECODER, PRIORITY
+from vlc_env.spaces.columns import POWER_SPLIT, PRECODER, PRIORITY
 
 ALPHA, AMPLITUDE, INTERFERENCE_NULL_WEIGHT, QUIET_NULL_WEIGHT, KEPT_SHARE = range(5)  # a cell's outputs
 CELL_OUTPUTS, LOG_RANGE = 5, 12.0

@@ -1,23 +1,24 @@
 """`planner`: prices each user's service as `esr` does, and then allows for what `esr` ignores."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from vlc_agents.model_based.codes import CODE, LeakControl, LeakPrice, expected_rates, margins_db_for
 from vlc_agents.model_based.esr import ServicePrices
 from vlc_agents.model_based.independent_sets import heaviest_set
-from vlc_agents.model_based.planner.cell import Cells, new_scratch
+from vlc_agents.model_based.planner.cell import Cells, choose_codes, new_scratch
 from vlc_agents.model_based.planner.deadlines import deadline_prices
 from vlc_agents.model_based.planner.joint import find_leaks, plan_alone, plan_together
 from vlc_agents.model_based.planner.listeners import UnseenListeners
 from vlc_agents.model_based.planner.newton import ALPHA, LEAST_ALPHA, PRECODER
 from vlc_agents.model_based.precoders import Plan
 from vlc_agents.model_based.scheduler import Scheduler
-from vlc_env import Observation, pack_action
+from vlc_env import Observation, Scenario, pack_action
 from vlc_env.arrays import Bools, Floats, Floats32
 from vlc_env.physics.queues import services
-from vlc_env.spaces.action import schedule_priorities
+from vlc_env.spaces.action import schedule_priorities, with_margins
 
 _MEMORY_SLOTS = 40
 _JAMMING_SPLIT = 0.3
@@ -26,6 +27,15 @@ _PACE_WHEN_EXPOSED = 0.5  # rates are partly luck there, and prices should not c
 
 class Planner(Scheduler):
     """With neither interference nor unseen listeners, `best_precoder` is already optimal, and it only schedules."""
+
+    options = ()
+    leak_control = LeakControl(usual_price=0.5, target=0.88, stiffness=3.0)  # tuned on the validation seeds of `outage`
+    precodes_for_code: ClassVar[bool] = True  # or else for Theorem 1's rate, as where no margins are chosen
+
+    @classmethod
+    def chooses_margins(cls, scenario: Scenario) -> bool:
+        """It has a model of hidden listeners, and none of late or blurred reports."""
+        return not (scenario.report_delay_slots or scenario.eavesdropper_error)
 
     def forget(self) -> None:
         scenario, users = self.scenario, self.scenario.n_users
@@ -37,6 +47,7 @@ class Planner(Scheduler):
         self._last_choices = np.ones((2, users, self._format.cell_aps + 1))  # when blocked, and when not
         self._rate_share = np.ones(users)  # the share of its lone rate that a user has kept under interference
         self._usable = np.full(users, 0.5)
+        self._leak_price = LeakPrice(scenario, self.leak_control)
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
         achievable = services(view.qos_exponent, rates_bps)
@@ -59,9 +70,11 @@ class Planner(Scheduler):
     def act(self, observation: Floats32) -> Floats32:
         view, scenario = self._format.decode(observation), self.scenario
         if view.channel is None or not (scenario.leftover_interference or scenario.hidden_eavesdroppers):
-            return super().act(observation)
+            return self._with_no_margins(super().act(observation))
         plan, users = self._precoders.plan(view), np.arange(scenario.n_users)
         cells, starts, able = self._cells(view), self._starts(view, plan), plan.rate_bps > 0
+        if commits := scenario.agent_chooses_margins and scenario.hidden_eavesdroppers > 0:
+            cells = cells._replace(commits=self.precodes_for_code, leak_price=self._leak_price.update(view))
         choices, rates_bps = self._last_choices[view.unblocked.astype(int), users], plan.rate_bps
         achievable = services(view.qos_exponent, rates_bps * self._rate_share)
         if scenario.hidden_eavesdroppers:
@@ -69,6 +82,9 @@ class Planner(Scheduler):
             alone = plan_alone(cells, able, view.conflicts, choices.copy(), tried, self._scratch)
             achievable, rates_bps = alone.utility.clip(0) * self._rate_share, alone.nats * self._bps_per_nat
             starts[0] = alone.choices
+            if commits:
+                codes, values, _ = self._codes(cells, view, np.zeros_like(able), alone.choices)
+                achievable, rates_bps = values.clip(0) * self._rate_share, self._secret_rates_bps(codes)
         prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps * self._rate_share)
         weights = prices * achievable + bonus * np.minimum(rates_bps * self._rate_share / enough_bps, 1)
         scheduled = heaviest_set(weights, view.conflicts)
@@ -78,7 +94,31 @@ class Planner(Scheduler):
             self._update_rate_share(scheduled, outcome.nats, rates_bps)
         choices = outcome.choices if scenario.leftover_interference else alone.choices
         self._last_choices[view.unblocked.astype(int), users] = choices
-        return pack_action(schedule_priorities(scheduled), choices[:, ALPHA], choices[:, PRECODER])
+        decision = schedule_priorities(scheduled), choices[:, ALPHA], choices[:, PRECODER]
+        if not commits:
+            return self._with_no_margins(pack_action(*decision))
+        codes, _, expected = self._codes(cells, view, scheduled, choices)
+        self._leak_price.note(scheduled, codes)
+        return pack_action(*decision, margins_db=margins_db_for(codes, expected))
+
+    def _with_no_margins(self, action: Floats32) -> Floats32:
+        """Where it knows every channel, it needs none."""
+        if not self.scenario.agent_chooses_margins:
+            return action
+        return with_margins(action.reshape(self.scenario.n_users, -1), np.zeros((self.scenario.n_users, 2)))
+
+    def _codes(
+        self, cells: Cells, view: Observation, scheduled: Bools, choices: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each cell's best code beside the `scheduled` ones, its value, and the expected rates."""
+        expected = expected_rates(self.scenario, view, scheduled, choices[:, ALPHA], choices[:, PRECODER])
+        codes, values = np.empty((len(choices), len(CODE))), np.empty(len(choices))
+        choose_codes(cells, choices, expected, self._scratch, codes, values)
+        return codes, values, expected
+
+    def _secret_rates_bps(self, codes: Floats) -> Floats:
+        sent = np.maximum(codes[:, CODE.codeword] - codes[:, CODE.redundancy], 0)
+        return sent * (1 - codes[:, CODE.failure_chance]) * self._bps_per_nat
 
     def _price(self, cells: Any, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
         cells.utility_scale[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vlc_agents.model_based.codes import CODE
 from vlc_agents.model_based.planner.newton import (
     QuadraticModel,
     clear_model,
@@ -17,6 +18,8 @@ from vlc_agents.model_based.planner.newton import (
     new_model,
     step_in_box,
 )
+from vlc_agents.model_based.planner.redundancy import BAND_NATS, BANDS, best_redundancy, share_above
+from vlc_agents.model_based.planner.utility import utility_of_rate
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.secrecy import (
@@ -30,8 +33,7 @@ from vlc_env.physics.secrecy import (
 from vlc_env.vector_math import expm1, log
 
 _SHARPNESS = 20  # of the soft maximum over known eavesdroppers
-_BANDS, _BAND_NATS = 56, 0.25
-_SLOPE_BELOW_ZERO = 0.02  # leads a cell that has no rate yet towards one
+_BLUR_BANDS = 3  # while a precoder is improved, so that its value does not hang on a few samples
 
 
 class Cells(NamedTuple):
@@ -43,10 +45,10 @@ class Cells(NamedTuple):
     sizes: Ints
     shares: Floats  # (cells, samples): of the floor
     hidden: int
-    utility_scale: (
-        Floats  # (cells, terms): a rate's utility is the sum of utility_scale x (1 - exp(-steepness x its log factor))
-    )
+    utility_scale: Floats  # (cells, terms), with the next as `utility_of_rate` takes them
     steepness: Floats
+    commits: bool = False  # whether a cell must commit to a redundancy rate, and earns nothing if a listener exceeds it
+    leak_price: float = 0.0
 
 
 class Scratch(NamedTuple):
@@ -62,7 +64,7 @@ class Scratch(NamedTuple):
 
 def new_scratch(listeners: int, cell_aps: int) -> Scratch:
     levels, sensitivity = np.empty((2, listeners))
-    band_share, band_level, band_sensitivity = np.empty((3, _BANDS))
+    band_share, band_level, band_sensitivity = np.empty((3, BANDS))
     return Scratch(
         levels, sensitivity, band_share, band_level, band_sensitivity, np.empty(cell_aps + 1), new_model(cell_aps + 1)
     )
@@ -77,20 +79,6 @@ def signal_and_jamming(cells: Cells, cell: int, listener: int, choice: Floats) -
 
 
 @kernel
-def utility_of_rate(scales: Floats, steepnesses: Floats, nats: float) -> tuple[float, float]:
-    """The utility of a log secrecy factor, and the slope of that. Each term is scale x (1 - exp(-steepness x nats))."""
-    utility = slope = 0.0
-    for term in range(len(scales)):
-        if scales[term] == 0:
-            continue
-        steepness = steepnesses[term]
-        gained = -expm1(-steepness * nats) if nats > 0 else _SLOPE_BELOW_ZERO * steepness * nats
-        utility += scales[term] * gained
-        slope += scales[term] * steepness * (1 - gained if nats > 0 else _SLOPE_BELOW_ZERO)
-    return utility, slope
-
-
-@kernel
 def _find_levels(by_ap: Floats, leaks: Floats, choice: Floats, levels: Floats) -> None:
     """Each listener's log `eavesdropper_factor`."""
     alpha = choice[len(choice) - 1]
@@ -102,6 +90,55 @@ def _find_levels(by_ap: Floats, leaks: Floats, choice: Floats, levels: Floats) -
             levels[k] += gains[k] * weight
     for k in range(len(levels)):
         levels[k] = log(eavesdropper_factor(levels[k], (1 - alpha) * (1 - alpha) * leaks[k]))
+
+
+@kernel
+def _committed_utility(
+    cells: Cells, cell: int, own: float, known: float, total: float, scratch: Scratch
+) -> tuple[float, float, float]:
+    """The rest of `expected_utility`, for a cell that sends at the best redundancy rate."""
+    users, shares = len(cells.sizes), cells.shares[cell]
+    unseen, sensitivity = scratch.levels[users:], scratch.sensitivity
+    for k in range(len(unseen)):
+        unseen[k] -= known
+    share_above(unseen, shares, _BLUR_BANDS, scratch.band_level, scratch.band_share)
+    utility_terms = cells.utility_scale[cell], cells.steepness[cell]
+    band, value, slope, by_share = best_redundancy(
+        scratch.band_share, cells.hidden, own - known, *utility_terms, cells.leak_price
+    )
+    known_slope, half_window = slope, (_BLUR_BANDS + 0.5) * BAND_NATS
+    for k in range(len(unseen)):
+        near = unseen[k] > 0 and abs(unseen[k] - band * BAND_NATS) < half_window
+        sensitivity[users + k] = by_share * shares[k] / (2 * half_window) if near else 0.0
+        known_slope -= sensitivity[users + k]
+    for k in range(users):
+        sensitivity[k] *= max(known_slope, 0.0) / total
+    safe = max(1 - scratch.band_share[band], 0.0) ** cells.hidden
+    return value, slope, safe * max(own - known - band * BAND_NATS, 0.0)
+
+
+@kernel
+def choose_codes(
+    cells: Cells, choices: Floats, expected: Floats, scratch: Scratch, codes: Floats, values: Floats
+) -> None:
+    """Fill each cell's `CODE` and its value, given the rates that `expected_rates` gives."""
+    users = len(cells.sizes)
+    for cell in range(users):
+        own, known, unseen = expected[cell, CODE.codeword], expected[cell, CODE.redundancy], scratch.levels[users:]
+        _find_levels(cells.by_ap[cell, : cells.sizes[cell]], cells.leaks[cell], choices[cell], scratch.levels)
+        for k in range(len(unseen)):
+            unseen[k] -= known
+        share_above(unseen, cells.shares[cell], np.int64(0), scratch.band_level, scratch.band_share)
+        utility_terms = cells.utility_scale[cell], cells.steepness[cell]
+        band, values[cell], _, _ = best_redundancy(
+            scratch.band_share, cells.hidden, own - known, *utility_terms, cells.leak_price
+        )
+        code = codes[cell]
+        code[CODE.codeword], code[CODE.redundancy] = own, known + band * BAND_NATS if values[cell] > 0 else own
+        # No leak is ruled out, since the listeners are only a sample.
+        code[CODE.leak_chance] = code[CODE.failure_chance] = (
+            1 - 0.999 * max(1 - scratch.band_share[band], 0.0) ** cells.hidden
+        )
 
 
 @kernel
@@ -123,16 +160,18 @@ def expected_utility(
     known += math.log(max(total, 1.0)) / _SHARPNESS * min(known, 1.0)
     utility = slope = nats = 0.0
     quieter, none_louder = 1.0, 1.0  # the share of the floor below a band, and the chance that all stand there
+    if cells.commits:
+        return _committed_utility(cells, cell, own, known, max(total, 1.0), scratch)
     if cells.hidden:
-        for band in range(_BANDS):
+        for band in range(BANDS):
             scratch.band_share[band] = scratch.band_level[band] = 0.0
         for k in range(users, len(levels)):
             levels[k] -= known
             if levels[k] > 0:
-                band = min(int(levels[k] / _BAND_NATS), _BANDS - 1)
+                band = min(int(levels[k] / BAND_NATS), BANDS - 1)
                 scratch.band_share[band] += cells.shares[cell, k - users]
                 scratch.band_level[band] += cells.shares[cell, k - users] * levels[k]
-        for band in range(_BANDS - 1, -1, -1):
+        for band in range(BANDS - 1, -1, -1):
             if scratch.band_share[band] > 0:
                 quieter = max(quieter - scratch.band_share[band], 0.0)
                 margin = own - known - scratch.band_level[band] / scratch.band_share[band]
@@ -144,7 +183,7 @@ def expected_utility(
                 scratch.band_sensitivity[band] = chance * rise / scratch.band_share[band]
                 none_louder -= chance
         for k in range(users, len(levels)):
-            band = min(int(levels[k] / _BAND_NATS), _BANDS - 1)
+            band = min(int(levels[k] / BAND_NATS), BANDS - 1)
             sensitivity[k] = scratch.band_sensitivity[band] * cells.shares[cell, k - users] if levels[k] > 0 else 0.0
     gained, rise = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], own - known)
     for k in range(users):

@@ -7,7 +7,7 @@ from vlc_agents.model_based.planner.agent import Planner
 from vlc_agents.model_based.planner.cell import Cells
 from vlc_agents.model_based.planner.newton import ALPHA, PRECODER
 from vlc_agents.model_based.planner.sharing import Sharing, fit_precoders, new_sharing, outcome_of, search
-from vlc_env import Observation, pack_action
+from vlc_env import Observation, Scenario, pack_action
 from vlc_env.arrays import Floats, Floats32, Ints
 from vlc_env.physics.queues import services
 
@@ -16,6 +16,10 @@ _PASSES = 2
 
 class Strongest(Planner):
     """Each AP goes to the user that hears it best, unless it is in the cell of one whose guarantee is in danger."""
+
+    @classmethod
+    def chooses_margins(cls, scenario: Scenario) -> bool:
+        return False
 
     def act(self, observation: Floats32) -> Floats32:
         view = self._format.decode(observation)

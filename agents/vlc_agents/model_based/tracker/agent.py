@@ -3,13 +3,14 @@
 import numpy as np
 
 from vlc_agents.interface import agent_rng
+from vlc_agents.model_based.codes import LeakControl, LeakPrice, expected_rates, margins_db_for
 from vlc_agents.model_based.independent_sets import heaviest_set
 from vlc_agents.model_based.planner.agent import Planner
 from vlc_agents.model_based.planner.newton import ALPHA, PRECODER
 from vlc_agents.model_based.tracker.forecast import SAMPLES, Forecast
 from vlc_agents.model_based.tracker.joint import new_outcome, plan_alone, plan_together
 from vlc_agents.model_based.tracker.sampled_cell import SampledCells, aim_jamming, new_evaluation
-from vlc_env import Observation, pack_action
+from vlc_env import Observation, Scenario, pack_action
 from vlc_env.arrays import Floats, Floats32
 from vlc_env.spaces.action import schedule_priorities
 
@@ -20,6 +21,13 @@ class Tracker(Planner):
     """It is `planner` where there is no pose to track, or no precoder to choose."""
 
     _seed: int | None = None
+    # Tuned on the validation seeds of `outage-walk`.
+    late_leak_control = LeakControl(usual_price=1.0, target=0.6, stiffness=3.0)
+    cautions = 0.5, 1.0  # about its user's rate, and about the eavesdroppers'
+
+    @classmethod
+    def chooses_margins(cls, scenario: Scenario) -> bool:
+        return (scenario.report_delay_slots > 0 and scenario.has_floor_plan) or super().chooses_margins(scenario)
 
     def reset(self, seed: int | None = None) -> None:
         self._seed = seed
@@ -28,17 +36,22 @@ class Tracker(Planner):
     def forget(self) -> None:
         super().forget()
         scenario, size = self.scenario, self._format.cell_aps
-        if self._format.pose_columns:
+        if "position" in self._format.rows["full"]:
             self._forecast = Forecast(scenario, agent_rng(self._seed))
             self._found = new_evaluation(scenario.n_users + 1, size, SAMPLES)
             self._weight_by_ap = np.ones((scenario.n_users, scenario.n_aps))  # with the next, the last choices
             self._alpha = np.ones(scenario.n_users)
+            self._leak_price = LeakPrice(scenario, self.late_leak_control)
 
     def act(self, observation: Floats32) -> Floats32:
         view = self._format.decode(observation)
         if view.channel is None or view.positions_m is None:
             return super().act(observation)
         cells, rows = self._sampled_cells(view), (np.arange(len(view.channel))[:, None], view.candidates)
+        if self.scenario.agent_chooses_margins:
+            cells = cells._replace(commits=True, leak_price=self._leak_price.update(view))
+            if self.precodes_for_code:
+                cells = cells._replace(own_caution=self.cautions[0], eavesdropper_caution=self.cautions[1])
         outcome = new_outcome(np.column_stack([self._weight_by_ap[rows], self._alpha]), SAMPLES)
         starts = self._fresh_starts(cells)
         plan_alone(cells, view.conflicts, starts.copy(), outcome, self._found)
@@ -47,12 +60,16 @@ class Tracker(Planner):
         achievable, rates_bps = outcome.utility.clip(0) * self._rate_share, alone_bps * self._rate_share
         prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps)
         weights = prices * achievable + bonus * np.minimum(rates_bps / enough_bps, 1)
-        scheduled, choices = heaviest_set(weights, view.conflicts), outcome.choices
+        scheduled = heaviest_set(weights, view.conflicts)
         if self.scenario.leftover_interference:
             self._price(cells, prices, bonus, enough_bps, weights)
-            scheduled, choices, nats = plan_together(cells, view.conflicts, scheduled, starts, outcome, self._found)
-            self._update_rate_share(scheduled, nats, alone_bps)
-        return pack_action(schedule_priorities(scheduled), choices[:, ALPHA], choices[:, PRECODER])
+            scheduled, outcome = plan_together(cells, view.conflicts, scheduled, starts, outcome, self._found)
+            self._update_rate_share(scheduled, outcome.nats, alone_bps)
+        alpha, w, margins_db = outcome.choices[:, ALPHA], outcome.choices[:, PRECODER], None
+        if cells.commits:
+            self._leak_price.note(scheduled, outcome.codes)
+            margins_db = margins_db_for(outcome.codes, expected_rates(self.scenario, view, scheduled, alpha, w))
+        return pack_action(schedule_priorities(scheduled), alpha, w, margins_db=margins_db)
 
     def _sampled_cells(self, view: Observation) -> SampledCells:
         """The slot's problem, with each user's own service as its utility."""

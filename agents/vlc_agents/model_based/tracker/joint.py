@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vlc_agents.model_based.codes import CODE
 from vlc_agents.model_based.independent_sets import heaviest_set
 from vlc_agents.model_based.tracker.sampled_cell import Evaluation, SampledCells, evaluate, improve
+from vlc_agents.model_based.tracker.sampled_code import choose_code
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import received_power
@@ -23,6 +25,7 @@ class Outcome(NamedTuple):
     nats: Floats  # the mean log secrecy factor, clipped at 0
     price: Floats  # (users, samples): of noise at this user
     power: Floats  # (users, users, samples): what its cell sends to each other user
+    codes: Floats  # (users, the columns of `CODE`), where cells commit to one
     noise: Floats  # the rest is working space
     noise_prices: Floats
 
@@ -31,9 +34,8 @@ def new_outcome(choices: Floats, samples: int) -> Outcome:
     users = len(choices)
     utility, net, nats = np.zeros((3, users))
     price, noise_prices = np.zeros((2, users, samples))
-    return Outcome(
-        choices, utility, net, nats, price, np.zeros((users, users, samples)), np.ones(samples), noise_prices
-    )
+    power, codes = np.zeros((users, users, samples)), np.zeros((users, len(CODE)))
+    return Outcome(choices, utility, net, nats, price, power, codes, np.ones(samples), noise_prices)
 
 
 @kernel
@@ -68,11 +70,15 @@ def _respond(
                 for entry in range(len(choice)):
                     choice[entry] = starts[start, cell, entry]
         outcome.net[cell] = improve(cells, cell, choice, noise, noise_prices, steps, found)
-        outcome.utility[cell], outcome.nats[cell] = evaluate(cells, cell, choice, noise, noise_prices, found)[0], 0.0
+        outcome.utility[cell], cost = evaluate(cells, cell, choice, noise, noise_prices, found)
+        outcome.nats[cell] = 0.0
         jam = (1 - choice[len(choice) - 1]) ** 2
         for s in range(len(noise)):
             outcome.price[cell, s] = found.price[s]
             outcome.nats[cell] += max(found.nats[s], 0.0) / len(noise)
+        if cells.commits:
+            outcome.utility[cell], outcome.nats[cell] = choose_code(cells, cell, found, outcome.codes[cell])
+            outcome.net[cell] = outcome.utility[cell] - cost
         for k in range(len(active)):
             for s in range(len(noise)):
                 power = received_power(found.amplitude[k, s], jam * cells.leaks[cell, k, s])
@@ -86,16 +92,16 @@ def plan_alone(cells: SampledCells, conflicts: Bools, starts: Floats, outcome: O
 
 def plan_together(
     cells: SampledCells, conflicts: Bools, scheduled: Bools, starts: Floats, outcome: Outcome, found: Evaluation
-) -> tuple[Bools, Floats, Floats]:
-    """The schedule that is worth most under interference, searched from a first guess; its choices; and its `nats`."""
-    best_utility, best, tried = -np.inf, (scheduled, outcome.choices, outcome.nats), list[bytes]()
+) -> tuple[Bools, Outcome]:
+    """The schedule that is worth most under interference, searched from a first guess; and its outcome."""
+    best_utility, best, tried = -np.inf, (scheduled, outcome), list[bytes]()
     while len(tried) < _SCHEDULING_ROUNDS and scheduled.tobytes() not in tried:
         tried.append(scheduled.tobytes())
         # The first sweep only sets the prices, and the last only evaluates.
         for fresh, steps in ((0, 0), (len(starts), _TRIAL_STEPS), (0, _TRIAL_STEPS), (0, 0)):
             _respond(cells, scheduled, scheduled, conflicts, starts[:fresh].copy(), steps, outcome, found)
         if (utility := outcome.utility[scheduled].sum()) > best_utility:
-            best_utility, best = utility, (scheduled, outcome.choices.copy(), outcome.nats.copy())
+            best_utility, best = utility, (scheduled, Outcome._make(part.copy() for part in outcome))
         if len(tried) < _SCHEDULING_ROUNDS:
             _respond(
                 cells, (cells.sizes > 0) & ~scheduled, scheduled, conflicts, starts[:0], _TRIAL_STEPS, outcome, found

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.model_based.planner.cell import utility_of_rate
 from vlc_agents.model_based.planner.newton import (
     QuadraticModel,
     clear_model,
@@ -16,6 +15,7 @@ from vlc_agents.model_based.planner.newton import (
     new_model,
     step_in_box,
 )
+from vlc_agents.model_based.planner.utility import utility_of_rate
 from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import (
@@ -26,7 +26,7 @@ from vlc_env.physics.secrecy import (
     received_power,
     receiver_factor,
 )
-from vlc_env.vector_math import log
+from vlc_env.vector_math import expm1, log
 
 _AUDIBLE_POWER = 0.05  # over the noise: a listener who gets less, in the mean, is left out
 
@@ -40,6 +40,11 @@ class SampledCells(NamedTuple):
     sizes: Ints
     utility_scale: Floats  # (cells, terms), with the next as `utility_of_rate` takes them
     steepness: Floats
+    commits: bool = False  # whether a cell must commit to a code, and earns nothing if that fails
+    leak_price: float = 0.0
+    # With these above 0, a precoder is improved for one cautious rate, and not for each sample's own.
+    own_caution: float = 0.0
+    eavesdropper_caution: float = 0.0
 
 
 class Evaluation(NamedTuple):
@@ -50,7 +55,8 @@ class Evaluation(NamedTuple):
     worst: Floats  # the largest `eavesdropper_factor`
     total_pull: Floats
     nats: Floats  # the log secrecy factor
-    slope: Floats  # of the utility, in `nats`
+    slope: Floats  # of the utility, in the user's log factor
+    overheard_slope: Floats  # of the utility lost, in the worst eavesdropper's
     price: Floats  # the utility lost to one more unit of noise
     second_derivative: Floats  # working space
     first_derivative: Floats
@@ -58,7 +64,7 @@ class Evaluation(NamedTuple):
 
 
 def new_evaluation(listeners: int, cell_aps: int, samples: int) -> Evaluation:
-    by_listener, by_sample = np.zeros((2, listeners, samples)), np.zeros((7, samples))
+    by_listener, by_sample = np.zeros((2, listeners, samples)), np.zeros((8, samples))
     return Evaluation(*by_listener, *by_sample, new_model(cell_aps + 1))  # type: ignore[call-arg]
 
 
@@ -116,10 +122,38 @@ def evaluate(
         own_noise = noise[s] + received_power(0.0, jam * cells.leaks[cell, cell, s])
         factor = receiver_factor(found.amplitude[cell, s], own_noise)
         found.nats[s], found.price[s] = log(factor / worst[s]), (1 - 1 / factor) / own_noise
+    if cells.eavesdropper_caution > 0:
+        return _cautious_utility(cells, cell, found), cost / samples
     for s in range(samples):
         gained, found.slope[s] = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], found.nats[s])
         utility, found.price[s] = utility + gained, found.price[s] * found.slope[s]
+        found.overheard_slope[s] = found.slope[s]
     return utility / samples, cost / samples
+
+
+@kernel
+def _cautious_utility(cells: SampledCells, cell: int, found: Evaluation) -> float:
+    """The utility of a soft minimum over the samples of the user's rate, less a soft maximum of the eavesdropper's.
+
+    One code must serve all samples, and this stands in for its rate. Each is log(mean of factor^k) / k.
+    """
+    samples, own_mean, overheard_mean = len(found.nats), 0.0, 0.0
+    for s in range(samples):
+        overheard = log(found.worst[s])
+        found.slope[s] = expm1(-min(cells.own_caution * (found.nats[s] + overheard), 30.0)) + 1
+        found.overheard_slope[s] = expm1(min(cells.eavesdropper_caution * overheard, 600.0)) + 1
+    for s in range(samples):
+        own_mean, overheard_mean = (
+            own_mean + found.slope[s] / samples,
+            overheard_mean + found.overheard_slope[s] / samples,
+        )
+    nats = -log(own_mean) / cells.own_caution - log(overheard_mean) / cells.eavesdropper_caution
+    utility, slope = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], nats)
+    for s in range(samples):
+        found.slope[s] *= slope / own_mean
+        found.overheard_slope[s] *= slope / overheard_mean
+        found.price[s] *= found.slope[s]
+    return utility
 
 
 @kernel
@@ -161,7 +195,7 @@ def _fit_model(
                 jamming_cost = 2 * VARIANCE * found.price[s]
                 masking = 0.0
             else:
-                sensitivity = found.slope[s] * found.sensitivity[k, s] / found.total_pull[s]
+                sensitivity = found.overheard_slope[s] * found.sensitivity[k, s] / found.total_pull[s]
                 price = prices[k, s] if k < len(prices) else 0.0
                 jamming_cost = second_derivative[s] = (
                     2 * VARIANCE * (sensitivity / (1 + received_power(amplitude[s], jamming)) + price)

@@ -1,0 +1,243 @@
+"""Decides which columns of a table hold gains, by the rules of `docs/scenarios.md`. It refuses to guess.
+
+A wide table has a row for each spot and a column for each AP. A long one has a row for each link.
+"""
+
+import re
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from vlc_env.arrays import Floats
+from vlc_env.config import limits
+from vlc_env.config.gain_csv import MISSING, Column, Table, value_of
+from vlc_env.errors import InputError
+
+LARGEST_USUAL_GAIN = 0.01  # in W/W; a receiver a few metres from a lamp gets about 1e-5
+_SCALE_GAP = 100.0
+
+_NUMBERED = r"( (id|idx|index|no|nr|num|number|name|label))?"
+_LONG_ROLES = {
+    "spot": re.compile(
+        r"(spot|receiver|rx|user|ue|desk|seat|bed|point|position|location|pd|photodiode|detector)" + _NUMBERED
+    ),
+    "ap": re.compile(r"(ap|access point|lamp|led|tx|transmitter|luminaire|light|source|emitter)" + _NUMBERED),
+    "gain": re.compile(r"((dc|optical|channel) )*(gain|h|value)( w w)?"),
+}
+_LABEL = re.compile(r"(|unnamed|row|level|floor|room|index|id|no|name|label)" + _NUMBERED)
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|min|max)s?( \w+)?")
+_COORDINATE = re.compile(r"((pos|position|rx|tx) )?[xyz]( [cm]?m)?")
+_OTHER_QUANTITY = re.compile(
+    r"(.* )?(height|distance|dist|time|angle|tilt|area|noise|snr|flag|blocked|weight|probability|std|error)( .*)?"
+    r"|.* (m|cm|mm|ms|deg|rad|hz)"
+)
+
+
+class Matrix(NamedTuple):
+    gains: Floats
+    row_numbers: list[int]  # in the file, of each of the matrix's rows and columns; empty for a long table
+    column_numbers: list[int]
+
+
+def gains_of(table: Table, choice: str | None) -> Matrix:
+    """`choice` is what follows the file's name and a colon: `AP1,AP2`, `2..9`, or `spot=A,ap=B,gain=C`."""
+    if choice and "=" in choice:
+        return _long(table, _chosen_roles(table, choice))
+    if choice:
+        return _wide(table, [column for part in choice.split(",") for column in _span(table, part)])
+    if roles := _named_roles(table):
+        return _long(table, roles)
+    columns = _columns_of_gains(table)
+    matrix = _wide(table, columns)
+    for row in _off_scale(matrix.gains.max(axis=1)):
+        raise _two_readings(table, f"row {table.row_numbers[row]} is far above the scale of the other gains", columns)
+    return matrix
+
+
+def _words(name: str) -> str:
+    """A header in lower case, without its digits and punctuation. The headers of a row of APs then agree."""
+    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+
+
+def _off_scale(largest: Floats) -> list[int]:
+    """The rows or columns, given each one's largest value, that are too large for gains and far above the rest."""
+    large, usual = largest > LARGEST_USUAL_GAIN, largest[(largest > 0) & (largest <= LARGEST_USUAL_GAIN)]
+    if large.any() and usual.size and largest[large].min() > _SCALE_GAP * usual.max():
+        return np.flatnonzero(large).tolist()
+    return []
+
+
+def _columns_of_gains(table: Table) -> list[Column]:
+    """All but the labels before the gains, and any notes after them."""
+    counts = Counter(_words(each.name) for each in table.columns if each.has_fractions and re.search(r"\d", each.name))
+    stem = counts.most_common(1)[0][0] if counts else None  # such as "ap" for AP1 and AP2
+
+    def is_named_as_ap(column: Column) -> bool:
+        return _words(column.name) == stem and bool(re.search(r"\d", column.name))
+
+    def is_label(column: Column) -> bool:
+        if column.holds_labels:
+            return not (is_named_as_ap(column) and (stem or not column.numbers))
+        named_so = table.has_header and any(
+            each.fullmatch(_words(column.name)) for each in (_LABEL, _LONG_ROLES["spot"])
+        )
+        return not (column.has_fractions or column.name.isdigit()) and (named_so or not any(column.cells))
+
+    first_fraction = next((index for index, each in enumerate(table.columns) if each.has_fractions), len(table.columns))
+    start = max((index + 1 for index, each in enumerate(table.columns[:first_fraction]) if is_label(each)), default=0)
+    labels, columns = table.columns[:start], table.columns[start:]
+    while columns and is_label(columns[-1]) and not columns[-1].numbers:
+        columns.pop()
+    if not columns:
+        raise InputError(f"{table.source}: has no column of gains")
+    _refuse_summaries(table, labels)
+    largest = np.array([max(column.numbers, default=0.0) for column in columns])
+    doubts = {columns[index]: "is far above the scale of the other gains" for index in _off_scale(largest)}
+    for column in table.columns:
+        words, is_odd = _words(column.name), bool(stem) and not is_named_as_ap(column)
+        if column in labels and (is_named_as_ap(column) and stem):
+            doubts[column] = "lies among the labels"
+        elif (
+            column in labels
+            and set(column.numbers) == {0, 1}
+            and largest.max() > LARGEST_USUAL_GAIN
+            and not table.has_header
+        ):
+            doubts[column] = "could be labels, or gains of 0 and 1"
+        elif column not in columns:
+            continue
+        elif _COORDINATE.fullmatch(words) and not re.search(r"\d", column.name):
+            doubts[column] = "is a coordinate"
+        elif _SUMMARY.fullmatch(words):
+            doubts[column] = "is a summary"
+        elif _OTHER_QUANTITY.fullmatch(words) and not (is_named_as_ap(column) and counts[words] > 1):
+            doubts[column] = "is named as another quantity"
+        elif (
+            column.numbers
+            and not column.has_fractions
+            and (is_odd or (column.holds_labels and np.median(largest) < LARGEST_USUAL_GAIN))
+        ):
+            doubts[column] = "holds only whole numbers"
+        elif is_odd and counts[stem or ""] > 1 and column not in doubts:
+            warnings.warn(
+                f"{table.source}: {column} is read as an AP, though it is not named as the others", stacklevel=2
+            )
+    if doubts:
+        cause = ", and ".join(f"{column} {why}" for column, why in doubts.items())
+        raise _two_readings(table, cause, [column for column in columns if column not in doubts] or columns)
+    if len(columns) == 1 and any(
+        len(set(label.cells)) < len(label.cells) for label in labels if len(set(label.cells)) > 1
+    ):
+        raise _two_readings(table, f"{' and '.join(map(str, labels))} repeat, as if each row were one link", columns)
+    return columns
+
+
+def _refuse_summaries(table: Table, labels: list[Column]) -> None:
+    for column in labels:
+        for number, cell in zip(table.row_numbers, column.cells, strict=True):
+            if _SUMMARY.fullmatch(cell.lower().rstrip(":")):
+                raise InputError(f"{table.source}, row {number}: {cell!r} is a summary, not a spot; remove that row")
+
+
+def _two_readings(table: Table, cause: str, likely: list[Column]) -> InputError:
+    numbers = [column.number for column in likely]
+    in_a_row = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1))
+    listed = f"{numbers[0]}..{numbers[-1]}" if in_a_row else ",".join(map(str, numbers))
+    advice = f"remove what is not a gain, or choose the APs' columns by header or by number, as {table.source}:{listed}"
+    if len(likely) <= 2 and len(table.columns) > 2:
+        advice += f"; if each row is one link, name its columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN"
+    return InputError(f"{table.source}: {cause}; {advice}")
+
+
+def _find(table: Table, name: str) -> Column:
+    """A whole number is a place, from 1, even where the headers are numbers too."""
+    name = name.strip()
+    found = [each for each in table.columns if (each.number == int(name) if name.isdecimal() else each.name == name)]
+    if len(found) != 1:
+        known = ", ".join(map(str, table.columns[:12]))
+        raise InputError(f"{table.source}: has {len(found) or 'no'} columns {name!r}; it starts with {known}")
+    return found[0]
+
+
+def _span(table: Table, text: str) -> list[Column]:
+    first, _, last = text.partition("..")
+    if not (columns := table.columns[_find(table, first).number - 1 : _find(table, last or first).number]):
+        raise InputError(f"{table.source}: the columns {text} run backwards")
+    return columns
+
+
+def _wide(table: Table, columns: list[Column]) -> Matrix:
+    limits.require_at_most(f"{table.source}: spots x APs", len(table.row_numbers) * len(columns), limits.MATRIX_GAINS)
+    gains = np.transpose([_gains(table, column) for column in columns])
+    return Matrix(gains, table.row_numbers, [column.number for column in columns])
+
+
+def _gains(table: Table, column: Column) -> list[float]:
+    if len(column.numbers) < len(column.cells):
+        row, cell = next(
+            each for each in zip(table.row_numbers, column.cells, strict=True) if value_of(each[1]) is None
+        )
+        cause = (
+            "the gain is missing; write 0 for no light"
+            if MISSING.fullmatch(cell)
+            else f"{cell!r} is not a plain number"
+        )
+        raise InputError(f"{table.source}, row {row}, column {column.number}: {cause}")
+    return column.numbers
+
+
+def _chosen_roles(table: Table, choice: str) -> dict[str, Column]:
+    names = {role.strip().lower(): name for role, _, name in (part.partition("=") for part in choice.split(","))}
+    if names.keys() != _LONG_ROLES.keys():
+        raise InputError(f"{table.source}: name three columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN")
+    return {role: _find(table, name) for role, name in names.items()}
+
+
+def _named_roles(table: Table) -> dict[str, Column] | None:
+    """The columns of a long table, if its headers say that it is one."""
+    named = {
+        role: [each for each in table.columns if words.fullmatch(_words(each.name))]
+        for role, words in _LONG_ROLES.items()
+    }
+    spots = [each for each in named["spot"] if not each.has_fractions]
+    aps = [each for each in named["ap"] if not each.has_fractions and not re.search(r"\d", each.name)]
+    with_fractions = [each for each in table.columns if each.has_fractions]
+    is_wide = len(with_fractions) > 1 and any(len(set(each.cells)) == len(each.cells) for each in spots)
+    if not (spots and aps) or is_wide:
+        return None
+    gains = with_fractions if len(with_fractions) == 1 else named["gain"]
+    if not len(spots) == len(aps) == len(gains) == 1:
+        raise InputError(
+            f"{table.source}: each row is one link, but {' or '.join(map(str, spots + aps + with_fractions))} could be "
+            f"read in more than one way; name its columns, as {table.source}:spot={spots[0].number},"
+            f"ap={aps[0].number},gain={(gains or with_fractions or table.columns)[-1].number}"
+        )
+    return {"spot": spots[0], "ap": aps[0], "gain": gains[0]}
+
+
+def _in_order(labels: list[str]) -> dict[str, int]:
+    """Labels that differ only in their numbers are sorted by those. Others stay in the order of the file."""
+    distinct = list(dict.fromkeys(labels))
+    if len({re.sub(r"\d+", "0", label) for label in distinct}) == 1:
+        distinct.sort(key=lambda label: [int(digits) for digits in re.findall(r"\d+", label)])
+    return {label: index for index, label in enumerate(distinct)}
+
+
+def _long(table: Table, roles: dict[str, Column]) -> Matrix:
+    _refuse_summaries(table, [roles["spot"], roles["ap"]])
+    spots, aps = _in_order(roles["spot"].cells), _in_order(roles["ap"].cells)
+    limits.require_at_most(f"{table.source}: spots x APs", len(spots) * len(aps), limits.MATRIX_GAINS)
+    gains = np.full((len(spots), len(aps)), np.nan)
+    links = zip(table.row_numbers, roles["spot"].cells, roles["ap"].cells, _gains(table, roles["gain"]), strict=True)
+    for number, spot, ap, gain in links:
+        if not (spot and ap):
+            raise InputError(f"{table.source}, row {number}: names no spot or no AP")
+        if not np.isnan(gains[spots[spot], aps[ap]]):
+            raise InputError(f"{table.source}, row {number}: gives the link from {ap!r} to {spot!r} a second time")
+        gains[spots[spot], aps[ap]] = gain
+    for row, column in np.argwhere(np.isnan(gains)):
+        link = f"from {list(aps)[column]!r} to {list(spots)[row]!r}"
+        raise InputError(f"{table.source}: has no row for the link {link}; add one, with 0 for no light")
+    return Matrix(gains, [], [])

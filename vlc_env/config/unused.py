@@ -1,0 +1,75 @@
+"""Says when a key or a column that the user gave has no effect in the scenario that results."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from vlc_env.config.scenario import FUNCTION_KEYS, Scenario
+from vlc_env.config.tables import Skipped
+
+_HEIGHT = re.compile(r"z|h|height|elevation", re.IGNORECASE)
+_NUMBERING = re.compile(
+    r"|id|index|idx|no|nr|num|number|name|label|user|ap|lamp|led|seat|desk|row|unnamed", re.IGNORECASE
+)
+
+
+def _anything_has_a_duration(scenario: Scenario) -> bool:
+    changes = scenario.movement != "static" or scenario.tilt == "walking" or scenario.blockage == "markov"
+    return changes or scenario.traffic != "none"
+
+
+# For each key: when it has an effect, and how to give it one.
+_NEEDS: dict[str, tuple[Callable[[Scenario], bool], str]] = {
+    "ap_grid": (lambda scenario: scenario.ap_positions_m is None, "unless ap_positions_m and aps_csv are left out"),
+    **dict.fromkeys(
+        ("floor_reflectance", "ceiling_reflectance", "bounce_patch_m"),
+        (lambda scenario: scenario.bounces != 1, 'unless bounces is above 1, or "all"'),
+    ),
+    "slot_duration_s": (_anything_has_a_duration, 'without movement, tilt="walking", blockage="markov" or traffic'),
+    "speed_m_s": (lambda scenario: scenario.movement != "static", 'unless movement is "waypoint"'),
+    "blockage_duration_s": (lambda scenario: scenario.blockage == "markov", 'unless blockage is "markov"'),
+    "packet_bits": (lambda scenario: scenario.traffic == "poisson", 'unless traffic is "poisson"'),
+    "delay_bound_slots": (lambda scenario: scenario.traffic != "none", 'unless traffic is "constant" or "poisson"'),
+    "late_share_limit": (lambda scenario: scenario.guarantee == "delay", 'unless guarantee is "delay"'),
+    "leak_limit": (lambda scenario: scenario.margins_db is not None, "unless margins_db is set"),
+    "blocked_optical_gains": (
+        lambda scenario: scenario.unblocked_probability < 1,
+        "unless unblocked_probability is below 1",
+    ),
+}
+
+
+def without_effect(scenario: Scenario, key: str, given: Any) -> Iterator[str]:
+    """The warnings that are due for one key. For a CSV file, `given` holds the columns that were skipped."""
+    if key not in Scenario.model_fields:
+        yield from _skipped_columns(scenario, key, given)
+    elif key in _NEEDS and getattr(scenario, key) != Scenario.model_fields[key].default:
+        has_effect, condition = _NEEDS[key]
+        if not (has_effect(scenario) or _has_users_function(scenario)):  # which may read any key
+            yield f"{key}: has no effect {condition}"
+    elif key in ("eavesdropper_error", "report_delay_slots") and _poses_reveal_gains(scenario):
+        yield (
+            "eavesdropper_error: has no effect on an agent that works the gains out from the exact poses in late "
+            "reports, as tracker does; it only blurs the gains in the observation"
+        )
+
+
+def _has_users_function(scenario: Scenario) -> bool:
+    return any(callable(given := getattr(scenario, key)) or ":" in (given or "") for key in FUNCTION_KEYS)
+
+
+def _poses_reveal_gains(scenario: Scenario) -> bool:
+    return scenario.eavesdropper_error > 0 and scenario.report_delay_slots > 0 and scenario.has_floor_plan
+
+
+def _skipped_columns(scenario: Scenario, key: str, skipped: Skipped) -> Iterator[str]:
+    for name, values in skipped.items():
+        words = re.findall(r"[^\W\d_]+", name) or [""]
+        if key == "users_csv" and any(map(_HEIGHT.fullmatch, words)):
+            if set(values) != {scenario.receiver_height_m}:
+                yield (
+                    f"{key}: the column {name!r} has no effect, since all receivers are at one height, "
+                    f"{scenario.receiver_height_m:g} m; set receiver_height_m to change that"
+                )
+        elif not (all(map(_NUMBERING.fullmatch, words)) and all(value.is_integer() for value in values)):
+            yield f"{key}: the column {name!r} has no effect"
