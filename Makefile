@@ -34,7 +34,7 @@ docs: $(VENV)/installed-docs
 	PYTHONPATH=docs $(BIN)/zensical build --clean --strict
 
 # Measures what the manual reports, which takes hours. One script of experiments/measure: make measure ONLY=speed
-ONLY ?= speed scale solver_quality patches light intervals knobs leaderboards ablation learned formed_cells late_reports problem
+ONLY ?= speed scale solver_quality patches light intervals knobs leaderboards ablation learned formed_cells late_reports outage problem
 measure: $(VENV)/installed-libraries
 	$(INSTALL) --requirement experiments/measure/requirements.txt
 	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done

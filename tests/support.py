@@ -142,3 +142,18 @@ def wait_until(condition, process):
 def slow(*values):
     """A case of a parametrised test that only `make test-slow` runs."""
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def sides_of_theorem_1(episode, slot, listeners):
+    """From a record's gains and precoders: each user's rate, and each cell's at each row of `listeners`, in bit/s.
+
+    `listeners` (listeners, APs) starts with the users. Jamming is taken as recorded.
+    """
+    users, constant = episode.scenario.n_users, 4 / (2 * np.pi * np.e)
+    signal = (episode.alpha[slot, :, None] * episode.precoders[slot] @ listeners.T * PEAK) ** 2 / NOISE
+    jamming = ((episode.jamming[slot] @ listeners.T * PEAK) ** 2).sum(axis=1) / NOISE
+    others = 1 - np.eye(users, len(listeners))
+    leftover = ((signal + jamming) * others).sum(axis=0)[:users] * episode.scenario.leftover_interference
+    noise = 1 + (leftover + np.diag(jamming)) / 3
+    overheard = np.log2((1 + (signal + jamming) / 3) / (1 + constant * jamming)) * others
+    return BANDWIDTH / 2 * np.log2(1 + constant * np.diag(signal) / noise), BANDWIDTH / 2 * overheard

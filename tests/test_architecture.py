@@ -22,13 +22,13 @@ FORBIDDEN = {
 }
 RELEASED = {
     "vlc_env": (
-        "InputError Observation Scenario best_precoder channel_gains decode_observation load_scenario pack_action "
+        "InputError Observation Scenario Slot best_precoder channel_gains decode_observation load_scenario pack_action "
         "secrecy_rate"
     ),
     "vlc_env.sb3": "PerUserVecEnv SecureVLCVecEnv",
     "vlc_agents.torch": "GraphPPOPolicy GraphSACPolicy UserFeatures secrecy_rate",
     "vlc_agents": "Agent Policy from_sb3 make pso_precoder with_best_precoders",
-    "vlc_experiments": "esr_bound evaluate load_results plot_curves",
+    "vlc_experiments": "Episode esr_bound evaluate load_results plot_curves record replay",
     "vlc_experiments.sb3": "ScoreCallback",
     "vlc_env.wrappers": "PerUser UniformInfo",
     "vlc_env.multi_agent": "parallel_env",
@@ -70,9 +70,9 @@ def test_no_files_import_each_other_in_a_circle_even_inside_functions_or_for_typ
 
 @pytest.mark.parametrize(("package", "names"), RELEASED.items())
 def test_each_public_function_and_class_documents_its_arguments(package, names):
-    for name in set(names.split()) - {"InputError", "Agent", "Scenario"}:
+    for name in set(names.split()) - {"InputError", "Agent", "Scenario", "Episode"}:
         public = getattr(importlib.import_module(package), name)
-        arguments = inspect.signature(public).parameters.keys() - {"args", "kwargs", "observation_space"}
+        arguments = inspect.signature(public).parameters.keys() - {"args", "kwargs", "observation_space", "_sources"}
         assert [each for each in arguments if not re.search(rf"\b{each}: ", public.__doc__)] == [], name
 
 

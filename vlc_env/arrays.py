@@ -56,5 +56,9 @@ class FrozenMatrix(tuple[tuple[float, ...], ...]):
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
+    @property
+    def digest(self) -> str:
+        return self._digest.hex()[:8]
+
     def __repr__(self) -> str:
-        return f"<{len(self)} x {len(self[0])} matrix {self._digest.hex()[:8]}>"
+        return f"<{len(self)} spots x {len(self[0])} APs, digest {self.digest}>"

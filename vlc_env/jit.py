@@ -15,11 +15,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from vlc_env.sources import module_digest
+from vlc_env.sources import digest, fingerprints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CACHE_SETTING = threading.RLock()
+
+
+@functools.cache
+def _digest_with_imports(module: str) -> str:
+    return digest(repr(fingerprints(module, with_ours=True)).encode())
 
 
 class Kernel:
@@ -29,7 +34,7 @@ class Kernel:
         functools.update_wrapper(self, function)
         self.function, self._options = function, _OPTIONS | options
         # Numba watches a kernel's own file only, and would keep stale copies of imported kernels and constants.
-        self._cache_name = f"{function.__name__}-{module_digest(function.__module__)}"
+        self._cache_name = f"{function.__name__}-{_digest_with_imports(function.__module__)}"
         self._folder: Path | None = None
         self._called = False
 
@@ -66,7 +71,9 @@ class Kernel:
         numba = _numba()
         with _CACHE_SETTING:
             # Numba's own key leaves this setting out, and would load code with no checks.
-            self._folder = _cache_folder(self._cache_name + "-checked" * bool(numba.config.BOUNDSCHECK))
+            self._folder = _cache_folder(
+                f"{self._cache_name}-checked" if numba.config.BOUNDSCHECK else self._cache_name
+            )
             if not (self._folder and any(self._folder.rglob("*.nbc"))):
                 _say_compiling()
             setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)

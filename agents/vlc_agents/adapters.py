@@ -147,7 +147,9 @@ def adapted(factory: Factory, written_for: str, env: Env, forms_cells: bool = Fa
         raise InputError(f"this agent {cause}, so it needs {FULL}, which has the same episodes as {playing}")
     if written_for in (FULL, FEATURES) and playing != FULL:
         raise InputError(f"this agent chooses its own precoders, so it needs {FULL}, not {playing}")
-    require_plain(env, f"an agent for {written_for}{' with threshold cells' * (not same_cells)}")
+    require_plain(
+        env, f"an agent for {written_for}" if same_cells else f"an agent for {written_for} with threshold cells"
+    )
     if not same_cells:
         inner = gym.make(FULL, scenario=scenario, cell_formation="threshold")
         return _WithThresholdCells(adapted(factory, written_for, inner), inner, observation_format(scenario))

@@ -100,5 +100,7 @@ def _reset(reset: Callable[..., Any], seed: int | None) -> None:
     parameters = inspect.signature(reset).parameters
     if "seed" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         reset(seed=seed)
+    elif parameters:
+        reset(seed)
     else:
-        reset(*[seed][: len(parameters)])
+        reset()

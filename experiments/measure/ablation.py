@@ -11,13 +11,14 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
+from sizes import size
 from vlc_agents import Policy
 from vlc_agents.torch import UserFeatures
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_experiments import evaluate
 from vlc_experiments.training.recipe import TRAINING_SEED
 
-USERS, WIDTH, STEPS, SEEDS = 10, 64, 800_000, 3
+USERS, WIDTH, STEPS, SEEDS = 10, 64, size(800_000, 0), size(3, 1)
 
 
 class Passing(VecEnvWrapper):
@@ -118,4 +119,4 @@ if __name__ == "__main__":
         "lyapunov": "lyapunov",
         "lyapunov-tuned": "lyapunov-tuned",
     }
-    print(evaluate(methods, episodes=50).to_markdown())
+    print(evaluate(methods, episodes=size(50, 1), episode_slots=size(150, 3)).to_markdown())

@@ -1,14 +1,13 @@
 """Draws the manual's picture of one slot, with the paper's cells and with formed ones."""
 
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 import vlc_agents
+from sizes import IMAGES, size
 
-SEED, SLOT = 0, 20
+SEED, SLOT = 0, size(20, 1)
 ROOM, LEGEND = np.s_[30:472, :470], np.s_[472:, :470]
 
 
@@ -30,6 +29,4 @@ if __name__ == "__main__":
         panel("planner", "threshold", "The paper's cells: planner"),
         panel("cell-planner", "agent", "Formed cells: cell-planner"),
     )
-    Image.fromarray(np.hstack([np.asarray(each) for each in panels])).save(
-        Path(__file__).parents[2] / "docs" / "images" / "formed-cells.png"
-    )
+    Image.fromarray(np.hstack([np.asarray(each) for each in panels])).save(IMAGES / "formed-cells.png")

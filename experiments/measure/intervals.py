@@ -5,9 +5,10 @@ A score is a layout's level, times a run's quality, and 0 in one episode of 30. 
 
 import numpy as np
 
+from sizes import size
 from vlc_experiments.benchmark.statistics import interval, resampled_means
 
-TRIALS, EPISODES, MISSED = 1_000, 100, 1 / 30
+TRIALS, EPISODES, MISSED = size(1_000, 2), 100, 1 / 30
 
 
 def coverages(runs: int, spread: float, rng: np.random.Generator) -> list[float]:

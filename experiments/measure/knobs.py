@@ -10,6 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from sizes import size
 from vlc_agents.model_based.classic import MaxRate, ProportionalFair
 from vlc_agents.model_based.esr import EsrScheduler
 from vlc_agents.model_based.lyapunov import Lyapunov
@@ -33,12 +34,11 @@ class SharedSwarm(SwarmPrecoders):
 
 def by_weight(scenario: Scenario, grid: list[float]) -> list[Any]:
     swarm = SharedSwarm(scenario)
-    return [Lyapunov(load_scenario(scenario, penalty_weight=weight), swarm) for weight in grid]
+    return [Lyapunov(scenario, swarm, weight) for weight in grid]
 
 
 def by_window(scenario: Scenario, grid: list[float]) -> list[Any]:
-    kinds = (type("Pf", (ProportionalFair,), {"window_slots": window}) for window in grid)
-    return [kind(scenario, MatchedPrecoders(scenario, 0.7)) for kind in kinds]
+    return [ProportionalFair(scenario, MatchedPrecoders(scenario, 0.7), window) for window in grid]
 
 
 def by_split(scheduler: Any, precoders: Any) -> Rivals:
@@ -57,9 +57,10 @@ KNOBS: dict[str, tuple[Rivals, list[float], int]] = {
 
 def scores_bps(task: str, rivals: Rivals, grid: list[float], episodes: int) -> Any:
     """Each value of the grid plays the same episodes, side by side in one batch."""
-    envs: Any = gym.make_vec("SecureVLC-v0", len(grid), scenario=task, threads=1)
+    scenario = load_scenario(task, **size({}, {"episode_slots": 11}))
+    envs: Any = gym.make_vec("SecureVLC-v0", len(grid), scenario=scenario, threads=1)
     agents, total = rivals(envs.scenario, grid), np.zeros(len(grid))
-    for seed in range(VALIDATION_SEED, VALIDATION_SEED + episodes):
+    for seed in range(VALIDATION_SEED, VALIDATION_SEED + size(episodes, 1)):
         observations, _ = envs.reset(seed=[seed] * len(grid))
         for agent in agents:
             agent.reset(seed)

@@ -1,6 +1,5 @@
 """The manual's picture of the score on `walk` against the reports' delay, and its table. It takes about 20 minutes."""
 
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +7,7 @@ import torch
 from matplotlib.figure import Figure
 from stable_baselines3 import PPO
 
+from sizes import IMAGES, size
 from vlc_env import Scenario, load_scenario
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_experiments import evaluate
@@ -15,7 +15,7 @@ from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.report.style import house_style
 from vlc_experiments.training.recipe import TRAINING_SEED
 
-DELAYS_SLOTS, EPISODES = (0, 2, 10, 20, 50), 30
+DELAYS_SLOTS, EPISODES = size((0, 2, 10, 20, 50), (20,)), size(30, 2)
 LEARNER = "PPO, trained at that delay"
 SCORE_AND_INTERVAL = (SCORE, "guaranteed_low_bps", "guaranteed_high_bps")
 STYLES = {"tracker": "o-", "planner": "s-", LEARNER: "D--", "lyapunov": "^-"}
@@ -27,11 +27,11 @@ def readmes_learner(scenario: Scenario) -> PPO:
     settings: dict[str, Any] = {"gamma": 0, "n_steps": 25, "batch_size": 2_000, "n_epochs": 3, "learning_rate": 2e-3}
     model = PPO("MlpPolicy", envs, seed=0, **settings)
     envs.seed(TRAINING_SEED)
-    return model.learn(2_000_000)
+    return model.learn(size(2_000_000, 0))
 
 
 def scores_at(delay_slots: int) -> dict[str, dict[str, Any]]:
-    scenario = load_scenario("walk", report_delay_slots=delay_slots)
+    scenario = load_scenario("walk", report_delay_slots=delay_slots, episode_slots=size(300, 3))
     agents: dict[str, Any] = {name: name for name in STYLES} | {LEARNER: readmes_learner(scenario)}
     if scenario == load_scenario("walk"):
         agents["lyapunov-tuned"] = "lyapunov-tuned"
@@ -54,7 +54,7 @@ def draw(scores: list[dict[str, dict[str, Any]]]) -> None:
             axes.fill_between(delays_ms, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
         axes.set(xlabel="Delay of the reports, ms", ylabel="Guaranteed ESR, Mbit/s", ylim=(0, None))
         axes.legend(loc="lower left")
-        figure.savefig(Path(__file__).parents[2] / "docs" / "images" / "late-reports.png", dpi=130)
+        figure.savefig(IMAGES / "late-reports.png", dpi=130)
 
 
 if __name__ == "__main__":

@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 from ablation import trained
+from sizes import IMAGES, parts, size
 from vlc_experiments import evaluate, plot_curves
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.stored_runs import EPISODES, FOLDER, MARK, write_runs
 from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
 
-IMAGES = Path(__file__).parents[2] / "docs" / "images"
-PAPERS = {name: name for name in ("lyapunov", "lyapunov-tuned")}
+PAPERS = {name: name for name in size(("lyapunov", "lyapunov-tuned"), ("pf",))}
+TINY_RUN = ["--set=steps=1", "--set=n_envs=1", "--set=eval_episodes=1"]
 
 
 def curve_of(folder: str) -> list[dict[str, float]]:
@@ -35,33 +36,40 @@ def curve_of(folder: str) -> list[dict[str, float]]:
 
 
 def runs_of(recipe: str, seeds: int = 5) -> list[str]:
-    folders = [f"runs/{recipe}-{seed}" for seed in range(seeds)]
+    folders = [f"runs/{recipe}-{seed}" for seed in range(size(seeds, 1))]
     for seed, folder in enumerate(folders):
-        if not Path(folder, "curves.csv").exists() or curve_of(folder)[-1]["steps"] < load_recipe(recipe).steps:  # type: ignore[union-attr]
-            subprocess.run([sys.executable, "-m", "vlc_experiments", "train", recipe, "--seed", str(seed)], check=True)
+        steps = size(load_recipe(recipe).steps, 1)  # type: ignore[union-attr]
+        if not Path(folder, "curves.csv").exists() or curve_of(folder)[-1]["steps"] < steps:
+            words = ["train", recipe, "--seed", str(seed), *size([], TINY_RUN)]
+            subprocess.run([sys.executable, "-m", "vlc_experiments", *words], check=True)
     return folders
 
 
 def stored() -> None:
     recipes = ["ppo-reward", *(name for name in named_recipes() if name.startswith("baseline-"))]
     for recipe in (recipe for recipe in recipes if not (FOLDER / f"{recipe}.npz").exists()):
-        results = evaluate({recipe: (folders := runs_of(recipe))}, episodes=EPISODES, jobs=1).results
+        scenario = next((name for name in ("outage-walk", "outage") if name in recipe), "paper")
+        results = evaluate({recipe: (folders := runs_of(recipe))}, scenario, EPISODES, jobs=1).results
         episodes = [[results.scores[0, run, seed] for seed in range(EPISODES)] for run in results.study.agents]
         with (FOLDER / f"{recipe}.npz").open("wb") as file:
-            write_runs(file, curves := list(map(curve_of, folders)), episodes)
+            write_runs(file, curves := list(map(curve_of, folders)), episodes, scenario)
         print(f"{recipe}: {curves[0][-1]['steps']:,} steps, at most {max(each[-1]['elapsed_s'] for each in curves)} s")
-    methods = {recipe: MARK + recipe for recipe in recipes}
-    print(evaluate(methods | PAPERS, jobs=1).to_markdown())  # a new worker would see that the package has changed
-    levels = {row["agent"]: row[SCORE] for row in evaluate(PAPERS, episodes=30, seed=VALIDATION_SEED).rows}
+    methods = {recipe: MARK + recipe for recipe in recipes if "outage" not in recipe}
+    print(
+        evaluate(methods | PAPERS, episodes=size(EPISODES, 1), jobs=1).to_markdown()
+    )  # a new worker would see that the package has changed
+    levels = {row["agent"]: row[SCORE] for row in evaluate(PAPERS, episodes=size(30, 1), seed=VALIDATION_SEED).rows}
     plot_curves(methods, levels).savefig(IMAGES / "learning-curves.png", dpi=130)
 
 
 def suite() -> None:
-    board = evaluate({"ppo-reward": runs_of("ppo-reward")} | PAPERS, "suite", out="results/ppo-reward-suite")
+    board = evaluate(
+        {"ppo-reward": runs_of("ppo-reward")} | PAPERS, "suite", size(None, 1), out="results/ppo-reward-suite"
+    )
     print(board.to_markdown())
     for task in ("paper", "dense", "deadline"):
         # The suite's own episodes are few, so these are others, which nothing was chosen on either.
-        fresh = evaluate({"ppo-reward": runs_of("ppo-reward")} | PAPERS, task, 100, seed=3_000_000)
+        fresh = evaluate({"ppo-reward": runs_of("ppo-reward")} | PAPERS, task, size(100, 1), seed=3_000_000)
         print(fresh.to_markdown(), *(f"{rival}: {fresh.compare('ppo-reward', rival)}\n" for rival in PAPERS))
 
 
@@ -69,8 +77,9 @@ def cells() -> None:
     agents: dict[str, Any] = {name: name for name in ("cell-planner", "strongest", "planner", *PAPERS)}
     agents |= {"cell-learner": runs_of("cell-learner", 3)}
     for scenario, episodes in (("cells", 100), ("crowd", 50)):
-        agents["the README's PPO"] = [trained("everything", seed, 2_000_000, scenario) for seed in range(3)]
-        board = evaluate(agents, scenario, episodes)
+        steps, seeds = size((2_000_000, 3), (0, 1))
+        agents["the README's PPO"] = [trained("everything", seed, steps, scenario) for seed in range(seeds)]
+        board = evaluate(agents, scenario, size(episodes, 1), **size({}, {"episode_slots": 2}))
         print(f"\n| `{scenario}` | Mbit/s | Over `planner` [95%] | Met | ms a decision |\n|---|---|---|---|---|")
         for row in board.rows:
             ratio = "{:.2f} [{:.2f}, {:.2f}]".format(*board.compare(row["agent"], "planner"))
@@ -84,5 +93,5 @@ def cells() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("suite", "cells", "stored"):
-        {"stored": stored, "suite": suite, "cells": cells}[part]()
+    for part in parts({"suite": suite, "cells": cells, "stored": stored}):
+        part()

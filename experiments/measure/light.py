@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 import vlc_env
+from sizes import size
 from vlc_env.arrays import Floats
 
 # Configuration A of Barry, Kahn, Krause, Lee and Messerschmitt (1993), with optical gains.
@@ -23,7 +24,7 @@ def reflected(**keys: Any) -> Floats:
 
 def traced_bounces(paths: int = 1_000_000, rounds: int = 40) -> Floats:
     """Barry's first three bounces by path tracing from the receiver, with no patches and none of the product's code."""
-    rng, size, each, gains = np.random.default_rng(0), np.array([5.0, 5, 3]), np.arange(paths), np.zeros(3)
+    rng, room_m, each, gains = np.random.default_rng(0), np.array([5.0, 5, 3]), np.arange(paths), np.zeros(3)
     view = np.sin(np.radians(85)) ** 2
     for _ in range(rounds):
         at, axis, far, weight = np.tile([0.5, 1, 0], (paths, 1)), np.full(paths, 2), np.zeros(paths), view * 1e-4
@@ -32,7 +33,7 @@ def traced_bounces(paths: int = 1_000_000, rounds: int = 40) -> Floats:
             heading = np.empty((paths, 3))
             heading[each, axis] = np.sqrt(1 - sin2) * (1 - 2 * far)
             heading[each, (axis + 1) % 3], heading[each, (axis + 2) % 3] = np.sqrt(sin2) * [np.cos(turn), np.sin(turn)]
-            lengths = (np.where(heading > 0, size, 0) - at) / heading
+            lengths = (np.where(heading > 0, room_m, 0) - at) / heading
             axis, at = lengths.argmin(axis=1), at + heading * lengths.min(axis=1, keepdims=True)
             far, to_ap = heading[each, axis] > 0, [2.5, 2.5, 3] - at
             weight = weight * np.where((axis == 2) & ~far, 0.3, 0.8)
@@ -54,16 +55,16 @@ def patches(**keys: Any) -> str:
 
 if __name__ == "__main__":
     print("| `bounce_patch_m` | Patches | Bounce 1 | 2 | 3 | Their sum | All |\n|---|---|---|---|---|---|---|")
-    for side in (1.0, 0.5, None, 0.125):
+    for side in size((1.0, 0.5, None, 0.125), (1.0,)):
         totals = [reflected(**BARRY, bounces=count, bounce_patch_m=side).item() for count in (1, 2, 3, "all")]
         gains = " | ".join(f"{gain * 1e7:.3f}" for gain in (*np.diff([0, *totals[:3]]), *totals[2:]))
         print(f"| {patches(**BARRY, bounce_patch_m=side)} | {gains} |")
-    traced = traced_bounces()
+    traced = traced_bounces(size(1_000_000, 1_000))
     print(f"| path tracing | | {' | '.join(f'{gain * 1e7:.3f}' for gain in (*traced, traced.sum()))} | |")
     print("\n| `bounce_patch_m` | Patches | Total | Worst user | RMS over links |\n|---|---|---|---|---|")
     first = reflected(n_users=200)
-    finest = reflected(n_users=200, bounces="all", bounce_patch_m=0.25) - first
-    for side in (2.0, 1.0, None):
+    finest = reflected(n_users=200, bounces="all", bounce_patch_m=size(0.25, 1.0)) - first
+    for side in size((2.0, 1.0, None), (2.0,)):
         later = reflected(n_users=200, bounces="all", bounce_patch_m=side) - first
         worst, rms = (
             np.abs(later.sum(1) / finest.sum(1) - 1).max(),
@@ -71,7 +72,7 @@ if __name__ == "__main__":
         )
         print(f"| {patches(bounce_patch_m=side)} | {later.sum() / finest.sum() - 1:+.1%} | {worst:.1%} | {rms:.1%} |")
     one, every = (
-        min(seconds_to_light(bounces=count, wall_reflectance=0.79 + trial / 1e3) for trial in range(3))
+        min(seconds_to_light(bounces=count, wall_reflectance=0.79 + trial / 1e3) for trial in range(size(3, 1)))
         for count in (1, "all")
     )
     print(f"\nLighting the paper's room: {one:.2f} s with one bounce, {every:.2f} s with all")

@@ -5,10 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from sizes import size
 from stepping import stepper
 
 SIZES_M = ((0.1, 0.05), (0.2, 0.1), (0.4, 0.25))
-ROOMS, SLOTS = 64, 20
+ROOMS, SLOTS = size(64, 1), size(20, 2)
 
 
 def played(size_m: tuple[float, float]) -> tuple[Any, Any, Any]:
@@ -24,7 +25,7 @@ def played(size_m: tuple[float, float]) -> tuple[Any, Any, Any]:
 
 if __name__ == "__main__":
     batches = (
-        gym.make_vec("vlc_env:SecureVLC-v0", ROOMS, scenario="mobile", wall_patch_m=size, threads=1) for size in SIZES_M
+        gym.make_vec("vlc_env:SecureVLC-v0", ROOMS, scenario="mobile", wall_patch_m=each, threads=1) for each in SIZES_M
     )
     timers = [stepper(envs, SLOTS) for envs in batches]
     speeds, fine = np.array([[timer() for timer in timers] for _ in range(16)])[1:], played(SIZES_M[0])

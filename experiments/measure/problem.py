@@ -1,9 +1,8 @@
 """Draws the manual's picture of the problem: the two users of its worked slot, from the side."""
 
-from pathlib import Path
-
 from matplotlib.figure import Figure
 
+from sizes import IMAGES
 from vlc_experiments.report.style import house_style
 
 LENGTH_M, HEIGHT_M, RECEIVER_M = 6, 2.5, 0.5
@@ -31,4 +30,4 @@ if __name__ == "__main__":
         axes.axhline(HEIGHT_M, color="0.5", linewidth=1)
         axes.set(xlim=(0, LENGTH_M), ylim=(0, HEIGHT_M + 0.35), xlabel="x, m", ylabel="Height, m", aspect="equal")
         axes.grid(False)
-        figure.savefig(Path(__file__).parents[2] / "docs" / "images" / "problem.png", dpi=130)
+        figure.savefig(IMAGES / "problem.png", dpi=130)

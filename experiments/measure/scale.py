@@ -6,6 +6,8 @@ import sys
 import tempfile
 import time
 
+from sizes import size
+
 ROOM = """
 import time
 started = time.perf_counter()
@@ -15,11 +17,11 @@ env.reset(seed=0)
 env.step(env.action_space.sample())
 first_step_s = time.perf_counter() - started
 import vlc_agents
-from vlc_experiments.benchmark.episode import play_episode, set_up
+from vlc_experiments.benchmark.playing import play_slots, set_up
 playing = set_up(lambda inner: vlc_agents.make("lyapunov", inner), env.unwrapped.scenario, "lyapunov")
-play_episode(*playing, 0)
+sum(play_slots(*playing, 0, 150))
 started = time.perf_counter()
-deciding_s = sum(play_episode(*playing, seed)[0]["decision_time_s"] for seed in range(1, 6)) / 5
+deciding_s = sum(sum(play_slots(*playing, seed, 150)) for seed in range(1, 6)) / 750
 step_s = (time.perf_counter() - started) / 750 - deciding_s
 print(f"{{first_step_s:.1f}} | {{step_s * 1e6:,.0f}} | {{deciding_s * 1e6:,.0f}}")
 """
@@ -46,7 +48,7 @@ def bench(agents: str, episodes: int, jobs: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    measure(ROOM.format("scenario='diffuse'"))  # compiles
+    measure(ROOM.format(size("scenario='diffuse'", "")))  # compiles
     print("| Room | Import to first step, s | Step, µs | `lyapunov`, µs | Peak, MB |\n|---|---|---|---|---|")
     rooms = {"`paper`": ""}
     for users in (25, 50, 100, 200):
@@ -54,16 +56,12 @@ if __name__ == "__main__":
     rooms["`diffuse`"] = "scenario='diffuse'"
     large = "room_m=(50, 50, 2.5), ap_grid=(25, 25), n_users=25"
     rooms["50 x 50 m, 625 APs, 25 users, all bounces"] = f"{large}, bounces='all'"
-    for title, overrides in rooms.items():
+    for title, overrides in list(rooms.items())[: size(len(rooms), 1)]:
         figures, _, megabytes = measure(ROOM.format(overrides))
         print(f"| {title} | {figures} | {megabytes:.0f} |", flush=True)
     print("\n| `securevlc bench` | Seconds | Peak, MB |\n|---|---|---|")
-    for agents, episodes, jobs in (
-        ("random", 1_000, 1),
-        ("random", 5_000, 1),
-        ("lyapunov,esr", 500, 1),
-        ("lyapunov,esr", 500, 2),
-    ):
+    runs = [("random", 1_000, 1), ("random", 5_000, 1), ("lyapunov,esr", 500, 1), ("lyapunov,esr", 500, 2)]
+    for agents, episodes, jobs in size(runs, [("random", 2, 1)]):
         seconds, megabytes = bench(agents, episodes, jobs)
         print(
             f"| `--agents {agents} --episodes {episodes} --jobs {jobs}` | {seconds:.1f} | {megabytes:.0f} |", flush=True

@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 import vlc_agents
 import vlc_env
 from cell_objective import rates_by_eavesdropper_bps
+from sizes import size
 from vlc_env.arrays import Floats
 
 STARTS = 8
@@ -23,9 +24,9 @@ def fresh_cells(**overrides: Any) -> Iterator[tuple[Floats, Floats]]:
     env: Any = gym.make("SecureVLC-v0", **overrides).unwrapped
     for seed in count(2_000_000):
         view: Any = vlc_env.decode_observation(env.reset(seed=seed)[0], env.scenario)
-        for user, size in enumerate(view.cell_size):
+        for user, aps in enumerate(view.cell_size):
             if view.channel[user].any():
-                yield view.channel[user, :size], view.eavesdroppers[user, :, :size]
+                yield view.channel[user, :aps], view.eavesdroppers[user, :, :aps]
 
 
 def slsqp(h: Floats, eavesdroppers: Floats, starts: Floats) -> float:
@@ -83,8 +84,8 @@ def report(title: str, cells: list[tuple[Floats, Floats]]) -> None:
 
 
 if __name__ == "__main__":
-    size = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000
+    cells = int(sys.argv[1]) if len(sys.argv) > 1 else size(2_000, 2)
     print("| Cells | Method | Total | Worst cell | Cells under 98% | µs a cell |\n|---|---|---|---|---|---|")
-    report("`paper`", list(islice(fresh_cells(), size)))
-    report("`dense`", list(islice(fresh_cells(scenario="dense"), size)))
-    report("120 degree view", list(islice(fresh_cells(fov_deg=120), size)))
+    report("`paper`", list(islice(fresh_cells(), cells)))
+    report("`dense`", list(islice(fresh_cells(scenario="dense"), cells)))
+    report("120 degree view", list(islice(fresh_cells(fov_deg=120), cells)))

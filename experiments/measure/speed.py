@@ -4,14 +4,10 @@ The peers come from `pip install -r experiments/measure/requirements.txt`. A pee
 """
 
 import contextlib
-import json
 import logging
 import statistics
 import tempfile
-import time
-from collections.abc import Callable
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -20,27 +16,15 @@ import numpy as np
 import vlc_agents
 import vlc_env
 from cell_objective import secrecy_rates_bps
-from stepping import Timer, stepper
+from sizes import size
+from stepping import CELLS, Timer, solver, stepper
 
 ROUNDS = 15
-CELLS = json.loads((Path(__file__).parents[2] / "tests/data/precoding.json").read_text())["cells"]
-
-
-def solver(solve: Callable[[Any, Any], float], rates: list[float], repeats: int) -> Timer:
-    """Cells a second. `rates` receives each cell's rate."""
-    cells = [(np.array(cell["h"]), np.array(cell["eavesdroppers"])) for cell in CELLS]
-
-    def run() -> float:
-        started = time.perf_counter()
-        for _ in range(repeats):
-            rates[:] = [solve(*cell) for cell in cells]
-        return repeats * len(cells) / (time.perf_counter() - started)
-
-    return run
 
 
 def compare(peer_name: str, peer: Timer, ours: dict[str, Timer], rounds: int = ROUNDS) -> None:
     """Rounds alternate between the peer and ours, so that both meet the same load on the machine."""
+    rounds = size(rounds, 1)
     timers = [peer, *ours.values()]
     speeds = np.array([[timer() for timer in timers] for _ in range(rounds + 1)])[1:]  # round 0 compiles
     for index, name in enumerate(ours, 1):
@@ -85,15 +69,12 @@ def compare_environments() -> None:
         "`eavesdropper_error = 0.2`, 64": stepper(gym.make_vec("SecureVLC-v0", 64, eavesdropper_error=0.2), 75),
     }
     compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000), mobile)
-    for size, peer_name in ((1, "`mobile`"), (64, "`mobile`, 64")):
-        walk = (
-            gym.make_vec("SecureVLC-v0", size, scenario="walk")
-            if size > 1
-            else gym.make("SecureVLC-v0", scenario="walk")
-        )
-        compare(
-            peer_name, mobile[peer_name], {peer_name.replace("mobile", "walk"): stepper(walk, 600 if size == 1 else 20)}
-        )
+    for name, peer_name in (("walk", "mobile"), ("outage", "exposed"), ("outage-walk", "walk")):
+        steps = 300 if name == "outage" else 20
+        own, peer = (stepper(gym.make("SecureVLC-v0", scenario=each), 600) for each in (name, peer_name))
+        compare(f"`{peer_name}`", peer, {f"`{name}`": own})
+        own, peer = (stepper(gym.make_vec("SecureVLC-v0", 64, scenario=each), steps) for each in (name, peer_name))
+        compare(f"`{peer_name}`, 64", peer, {f"`{name}`, 64": own})
     if find_spec("mobile_env"):
         peer = stepper(gym.make("mobile_env:mobile-small-central-v0"), 200)
         compare("mobile-env, small", peer, {"`SecureVLC-v0`": stepper(gym.make("SecureVLC-v0"), 6_000)}, rounds=5)
@@ -102,12 +83,12 @@ def compare_environments() -> None:
 def compare_solvers() -> None:
     rates: dict[str, list[float]] = {"pyswarms": [], "`pso_precoder`": [], "`best_precoder`": []}
     ours = {
-        "`pso_precoder`": solver(lambda *cell: vlc_agents.pso_precoder(*cell)[2], rates["`pso_precoder`"], 10),
-        "`best_precoder`": solver(lambda *cell: vlc_env.best_precoder(*cell)[2], rates["`best_precoder`"], 50),
+        "`pso_precoder`": solver(lambda *cell: vlc_agents.pso_precoder(*cell)[2], 10, rates["`pso_precoder`"]),
+        "`best_precoder`": solver(lambda *cell: vlc_env.best_precoder(*cell)[2], 50, rates["`best_precoder`"]),
     }
     logging.disable()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # pyswarms writes a log where it runs
-        compare("pyswarms, 40 x 100", solver(pyswarms_rate, rates["pyswarms"], 1), ours, rounds=7)
+        compare("pyswarms, 40 x 100", solver(pyswarms_rate, 1, rates["pyswarms"]), ours, rounds=7)
     known = np.array([cell["best_known_bps"] for cell in CELLS])
     for name, found in rates.items():
         worst = (np.array(found)[known > 0] / known[known > 0]).min()

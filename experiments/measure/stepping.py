@@ -1,16 +1,24 @@
-"""Times an environment. It uses Gymnasium's or Stable-Baselines3's interface alone, so it runs on any release."""
+"""Times an environment, a solver or an agent. It uses only the public names, so it runs on any release."""
 
+import json
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+import vlc_agents
+from sizes import size
+
 Timer = Callable[[], float]  # runs one round, and returns how many things it did a second
+CELLS = json.loads((Path(__file__).parents[2] / "tests/data/precoding.json").read_text())["cells"]
 
 
 def stepper(env: Any, steps: int, sample: bool = False) -> Timer:
     """Steps a second with random actions, resets included. Actions are drawn beforehand unless `sample`."""
+    steps = size(steps, 2)
     batch, is_sb3 = getattr(env.unwrapped, "num_envs", 0), hasattr(env, "step_async")
     env.action_space.seed(0)
     if is_sb3:  # its space is that of one entry, and it is seeded apart from its reset
@@ -28,5 +36,38 @@ def stepper(env: Any, steps: int, sample: bool = False) -> Timer:
             if not batch and (terminated or truncated):
                 env.reset()
         return steps * max(batch, 1) / (time.perf_counter() - started)
+
+    return run
+
+
+def solver(solve: Callable[[Any, Any], Any], repeats: int, found: list[Any] | None = None) -> Timer:
+    """Cells a second, over those of the tests. `found` receives what `solve` gives for each."""
+    cells = [(np.array(cell["h"]), np.array(cell["eavesdroppers"])) for cell in CELLS]
+
+    def run() -> float:
+        started = time.perf_counter()
+        for _ in range(repeats):
+            results = [solve(*cell) for cell in cells]
+        if found is not None:
+            found[:] = results
+        return repeats * len(cells) / (time.perf_counter() - started)
+
+    return run
+
+
+def decider(name: str, scenario: str) -> Timer:
+    """A built-in agent's decisions a second, over the first slots of one episode."""
+    env = gym.make("SecureVLC-v0", scenario=scenario)
+    agent, slots = vlc_agents.make(name, env), size(60, 2)
+
+    def run() -> float:
+        (observation, _), deciding_s = env.reset(seed=0), 0.0
+        agent.reset(seed=0)
+        for _ in range(slots):
+            started = time.perf_counter()
+            action = agent.act(observation)
+            deciding_s += time.perf_counter() - started
+            observation, *_ = env.step(action)
+        return slots / deciding_s
 
     return run

@@ -11,10 +11,11 @@ from typing import Any
 
 import optuna
 
+from sizes import size
 from vlc_experiments.training.recipe import load_recipe
 from vlc_experiments.training.trainer import train
 
-TRIALS, RANDOM_TRIALS = 12, 6
+TRIALS, RANDOM_TRIALS = size(12, 1), 6
 TRIAL_STEPS = {
     "baseline-ppo": 288_000,
     "baseline-ppo-schedule": 384_000,
@@ -30,13 +31,13 @@ TUNING_SEED = 100  # the reported runs use seeds 0 to 4
 
 
 def on_raw_rows(trial: optuna.Trial) -> dict[str, Any]:
-    return {
+    keys: dict[str, Any] = {
         "normalize": trial.suggest_categorical("normalize", [False, True]),
         "gamma": trial.suggest_categorical("gamma", [0.0, 0.5, 0.9, 0.99]),
         "learning_rate": trial.suggest_float("learning_rate", 1e-4, 3e-3, log=True),
         "reward": trial.suggest_categorical("reward", ["dpp", "esr"]),
-        "guarantee_weight": 1000,
     }
+    return keys | {"guarantee_weight": 1000} if keys["reward"] == "esr" else keys
 
 
 def on_features(name: str, trial: optuna.Trial) -> dict[str, Any]:
@@ -52,8 +53,10 @@ def on_features(name: str, trial: optuna.Trial) -> dict[str, Any]:
 
 def score_mbps(name: str, trial: optuna.Trial) -> float:
     keys = on_features(name, trial) if "features" in name else on_raw_rows(trial)
-    steps = TRIAL_STEPS[name]
-    recipe = load_recipe(name, **keys, seed=TUNING_SEED, steps=steps, eval_interval=steps // 3, eval_episodes=50)
+    steps = size(TRIAL_STEPS[name], 3)
+    recipe = load_recipe(
+        name, **keys, seed=TUNING_SEED, steps=steps, eval_interval=steps // 3, eval_episodes=size(50, 1)
+    )
     with tempfile.TemporaryDirectory() as folder:
         last = train(recipe, Path(folder), lambda *_: lambda count: None, lambda row: None)[-1]
     trial.set_user_attr("seconds", last["elapsed_s"])
@@ -61,7 +64,7 @@ def score_mbps(name: str, trial: optuna.Trial) -> float:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or TRIAL_STEPS:
+    for name in sys.argv[1:] or size(list(TRIAL_STEPS), ["baseline-features-ppo"]):
         sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=0)
         study = optuna.create_study(direction="maximize", sampler=sampler)
         study.optimize(partial(score_mbps, name), TRIALS)

@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vlc_experiments.bound.episode import esr_bound
+    from vlc_experiments.episode.record import Episode
     from vlc_experiments.evaluation import evaluate
+    from vlc_experiments.recording import record, replay
     from vlc_experiments.report.board import load_results
     from vlc_experiments.report.curves import plot_curves
 
-__all__ = ["esr_bound", "evaluate", "load_results", "plot_curves"]
+__all__ = ["Episode", "esr_bound", "evaluate", "load_results", "plot_curves", "record", "replay"]
 _HOMES = {
+    "Episode": "episode.record",
+    "record": "recording",
+    "replay": "recording",
     "esr_bound": "bound.episode",
     "evaluate": "evaluation",
     "load_results": "report.board",

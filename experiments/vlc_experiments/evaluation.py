@@ -2,35 +2,31 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from vlc_env import InputError, Scenario, load_scenario
+from vlc_env import InputError, Scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.plugins import name_of
-from vlc_env.values import plain
+from vlc_env.values import plain, same
 from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, checked_jobs
+from vlc_experiments.benchmark.folder import open_folder
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
+from vlc_experiments.benchmark.points import grid_of, name_for, named_scenarios_of
 from vlc_experiments.benchmark.results import Results, new_header
-from vlc_experiments.benchmark.runner import open_folder, play_missing
+from vlc_experiments.benchmark.runner import agent_error, finished, play_missing
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import Study, new_study
 from vlc_experiments.progress import progress_bars
 from vlc_experiments.report.board import Board
-from vlc_experiments.report.table import cautions
+from vlc_experiments.report.notes import cautions
 from vlc_experiments.suite.definition import suite_study
 
 DEFAULT_EPISODES = 100
 _LONGEST_SHOWN = 5_000
-
-
-class AgentError(InputError):
-    """An agent raised during its episodes. `board` holds the scores of the others."""
-
-    board: Board
 
 
 def evaluate(
@@ -45,6 +41,8 @@ def evaluate(
     sweep: dict[str, list[Any]] | None = None,
     scheduler: str | None = None,
     wait_s: float = DEFAULT_WAIT_S,
+    metrics: Mapping[str, Any] | None = None,
+    scenarios: Mapping[str, ScenarioSource] | Sequence[ScenarioSource] | None = None,
     **overrides: Any,
 ) -> Board:
     """Play agents on the same episodes and rank them, as `securevlc bench` does.
@@ -62,6 +60,8 @@ def evaluate(
         sweep: Scenario keys, each with a list of values, to run as a grid.
         scheduler: The address of a Dask scheduler to send the work to.
         wait_s: How long to wait while that cluster has no worker.
+        metrics: By name, functions from an `Episode` to a number. Each one's mean is a column, with an interval.
+        scenarios: Several in place of `scenario`, as a list or a dict by name. Each gets a leaderboard.
         **overrides: Scenario keys.
 
     Returns:
@@ -71,38 +71,35 @@ def evaluate(
         InputError: For a mistake in the arguments, or if an agent raises. In the suite, such a task scores 0 instead.
     """
     engine = Engine(None if jobs is None else checked_jobs(jobs), scheduler, wait_s)
+    if scenarios is not None and not (isinstance(scenario, str) and scenario == "paper"):
+        raise InputError("scenarios: takes the place of scenario; give only one of the two")
     if isinstance(scenario, str) and scenario == "suite":
-        for name in [*overrides, *["bound"] * bool(bound), *["sweep"] * bool(sweep)]:
-            raise InputError(f"{name}: the suite is frozen; evaluate one of its scenarios to change it")
-        study = suite_study(agents, episodes, seed)
+        for name, value in ({"bound": bound, "sweep": sweep} | dict.fromkeys(overrides, True)).items():
+            if value:
+                raise InputError(f"{name}: the suite is frozen; evaluate one of its scenarios to change it")
+        study = suite_study(agents, episodes, seed, metrics)
     else:
-        study = bench_study(
-            agents, scenario, overrides, DEFAULT_EPISODES if episodes is None else episodes, seed, sweep, bound
-        )
-    asked = {"scenario": scenario, "episodes": study.episodes, "seed": study.seed, "bound": bound, "sweep": sweep}
-    board = run_study(study, _call_text(study, asked | overrides), Path(out) if out else None, engine)
+        named = {name_for(scenario): scenario} if scenarios is None else named_scenarios_of(scenarios)
+        episodes = DEFAULT_EPISODES if episodes is None else episodes
+        study = new_study(grid_of(named, overrides, sweep), agents, episodes, seed, bound, metrics=metrics)
+    asked = {"scenario": scenario} if scenarios is None else {"scenarios": scenarios}
+    call = asked | {"episodes": study.episodes, "seed": study.seed, "bound": bound, "sweep": sweep, "metrics": metrics}
+    board = run_study(study, _call_text(study, call | overrides), Path(out) if out else None, engine)
     for caution in cautions(board.results):
         warnings.warn(caution, stacklevel=2)
-    for (_, agent, failed_seed), failure in board.results.failures.items():
-        message = f"agent {agent!r} failed on seed {failed_seed}: {failure.cause}"
+    for key, failure in board.results.failures.items():
+        error = agent_error(key, failure)
         if not study.suite:
-            error = AgentError(message)
             error.board = board
-            error.add_note(failure.trace)
             raise error
         if not failure.refused:
-            warnings.warn(f"{message}; that task scores 0", stacklevel=2)
+            warnings.warn(f"{error}; that task scores 0", stacklevel=2)
             break
     return board
 
 
 def _call_text(study: Study, given: dict[str, Any]) -> str:
     """The call, as the report shows it."""
-    if isinstance(given["scenario"], Scenario):
-        defaults = Scenario()
-        given = given | {
-            "scenario": {key: value for key, value in given["scenario"] if value != getattr(defaults, key)}
-        }
     arguments = [
         f"{key}={_shown(plain(value))}" for key, value in given.items() if value is not None and value is not False
     ]
@@ -116,23 +113,13 @@ def _call_text(study: Study, given: dict[str, Any]) -> str:
 
 def _shown(value: Any) -> str:
     """`repr`, with a function's name for the function, and dots for a long array."""
+    if isinstance(value, Scenario):
+        return _shown({key: plain(each) for key, each in value if not same(each, Scenario.model_fields[key].default)})
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key!r}: {_shown(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "[...]" if len(text := f"[{', '.join(map(_shown, value))}]") > _LONGEST_SHOWN else text
     return repr(name_of(value) if callable(value) else value)
-
-
-def bench_study(
-    agents: Any, scenario: ScenarioSource, overrides: dict[str, Any], episodes: int, seed: int, sweep: Any, bound: bool
-) -> Study:
-    for key, values in plain(sweep or {}).items():
-        if key in overrides:
-            raise InputError(f"{key}: is both set and swept")
-        if not isinstance(values, list) or not values or any(value in values[:at] for at, value in enumerate(values)):
-            raise InputError(f"sweep: {key} needs a list of different values")
-    name = Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "custom"
-    return new_study(name, load_scenario(scenario, **overrides), agents, episodes, seed, sweep, bound)
 
 
 def run_study(
@@ -144,7 +131,7 @@ def run_study(
         on_open(results)
         with progress_bars() as stage:
             advance = stage("Episodes", study.n_tasks)
-            advance(len(results.scores))
+            advance(len(finished(results)))
             play_missing(results, engine, advance, folder)
         board = Board(results)
         if folder:

@@ -1,10 +1,12 @@
 """Writes files so that a kill, a power cut, a full disk or a second process never leaves a broken one."""
 
 import csv
+import functools
 import io
 import json
 import math
 import os
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
@@ -17,6 +19,7 @@ from vlc_env import InputError
 from vlc_env.config.text import require_version
 
 Row = dict[str, Any]
+_LONGEST_SHOWN = 80
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -52,7 +55,7 @@ def read_versioned_json(path: Path, newest: int) -> Row:
     return dict(value)
 
 
-def _cell(value: Any) -> Any:
+def spreadsheet_cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe. NaN is left empty."""
     if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
         return f"'{value}"
@@ -66,8 +69,8 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[s
         columns = dict.fromkeys(key for row in rows for key in row)
     with replacing(path) as file, io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="") as text:
         writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+        writer.writerow({name: spreadsheet_cell(name) for name in writer.fieldnames})
+        writer.writerows({key: spreadsheet_cell(value) for key, value in row.items()} for row in rows)
 
 
 @contextmanager
@@ -93,8 +96,32 @@ def claimed(folder: Path, marker: str, ours: Iterable[str]) -> Iterator[None]:
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
     """The keys on which two settings differ, in words; empty if there are none."""
     keys = [key for key in {**stored, **wanted} if stored.get(key) != wanted.get(key)]
-    return "; ".join(f"{key} was {str(stored.get(key))[:80]}, now {str(wanted.get(key))[:80]}" for key in keys)
+    return "; ".join(_difference(key, str(stored.get(key)), str(wanted.get(key))) for key in keys)
+
+
+def _difference(key: str, before: str, now: str) -> str:
+    if max(len(before), len(now)) > _LONGEST_SHOWN:
+        return f"{key} has other values"
+    return f"{key} was {before}, now {now}"
+
+
+@functools.cache
+def _installed_version(name: str) -> str:
+    return metadata.version(name)
 
 
 def package_versions(*extra: str) -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("secure-vlc", "gymnasium", "numpy", "scipy", "numba", *extra)}
+    """Of the code that is loaded, which need not be the installed one. `extra` names further packages."""
+    versions = {}
+    for name in ("secure-vlc", "gymnasium", "numpy", "scipy", "numba", *extra):
+        loaded = getattr(sys.modules.get(name.replace("-", "_")), "__version__", None)
+        versions[name] = str(loaded or _installed_version(name))
+    return versions
+
+
+def learning_versions() -> dict[str, str]:
+    """Of the learning libraries that are loaded in this process."""
+    modules = {
+        name: sys.modules.get(name.replace("-", "_")) for name in ("torch", "stable-baselines3", "sb3-contrib", "jax")
+    }
+    return {name: str(module.__version__) for name, module in modules.items() if hasattr(module, "__version__")}  # type: ignore[union-attr]

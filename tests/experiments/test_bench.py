@@ -54,7 +54,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
         float(row["esr_bps"]) for row in read_csv("out/users.csv") if (row["agent"], row["seed"]) == ("pf", "6")
     ] == esr.tolist()
     header = json.loads(Path("out/run.json").read_text())
-    assert header["format_version"] == 4 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
+    assert header["format_version"] == 5 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
     assert all(0 < float(row["share_of_bound"]) < 1.3 for row in read_csv("out/leaderboard.csv"))
 
 

@@ -189,7 +189,8 @@ class FeatureCore(Core):
         super().play(self._features.actions_for(actions.reshape(self.rooms.count, -1)).ravel(), which, is_recorded)
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
-        raw = super().observe(np.empty(self.rooms.template.size, np.float32), any_started)
-        self._features.load_unchecked(raw.reshape(*self.rooms.scheduled.shape, -1))
+        raw = self._features.own_rows
+        super().observe(raw.ravel(), any_started)
+        self._features.load_own_rows()
         out[:] = self._features.describe_loaded().ravel()
         return out

@@ -52,10 +52,11 @@ class PlayedArrays:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._copies:
-            self._copies[name] = read_only(np.array(self._live(name)))
+            self._copies[name] = read_only(np.array(self.live(name)))
         return self._copies[name]
 
-    def _live(self, name: str) -> Any:
+    def live(self, name: str) -> Any:
+        """Not a copy."""
         rooms = self._rooms
         if name not in ("hidden_positions_m", "bodies_m"):
             return getattr(rooms, name)[self._which]

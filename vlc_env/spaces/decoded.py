@@ -33,6 +33,7 @@ class DecodedBatch(BatchState):
         self.conflicts: Bools = new(users, users, dtype=bool)
         self.progress, self.esr_bps, self.backlog_bits, self.allowance_spent = (new(users) for _ in range(4))
         self.oldest_age_slots: Ints = new(users, dtype=int)
+        self.own_rows: Floats32 = new(users, self.format.rows["full"].width, dtype=np.float32)
         self.unscaled: Floats = new((1 + users) * size)  # working space
         self.constants["starts"] = self.format.rows["full"].starts
         self.constants |= {name: getattr(self.format, name) for name in _SCALES}
@@ -46,9 +47,9 @@ class DecodedBatch(BatchState):
             )
         _decode(self, self.format.checked_rows(flat, "full").reshape(self.count, users, -1))
 
-    def load_unchecked(self, rows: Floats32) -> None:
-        """The same for rows (rooms, users, columns) that the environment has just written."""
-        _decode_own(self, rows)
+    def load_own_rows(self) -> None:
+        """The same for `own_rows`, which need no check since the environment has just written them."""
+        _decode_own(self, self.own_rows)
 
 
 @inline_kernel

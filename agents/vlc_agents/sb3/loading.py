@@ -62,8 +62,11 @@ def _built(values: Any, weights: Any) -> Any:
     if issubclass(kind, ActorCriticPolicy):  # on-policy algorithms pass this apart from `policy_kwargs`
         options["use_sde"] = values["use_sde"]
     takes = inspect.signature(kind).parameters.values()
-    scheduled = any(each.name == "lr_schedule" or each.kind is each.VAR_POSITIONAL for each in takes)
-    policy = kind(values["observation_space"], values["action_space"], *[lambda _: 0.0] * scheduled, **options)
+    takes_schedule = any(each.name == "lr_schedule" or each.kind is each.VAR_POSITIONAL for each in takes)
+    arguments = [values["observation_space"], values["action_space"]]
+    if takes_schedule:
+        arguments.append(lambda progress: 0.0)  # a learning rate, which is never used
+    policy = kind(*arguments, **options)
     policy.load_state_dict(weights)
     vars(policy).update({name: values.get(name) for name in _RECORDS})
     return policy

@@ -18,9 +18,8 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
     has_vec_wrap = hasattr(env, "venv")
     trained, played = training_stack(model), stack_of(getattr(env, "venv", env))
     # A wrapper that the training did not have may do the work of a missing one. Then nothing is sure.
-    stand_in = bool(
-        (played.change and played.wrappers - trained.wrappers) or played.vec_wrappers - trained.vec_wrappers
-    )
+    has_other_wrapper = bool(played.change and played.wrappers - trained.wrappers)
+    stand_in = has_other_wrapper or bool(played.vec_wrappers - trained.vec_wrappers)
 
     def report(cause: str, advice: str, sure: bool = True) -> None:
         if sure and not stand_in:
@@ -43,7 +42,8 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         return normalizer
     if trained.normalizer and trained.normalizer.norm_obs and not (has_vec_wrap or stand_in):
         return trained.normalizer
-    if trained.normalizer.norm_obs if trained.normalizer else _was_normalised(model):
+    was_normalised = trained.normalizer.norm_obs if trained.normalizer else _was_normalised(model)
+    if was_normalised:
         report("was trained on observations that VecNormalize normalised, and is not given them", vec_wrap)
     elif _may_have_been_normalised(model) and not (trained.normalizer or played.normalizer):
         report("may have been trained under VecNormalize, as its _last_original_obs is set", vec_wrap, sure=False)
@@ -61,16 +61,25 @@ def _may_have_been_normalised(model: Any) -> bool:
 
 
 def _was_normalised(model: Any) -> bool:
-    """Whether the model's record of an original observation is in its space, and that of what it was shown is not."""
+    """Whether the model was trained on normalised observations.
+
+    It keeps its last observation both as the environment gave it and as it saw it. If only the first lies in its
+    observation space, a normaliser lay between the two.
+    """
     space = model.observation_space
-    records: list[Any] = [getattr(model, name, None) for name in ("_last_original_obs", "_last_obs")]
-    if not isinstance(space, Box) or any(record is None for record in records):
+    original, seen = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    if not isinstance(space, Box) or original is None or seen is None:
         return False
-    return [bool(((each >= space.low - 1e-6) & (each <= space.high + 1e-6)).all()) for each in records] == [True, False]
+    return _lies_in(space, original) and not _lies_in(space, seen)
+
+
+def _lies_in(space: Box, observations: Any) -> bool:
+    return bool(((observations >= space.low - 1e-6) & (observations <= space.high + 1e-6)).all())
 
 
 def _vec_wrap_advice(model: Any, env: Env, rows: int) -> str:
-    env_id, inner = env_id_of(env), "PerUserVecEnv(venv)" if max(rows, getattr(env, "entries", 1)) > 1 else "venv"
+    plays_each_user = max(rows, getattr(env, "entries", 1)) > 1
+    env_id, inner = env_id_of(env), "PerUserVecEnv(venv)" if plays_each_user else "venv"
     if needs_user_features(model.observation_space):
         env_id, inner = FULL, "UserFeatures(PerUserVecEnv(venv))"
     return (
@@ -83,7 +92,9 @@ def training_seeds(model: Any, entries_per_room: int) -> list[int]:
     """The seeds whose episodes the model began its training on, as far as it or its environments show them."""
     if not getattr(model, "num_timesteps", 0):
         return []
-    if (seeds := training_stack(model).seeds) is not None and getattr(model, "_last_obs", None) is not None:
+    seeds = training_stack(model).seeds
+    has_stepped_these_environments = getattr(model, "_last_obs", None) is not None
+    if seeds is not None and has_stepped_these_environments:
         return list(seeds)
     first = getattr(model, "seed", None)
     return [] if first is None else list(range(first, first + math.ceil(model.n_envs / entries_per_room)))

@@ -39,8 +39,8 @@ class Predictor:
         self.plays_in, self.normalizer, self._model, self._memory = env, normalizer, model, None
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._binary = isinstance(model.action_space, MultiBinary) and isinstance(env.action_space, Box)
-        users, self.training_seeds = scenario_of(env).n_users, list[int]()
-        self.rows = users if takes_one_row(model, env) and not hasattr(env, "venv") else 1
+        self.training_seeds: list[int] = []
+        self.rows = scenario_of(env).n_users if takes_one_row(model, env) and not hasattr(env, "venv") else 1
         require_fit(model, env, self.rows)
         if "stable_baselines3" in sys.modules:
             from vlc_agents.sb3.missing_wrappers import check_wrappers, training_seeds
@@ -119,7 +119,8 @@ def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
         return model_agent(model, env, normalizer)
     written_for = infer_env_id(model, scenario)
     wrapped_features = needs_user_features(model.observation_space) and has_unknown_wrappers(env)
-    if written_for == env_id_of(env) != FEATURES or wrapped_features:
+    plays_its_own_id = written_for == env_id_of(env) and written_for != FEATURES
+    if plays_its_own_id or wrapped_features:
         return model_agent(model, env, normalizer)
     forms_cells = written_for == FEATURES and has_features_of_formed_cells(model)
     return adapted(lambda inner: model_agent(model, inner, normalizer), written_for, env, forms_cells)

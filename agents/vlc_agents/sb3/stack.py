@@ -44,7 +44,8 @@ def stack_of(env: Any) -> Stack:
     """From a `VecEnv`, or from a Gymnasium environment."""
     normalizer, vec_wrappers = None, set()
     while isinstance(env, VecEnvWrapper | PerUserVecEnv):
-        if type(env).step_wait is VecNormalize.step_wait and not getattr(normalizer, "norm_obs", False):
+        is_normalizer = type(env).step_wait is VecNormalize.step_wait  # a subclass with another step may do more
+        if is_normalizer and not getattr(normalizer, "norm_obs", False):
             normalizer = env
         elif not (is_transparent(env, (*_RECORDERS, PerUserVecEnv, UserFeatures)) or _is_supersuits(env)):
             vec_wrappers.add(type(env).__name__)
@@ -54,9 +55,10 @@ def stack_of(env: Any) -> Stack:
         if env.closed:
             return stack._replace(closed=True)
         names = frozenset(wrapper_names(env)) - {kind.__name__ for kind in _RECORDERS}
-        change = f"was trained under {' and '.join(sorted(names))}, in another process" * bool(names)
+        change = f"was trained under {' and '.join(sorted(names))}, in another process" if names else ""
         return stack._replace(wrappers=names, change=change, seeds=tuple(env.get_attr("np_random_seed")))
-    rooms = getattr(getattr(env, "batch", env), "envs", [env])
+    batch = getattr(env, "batch", env)  # a `SecureVLCVecEnv` keeps its rooms there
+    rooms = getattr(batch, "envs", [env])
     if not (isinstance(rooms[0], gym.Env) and isinstance(rooms[0].unwrapped, Room)):
         return stack
     seeds = tuple(room.unwrapped.np_random_seed for room in rooms if room.unwrapped.started) or None
@@ -91,12 +93,22 @@ def _change_made_by(env: Env) -> str:
         change = _first_change(copied, bare)
     except Exception as error:
         return f"was trained under {names}, of which a copy cannot be run ({type(error).__name__}: {error})"
-    return change and f"was trained under {names}, which changes its {change}"
+    return f"was trained under {names}, which changes its {change}" if change else ""
 
 
 def _first_change(env: Env, bare: Any) -> str:
-    picks, taken, step = env_id_of(bare) == PICK, [], bare.step
-    bare.step = lambda action: taken.append(action) or step(action)  # type: ignore[func-returns-value]
+    """What first differs between the wrapped and the bare environment, under random actions; empty if nothing does."""
+    picks, bare_step = env_id_of(bare) == PICK, bare.step
+    arrived: list[Any] = []  # the actions that reached the bare environment in one step of the wrapped one
+
+    def noting_step(action: Any) -> Any:
+        arrived.append(action)
+        return bare_step(action)
+
+    def as_played(action: Any) -> Any:
+        return action if picks else np.clip(action, bare.action_space.low, bare.action_space.high)
+
+    bare.step = noting_step
     observation, _ = env.reset(seed=2**41)
     env.action_space.seed(0)
     for _ in range(_TRIAL_STEPS):
@@ -106,13 +118,11 @@ def _first_change(env: Env, bare: Any) -> str:
             return "action masks"
         if not picks and env.has_wrapper_attr("action_masks"):
             return "action masks"
-        action, taken[:] = env.action_space.sample(), []
+        action = env.action_space.sample()
+        arrived.clear()
         meant = 2.0 * action - 1 if isinstance(env.action_space, MultiBinary) else np.copy(action)
         observation, _, terminated, truncated, _ = env.step(action)
-        *played, meant = (
-            each if picks else np.clip(each, bare.action_space.low, bare.action_space.high) for each in (*taken, meant)
-        )
-        if len(played) != 1 or not np.array_equal(played[0], meant):
+        if len(arrived) != 1 or not np.array_equal(as_played(arrived[0]), as_played(meant)):
             return "actions"
         if terminated or truncated:
             break

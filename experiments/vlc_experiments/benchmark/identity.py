@@ -4,18 +4,15 @@ Settings, our code and a policy file can be fingerprinted whole, so scores that 
 they are kept from one command to the next. A user's code can read anything, so its scores are never reused.
 """
 
-import hashlib
 import importlib
 import os
 import sys
 from pathlib import Path
 from types import ModuleType
 
-from vlc_env.sources import OUR_PACKAGES, is_users_file
+from vlc_env.sources import OUR_PACKAGES, digest, fingerprints, is_users_file
 
-
-def digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+IMPORTED = "import "  # marks the digest of a module that a named one imports
 
 
 def _our_code() -> str:
@@ -23,8 +20,9 @@ def _our_code() -> str:
     files = (path for folder in folders for path in sorted(folder.rglob("*"), key=Path.as_posix))
     sources = [path.read_bytes().replace(b"\r\n", b"\n") for path in files if path.suffix in (".py", ".npz")]
     # Run as Python, kernels round a little differently, and a search may then end elsewhere.
-    interpreted = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-    return digest(b"".join(sources) + b"interpreted" * interpreted)
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        sources.append(b"interpreted")
+    return digest(b"".join(sources))
 
 
 OUR_CODE = _our_code()  # as it was when this process loaded it
@@ -34,10 +32,10 @@ def module_of(name: str) -> str:
     return name.partition(":")[0]
 
 
-def module_digest(name: str) -> str:
-    """Of the file behind `package.module:attribute`, which has been imported."""
-    path = Path(getattr(sys.modules.get(module_of(name)), "__file__", None) or "")
-    return digest(path.read_bytes()) if path.is_file() else "missing"
+def digests_of(label: str, name: str) -> dict[str, str]:
+    """For `package.module:attribute`, which has been imported: its file's digest under `label`, and its imports'."""
+    found = fingerprints(module := module_of(name))
+    return {label: found.pop(module, "missing")} | {IMPORTED + each: value for each, value in found.items()}
 
 
 def users_modules() -> dict[str, ModuleType]:

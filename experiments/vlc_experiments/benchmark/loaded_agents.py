@@ -18,14 +18,16 @@ import cloudpickle
 
 from vlc_agents.interface import Factory
 from vlc_agents.learned.policy import POLICY_FILE
-from vlc_agents.registry import AGENTS, factory_in_file, factory_of, file_of
+from vlc_agents.registry import AGENTS, built_in_factory, factory_in_file, factory_of, file_of
 from vlc_agents.sb3.loading import read_agent_file
 from vlc_agents.sb3.playing import is_model
 from vlc_env import InputError, Scenario
 from vlc_env.config.scenario import FUNCTION_KEYS
 from vlc_env.plugins import resolve
-from vlc_experiments.benchmark.identity import digest, module_digest, module_of, users_modules
+from vlc_env.sources import digest
+from vlc_experiments.benchmark.identity import digests_of, module_of, users_modules
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
+from vlc_experiments.benchmark.options import has_own_function, options_in, source_of
 
 
 @dataclass(frozen=True)
@@ -33,28 +35,46 @@ class LoadedAgent:
     """A file is read once, when the run begins, so that retraining cannot change a run that is under way."""
 
     source: str | None  # as `--agents` would name it; None for an object
-    digest: str | None = None  # of its file
+    digests: dict[str, str] = field(default_factory=dict)  # of its file, and of any modules that it imports
     reusable: bool = False  # whether the fingerprint covers all that decides its scores; a `.zip` may import any code
     made: Any = field(default=None, repr=False)  # its factory, or `packed` of that; None to go by `source`
+    built_in: tuple[str, dict[str, Any]] | None = None  # its name, and those of its options that are no functions
 
     @property
     def on_disk(self) -> bool:
         return self.made is None and not self.reusable
 
+    @property
+    def is_object(self) -> bool:
+        """Whether it lives only in this process's memory."""
+        return self.source is None or bool(self.built_in and not self.reusable)
+
     def factory(self) -> Factory:
-        return unpacked(self.made) if isinstance(self.made, bytes) else self.made or factory_of(self.source)
+        if isinstance(self.made, bytes):
+            return unpacked(self.made)
+        if self.made is not None:
+            return self.made
+        return built_in_factory(*self.built_in) if self.built_in else factory_of(self.source)
 
 
-def load_agent(agent: Any) -> LoadedAgent:
+def load_agent(label: str, agent: Any) -> LoadedAgent:
+    if built_in := options_in(agent):
+        name, options = built_in
+        if not has_own_function(options):
+            return LoadedAgent(source_of(name, options), reusable=True, built_in=built_in)
+        options["precoder"] = resolve("precoder", options["precoder"], {})
+        others = {option: value for option, value in options.items() if option != "precoder"}
+        return LoadedAgent(source_of(name, options), made=built_in_factory(name, options), built_in=(name, others))
     if not isinstance(agent, str | os.PathLike):
         return LoadedAgent(None, made=factory_of(agent))
     if path := file_of(agent):
-        data, source = read_agent_file(path), f".{os.sep}" * (str(agent) in AGENTS) + str(agent)
-        return LoadedAgent(source, digest(data), path.name == POLICY_FILE, factory_in_file(path, data))
+        data = read_agent_file(path)
+        source = f".{os.sep}{agent}" if str(agent) in AGENTS else str(agent)  # a folder with a built-in agent's name
+        return LoadedAgent(source, {label: digest(data)}, path.name == POLICY_FILE, factory_in_file(path, data))
     if ":" in (name := str(agent)) and module_of(name) not in sys.modules:
         return LoadedAgent(name)
     factory = factory_of(name)
-    return LoadedAgent(name, reusable=True) if name in AGENTS else LoadedAgent(name, module_digest(name), made=factory)
+    return LoadedAgent(name, digests_of(label, name), made=factory)
 
 
 class CannotBeSent(Exception):
@@ -127,7 +147,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if self.own is not None and isinstance(value, FunctionType):  # for imports inside a function
             self.wanted += [name for name in value.__code__.co_names if name in self.own and name not in self.wanted]
-        if type(value) is type(unpacked) and value.__module__ in ("__main__", *(self.own or ())):
+        is_cached_function = type(value) is type(unpacked)  # cloudpickle would send it by name
+        if is_cached_function and value.__module__ in ("__main__", *(self.own or ())):
             if self.own is not None and value.cache_info().currsize:
                 raise CannotBeSent(f"the cache of {value.__name__} holds what this process loaded")
             return _cached, (value.__wrapped__,)

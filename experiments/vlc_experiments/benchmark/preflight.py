@@ -11,13 +11,12 @@ import numpy as np
 from vlc_agents.adapters import innermost
 from vlc_agents.cautions import collected_cautions
 from vlc_agents.interface import Agent, Env, env_id_of, is_transparent, layers_of
-from vlc_agents.registry import AGENTS
 from vlc_env import InputError, Scenario
 from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.plugins import resolve
 from vlc_env.simulation.site import build_site
 from vlc_experiments.benchmark.engines import new_processes
-from vlc_experiments.benchmark.episode import set_up
-from vlc_experiments.benchmark.identity import module_digest, module_of
+from vlc_experiments.benchmark.identity import digests_of, module_of
 from vlc_experiments.benchmark.isolation import isolated
 from vlc_experiments.benchmark.loaded_agents import (
     CannotBeSent,
@@ -26,8 +25,10 @@ from vlc_experiments.benchmark.loaded_agents import (
     unpacked,
     users_functions,
 )
+from vlc_experiments.benchmark.playing import set_up
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.worker import imported_from_disk
+from vlc_experiments.files import learning_versions
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Findings:
     modules: dict[str, str] = field(default_factory=dict)  # the digest of each that a worker has imported from disk
     played_in: dict[str, str] = field(default_factory=dict)  # each of the user's agents' environment and wrappers
     cautions: dict[str, list[str]] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)  # of the learning libraries that the user's agents loaded
 
 
 def _named_functions(scenario: Scenario) -> list[str]:
@@ -55,7 +57,7 @@ def check_agents(
     loaded_agents: dict[str, LoadedAgent], scenarios: list[Scenario], seeds: range, in_suite: bool
 ) -> Findings:
     """Raises `InputError` for an agent that cannot play a scenario; or in a suite, that can play none."""
-    findings = Findings({label: loaded.digest for label, loaded in loaded_agents.items() if loaded.digest})
+    findings = Findings({name: each for loaded in loaded_agents.values() for name, each in loaded.digests.items()})
     loaded_agents = {label: loaded for label, loaded in loaded_agents.items() if not isinstance(loaded.made, StoredRun)}
     away = {
         label: each for label, each in loaded_agents.items() if any(needs_new_process(each, one) for one in scenarios)
@@ -67,9 +69,13 @@ def check_agents(
             loaded_agents = {label: loaded for label, loaded in loaded_agents.items() if label not in away}
     if loaded_agents:
         _check(findings, loaded_agents, scenarios, seeds, in_suite)
-    loaded = (name for each in scenarios for name in _named_functions(each) if module_of(name) in sys.modules)
-    findings.digests |= {name: module_digest(name) for name in loaded}
+    _add_digests_of_functions(findings, scenarios)
     return findings
+
+
+def _add_digests_of_functions(findings: Findings, scenarios: list[Scenario]) -> None:
+    for name in (name for each in scenarios for name in _named_functions(each) if module_of(name) in sys.modules):
+        findings.digests |= digests_of(name, name)
 
 
 def _check_in_worker(
@@ -81,7 +87,7 @@ def _check_in_worker(
 ) -> Findings:
     scenarios = [unpacked(each) if isinstance(each, bytes) else each for each in sent]
     _check(findings, loaded_agents, scenarios, seeds, in_suite)
-    findings.digests |= {name: module_digest(name) for each in scenarios for name in _named_functions(each)}
+    _add_digests_of_functions(findings, scenarios)
     findings.modules = imported_from_disk()
     return findings
 
@@ -94,15 +100,18 @@ def _check(
             EpisodeSource(scenario).draw(np.random.default_rng(0), {})
             if scenario.channel is not None:
                 build_site(scenario)
+            if scenario.secrecy_rate is not None:
+                resolve("secrecy_rate", scenario.secrecy_rate, {})
         for label, loaded in loaded_agents.items():
             with collected_cautions() as cautions:
                 playing = _set_up_somewhere(label, loaded.factory(), scenarios, in_suite)
-            if playing and loaded.source not in AGENTS:
+            if playing and not loaded.built_in:
                 findings.played_in[label] = _played_in(*playing)
                 findings.cautions[label] = [*dict.fromkeys(cautions), *_trained_on(seeds, *playing)]
-    findings.digests |= {
-        label: module_digest(str(loaded.source)) for label, loaded in loaded_agents.items() if loaded.on_disk
-    }
+            if loaded.on_disk:
+                findings.digests |= digests_of(label, str(loaded.source))
+            if not loaded.reusable:
+                findings.versions |= learning_versions()
 
 
 def _set_up_somewhere(name: str, factory: Any, scenarios: list[Scenario], in_suite: bool) -> tuple[Env, Agent] | None:
@@ -133,11 +142,15 @@ def _played_in(env: Env, agent: Agent) -> str:
     if getattr(inner_agent, "normalizer", None) is not None:
         names.append("its own VecNormalize")
     stack = f" under {', '.join(names)}" if names else " with no wrapper"
-    return env_id_of(inner_env) + stack + ", one user at a time" * (getattr(inner_agent, "rows", 1) != 1)
+    if getattr(inner_agent, "rows", 1) != 1:
+        stack += ", one user at a time"
+    return env_id_of(inner_env) + stack
 
 
 def _trained_on(seeds: range, env: Env, agent: Agent) -> list[str]:
-    if not (shared := [seed for seed in getattr(innermost(agent, env)[0], "training_seeds", ()) if seed in seeds]):
+    inner_agent, _ = innermost(agent, env)
+    shared = [seed for seed in getattr(inner_agent, "training_seeds", ()) if seed in seeds]
+    if not shared:
         return []
     return [
         f"the model's seed shows that it was trained on {len(shared)} of the scored episodes, from seed {min(shared)}; "

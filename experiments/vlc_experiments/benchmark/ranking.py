@@ -3,7 +3,9 @@
 import numpy as np
 
 from vlc_env.arrays import Floats
+from vlc_env.simulation.effects.committed import SHARE_KEYS
 from vlc_env.simulation.effects.traffic import promised_violation
+from vlc_experiments.benchmark.metrics import columns_of
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import (
     Comparison,
@@ -27,10 +29,13 @@ def leaderboard(results: Results, point: int = 0) -> list[Row]:
     """Best first. A method that did not finish every episode of every run cannot be compared, and is left out."""
     rows = [_summary(results, point, name) for name in results.study.methods if results.is_complete(point, name)]
     rows.sort(key=merit, reverse=True)
-    return [{"scenario": results.study.points[point].label, "rank": rank, **row} for rank, row in enumerate(rows, 1)]
+    label, swept, _ = results.study.points[point]
+    return [
+        {"scenario": label, "rank": rank, "agent": row["agent"], **swept, **row} for rank, row in enumerate(rows, 1)
+    ]
 
 
-def _resampled(results: Results, point: int, method: str, name: str) -> Floats:
+def resampled(results: Results, point: int, method: str, name: str) -> Floats:
     return resampled_means(results.by_run(point, method, name), results.study.stream_of(method))
 
 
@@ -40,19 +45,19 @@ def _run_scores(results: Results, point: int, method: str) -> Floats:
 
 
 def compare(results: Results, point: int, method: str, rival: str) -> Comparison:
-    ratio = interval(*(_resampled(results, point, each, SCORE) for each in (method, rival)))
+    ratio = interval(*(resampled(results, point, each, SCORE) for each in (method, rival)))
     return Comparison(
         *ratio, probability_of_improvement(*(_run_scores(results, point, each) for each in (method, rival)))
     )
 
 
 def _summary(results: Results, point: int, method: str) -> Row:
-    esr, reference = _resampled(results, point, method, "mean_esr_bps"), results.study.reference
+    esr, reference = resampled(results, point, method, "mean_esr_bps"), results.study.reference
     reference = reference if reference and results.is_complete(point, reference) else None
     row: Row = {"agent": method}
     row["mean_esr_bps"], row["esr_low_bps"], row["esr_high_bps"] = interval(esr)
     if reference:
-        theirs = _resampled(results, point, reference, "mean_esr_bps")
+        theirs = resampled(results, point, reference, "mean_esr_bps")
         row["ratio"], row["ratio_low"], row["ratio_high"] = interval(esr, theirs)
     row |= {name: float(results.column(point, method, name).mean()) for name in _MEANS}
     # The median, because a process's first episode also loads the compiled kernels.
@@ -67,10 +72,15 @@ def _summary(results: Results, point: int, method: str) -> Row:
             total = results.column(point, method, name)[bounded].sum()
             row[share] = float(total / upper[bounded].sum()) if bounded.any() else np.nan
     row[SCORE], row["guaranteed_low_bps"], row["guaranteed_high_bps"] = interval(
-        _resampled(results, point, method, SCORE)
+        resampled(results, point, method, SCORE)
     )
     if reference:
         names = "guaranteed_ratio", "guaranteed_ratio_low", "guaranteed_ratio_high", "probability_of_improvement"
         row |= dict(zip(names, compare(results, point, method, reference), strict=True))
     scores = _run_scores(results, point, method)
-    return row | {"runs": len(scores), "guaranteed_iqm_bps": interquartile_mean(scores)}
+    row |= {"runs": len(scores), "guaranteed_iqm_bps": interquartile_mean(scores)}
+    if scenario.margins_db is not None:
+        row |= {name: float(results.column(point, method, name).mean()) for name in SHARE_KEYS}
+    for name in results.metrics:
+        row |= dict(zip(columns_of(name), interval(resampled(results, point, method, name)), strict=True))
+    return row

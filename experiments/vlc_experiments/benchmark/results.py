@@ -7,21 +7,26 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from vlc_agents.model_based.lyapunov import TUNED_WEIGHTS, nearest_task
+from vlc_agents.registry import fixed_margins_db
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.arrays import Floats
 from vlc_env.simulation.effects.traffic import promised_violation
 from vlc_env.simulation.guarantees import guarantees_met
 from vlc_experiments.benchmark.episode import Failure, Key
 from vlc_experiments.benchmark.identity import OUR_CODE
-from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Point, Study, point_label
+from vlc_experiments.benchmark.metrics import GAPS
+from vlc_experiments.benchmark.points import Point, point_label
+from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Study
 from vlc_experiments.files import Row, package_versions, read_versioned_json
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RUN_FILE, JOURNAL_FILE = "run.json", "journal.jsonl"
+_NOT_COLUMNS = ("users", "draws", GAPS)
 
 
 @dataclass
@@ -30,14 +35,20 @@ class Results:
 
     study: Study
     header: Row
-    scores: dict[Key, Row] = field(default_factory=dict)
-    failures: dict[Key, Failure] = field(default_factory=dict)
+    scores: dict[Any, Row] = field(default_factory=dict)  # by `Key`, or by the same three as a tuple
+    failures: dict[Any, Failure] = field(default_factory=dict)
 
     def add(self, key: Key, scores: Row) -> None:
         if "users" in scores:  # as arrays they take a fraction of the memory
             scores = scores | {"users": {name: np.array(values) for name, values in scores["users"].items()}}
-            scores.setdefault("guaranteed_esr_bps", scores["mean_esr_bps"] * (scores["guarantees_met"] == 1))
+            if "guaranteed_esr_bps" not in scores:  # version 1 did not store it
+                scores["guaranteed_esr_bps"] = scores["mean_esr_bps"] if scores["guarantees_met"] == 1 else 0.0
         self.scores[key] = scores
+
+    @property
+    def metrics(self) -> list[str]:
+        """The names of the user's metrics."""
+        return self.header.get("metrics", [])
 
     def _runs(self, name: str | None) -> tuple[str | None, ...]:
         """`name` is a method's, one run's, or None for the bound."""
@@ -47,9 +58,16 @@ class Results:
         return all((point, run, seed) in self.scores for run in self._runs(name) for seed in self.study.seeds)
 
     def by_run(self, point: int, name: str | None, score: str) -> Floats:
-        """One score, (runs, episodes)."""
+        """One score, (runs, episodes). A metric is NaN where it is missing."""
+        by_run = ([self.scores[point, run, seed] for seed in self.study.seeds] for run in self._runs(name))
+        if score in self.metrics:
+            return np.array([[scores.get(score, np.nan) for scores in episodes] for episodes in by_run], float)
+        return np.array([[scores[score] for scores in episodes] for episodes in by_run], float)
+
+    def by_user(self, point: int, name: str, score: str) -> Floats:
+        """A per-user score, (runs, episodes, users)."""
         seeds = self.study.seeds
-        return np.array([[self.scores[point, run, seed][score] for seed in seeds] for run in self._runs(name)], float)
+        return np.array([[self.scores[point, run, seed]["users"][score] for seed in seeds] for run in self._runs(name)])
 
     def column(self, point: int, name: str | None, score: str) -> Floats:
         """One score over the seeds, as the mean of a method's runs, (episodes,)."""
@@ -57,10 +75,7 @@ class Results:
 
     def user_column(self, point: int, name: str, score: str) -> Floats:
         """The same for a per-user score, (episodes, users)."""
-        by_run = [
-            [self.scores[point, run, seed]["users"][score] for seed in self.study.seeds] for run in self._runs(name)
-        ]
-        return np.mean(by_run, axis=0)
+        return self.by_user(point, name, score).mean(axis=0)
 
     def _finished(self, names: Iterable[str | None]) -> Iterator[tuple[Row, Scenario, Row]]:
         study = self.study
@@ -75,7 +90,8 @@ class Results:
 
     def episode_rows(self) -> Iterator[Row]:
         for names, _, scores in self._finished(self.study.methods):
-            yield names | {name: value for name, value in scores.items() if name != "users"}
+            row = names | {name: value for name, value in scores.items() if name not in _NOT_COLUMNS}
+            yield row | {name: row.pop(name, np.nan) for name in self.metrics}
 
     def user_rows(self) -> Iterator[Row]:
         for names, scenario, scores in self._finished(self.study.methods):
@@ -101,14 +117,23 @@ def new_header(study: Study, command: str) -> Row:
         "played_in": study.findings.played_in,
         "cautions": study.findings.cautions,
         "tuned_weights": [[task, TUNED_WEIGHTS[task]] for task in tuned_on],
+        "fixed_margins_db": [_fixed_margins(study, point.scenario) for point in study.points],
+        "metrics": list(study.metrics),
         "agent_digests": study.findings.digests,
         "code": OUR_CODE,
-        "versions": package_versions(),
+        "versions": package_versions() | study.findings.versions,
     }
 
 
+def _fixed_margins(study: Study, scenario: Scenario) -> dict[str, Any]:
+    """For each built-in agent that is left to choose its margins, and plays with fixed ones."""
+    built_in = {label: loaded.built_in for label, loaded in study.loaded_agents.items() if loaded.built_in}
+    margins = {label: fixed_margins_db(name, scenario, options) for label, (name, options) in built_in.items()}
+    return {label: list(pair) for label, pair in margins.items() if pair}
+
+
 def journal_line(key: Key, scores: Row) -> bytes:
-    return json.dumps(dict(zip(("point", "agent", "seed"), key, strict=True), scores=scores)).encode() + b"\n"
+    return json.dumps(key._asdict() | {"scores": scores}).encode() + b"\n"
 
 
 def journal_entries(path: Path) -> Iterator[tuple[Key, Row, bytes]]:
@@ -120,7 +145,7 @@ def journal_entries(path: Path) -> Iterator[tuple[Key, Row, bytes]]:
             if line.endswith(b"\n"):
                 try:
                     entry = json.loads(line)
-                    key, scores = (entry["point"], entry["agent"], entry["seed"]), dict(entry["scores"])
+                    key, scores = Key(entry["point"], entry["agent"], entry["seed"]), dict(entry["scores"])
                 except (ValueError, KeyError, TypeError):
                     raise InputError(
                         f"{path}, line {number}: is damaged; delete that line to replay its episode"
@@ -162,9 +187,10 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
         methods = {name: tuple(runs) for name, runs in header.get("methods", {}).items()}
         methods = methods or {name: (name,) for name in header["agents"]}
         reference = next((name for name in methods if header["sources"].get(name) == REFERENCE_AGENT), None)
-        counts = header["episodes"], header["seed"], header["sweep"], header["bound"]
-        named = header["name"], Scenario(**header["scenario"]), methods
-        results = Results(Study(*named, *counts, points, reference, header.get("suite")), header)
+        stored = {name: header[name] for name in ("name", "episodes", "seed", "sweep", "bound")}
+        scenario, suite = Scenario(**header["scenario"]), header.get("suite")
+        study = Study(scenario=scenario, methods=methods, points=points, reference=reference, suite=suite, **stored)
+        results = Results(study, header)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):

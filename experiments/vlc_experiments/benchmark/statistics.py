@@ -26,9 +26,12 @@ def resampled_means(values: Floats, stream: int = 0) -> Floats:
     each method has its own `stream` of draws.
     """
     runs, count = len(values), values.shape[-1]
-    rng, batch, means = np.random.default_rng(0), max(200_000 // count, 1), [values.mean(axis=(0, -1))[None]]
+    means = [values.mean(axis=(0, -1))[None]]
+    if count == 1:
+        return means[0]
+    rng, batch = np.random.default_rng(0), max(200_000 // count, 1)
     run_weights = np.random.default_rng([1, stream]).multinomial(runs, np.full(runs, 1 / runs), RESAMPLES) / runs
-    for done in range(0, RESAMPLES * (count > 1), batch):
+    for done in range(0, RESAMPLES, batch):
         draws = rng.integers(count, size=(min(batch, RESAMPLES - done), count))
         by_run = values[..., draws].mean(axis=-1)
         means.append(np.einsum("r...d,dr->d...", by_run, run_weights[done : done + batch]))
@@ -38,9 +41,10 @@ def resampled_means(values: Floats, stream: int = 0) -> Floats:
 def interval(means: Floats, reference: Floats | float = 1.0) -> Interval:
     """A ratio of two `resampled_means`, and its 95% percentile interval.
 
-    What does not exist is NaN: all three if the reference scores 0, and the upper end if it does in many resamples.
+    What does not exist is NaN: all three if a value is missing or the reference scores 0, and the upper end if the
+    reference does so in many resamples.
     """
-    if not np.ravel(reference)[0]:
+    if not np.ravel(reference)[0] or np.isnan(means[0]):
         return np.nan, np.nan, np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = means / reference

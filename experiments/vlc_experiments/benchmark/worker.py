@@ -17,9 +17,11 @@ from loky.backend.context import LokyContext
 from loky.backend.process import LokyProcess
 
 from vlc_env.plugins import ignore_users_bytecode
+from vlc_env.sources import fingerprints
 from vlc_experiments.benchmark.episode import Outcome, Task, run_task
-from vlc_experiments.benchmark.identity import OUR_CODE, module_digest, users_modules
+from vlc_experiments.benchmark.identity import OUR_CODE, users_modules
 from vlc_experiments.benchmark.loaded_agents import sent_modules
+from vlc_experiments.files import package_versions
 
 DIED = "a worker process died, perhaps out of memory or in an agent's native code"
 _IDLE_S = 20
@@ -74,7 +76,9 @@ def _enter(folder: Path, folder_first: bool, parent: int) -> None:
         sys.path.insert(0 if folder_first else len(sys.path), str(folder))
 
 
-_digest_at_import = functools.cache(module_digest)
+@functools.cache
+def _digest_at_import(name: str) -> str:
+    return fingerprints(name).get(name, "missing")
 
 
 def imported_from_disk() -> dict[str, str]:
@@ -85,7 +89,7 @@ def imported_from_disk() -> dict[str, str]:
 def run_in_worker(task: Task, code: str) -> Outcome:
     if code != OUR_CODE:
         raise WorkerDied("a worker has loaded other secure-vlc code than this process has; restart whichever is older")
-    outcome = run_task(task)
+    outcome = replace(run_task(task), versions=package_versions())
     return outcome if task.reusable else replace(outcome, modules=imported_from_disk())
 
 
@@ -97,7 +101,7 @@ def _pool_for(run: str, folder: Path, thread: int) -> Any:
 def run_on_dask_worker(task: Task) -> Outcome:
     """A Dask worker outlives runs and is not ours to change, so a user's code gets a new process for each run."""
     if task.reusable:
-        return run_task(task)
+        return replace(run_task(task), versions=package_versions())
     try:
         return _pool_for(task.run, task.folder, threading.get_ident()).submit(run_in_worker, task, OUR_CODE).result()
     except BrokenExecutor:

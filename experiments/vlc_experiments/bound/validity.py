@@ -1,6 +1,6 @@
 """Where the bound holds, and how to ease a scenario until it does."""
 
-from vlc_env import Scenario, load_scenario
+from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config import limits
 from vlc_env.config.scenario import EFFECTIVE_BANDWIDTH_RANGE_BPS
 
@@ -9,6 +9,10 @@ USER_SLOT_LIMIT = 50_000
 
 def why_no_bound(scenario: Scenario) -> str | None:
     """The reason that the bound does not hold for this scenario, if there is one."""
+    if scenario.secrecy_rate is not None:
+        return "it rests on Theorem 1, which the function in secrecy_rate may exceed"
+    if scenario.margins_db is not None:
+        return "with margins_db, the offered rates are not the ones that are sent"
     if scenario.cell_formation == "agent":
         return 'it assumes threshold cells, which cell_formation = "agent" can beat; compare with cell-planner instead'
     if scenario.report_delay_slots:
@@ -32,10 +36,14 @@ def require_within_reach(scenario: Scenario) -> None:
 def relaxed(scenario: Scenario) -> Scenario:
     """A scenario with the same episodes, in which any sequence of actions scores at least as much.
 
-    Interference and hidden listeners only ever lower a rate. A user who meets a deadline has been sent bits, and so
-    meets the least ESR guarantee that there is.
+    Interference, hidden listeners and margins only ever lower a rate. A user who meets a deadline has been sent bits,
+    and so meets the least ESR guarantee that there is.
     """
-    eased = load_scenario(scenario, leftover_interference=False, hidden_eavesdroppers=0, eavesdropper_error=0)
+    if scenario.secrecy_rate is not None:
+        raise InputError(f"there is no ceiling for this scenario: {why_no_bound(scenario)}")
+    eased = load_scenario(
+        scenario, margins_db=None, leftover_interference=False, hidden_eavesdroppers=0, eavesdropper_error=0
+    )
     if scenario.guarantee == "esr":
         return eased
     return load_scenario(

@@ -4,6 +4,7 @@ import tomllib
 from typing import Any
 
 from vlc_env import InputError
+from vlc_experiments.benchmark.options import split_at_commas
 
 _WORDS = {"none": None, "true": True, "false": False}
 
@@ -40,16 +41,6 @@ def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _split_outside_brackets(text: str) -> list[str]:
-    parts: list[str] = []
-    for piece in text.split(","):
-        if parts and parts[-1].count("[") > parts[-1].count("]"):
-            parts[-1] += f",{piece}"
-        else:
-            parts.append(piece)
-    return parts
-
-
 def parse_settings(items: list[str] | None) -> dict[str, Any]:
     return {key: _typed(key, text) for key, text in _pairs("--set", items).items()}
 
@@ -57,8 +48,12 @@ def parse_settings(items: list[str] | None) -> dict[str, Any]:
 def parse_sweep(items: list[str] | None) -> dict[str, list[Any]]:
     sweep = {}
     for key, text in _pairs("--sweep", items).items():
-        values = [_typed(key, part) for part in _split_outside_brackets(text)]
+        values = [_typed(key, part) for part in split_at_commas(text)]
         if any(value in values[:index] for index, value in enumerate(values)):
             raise InputError(f"--sweep: {key} lists a value twice")
         sweep[key] = values
     return sweep
+
+
+def parse_metrics(items: list[str] | None) -> dict[str, str]:
+    return _pairs("--metric", items)

@@ -35,6 +35,9 @@ JobsOption = Annotated[
 SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")]
 WaitOption = Annotated[float, typer.Option(min=0, metavar="SECONDS", help="How long the cluster may have no worker.")]
 OutOption = Annotated[Path | None, typer.Option(help="The result folder.", show_default="under results/")]
+MetricOption = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=MODULE:FUNCTION", help="Add a column, from a function of an episode.")
+]
 WandbOption = Annotated[bool, typer.Option("--wandb", help="Log to Weights & Biases.")]
 
 
@@ -55,17 +58,21 @@ def _options(
     pass
 
 
-def _built_in_agents(scenario: Any, grid: dict[str, list[Any]]) -> str:
-    """All that can play every point of the grid, and are not another's twin at all of them."""
+def _built_in_agents(scenarios: list[Any]) -> str:
+    """All that can play every one of the scenarios, and are not another's twin in all of them."""
     from vlc_agents.registry import AGENTS
 
-    forms_cells = scenario.cell_formation == "agent" and "cell_formation" not in grid
-    late = any(grid.get("report_delay_slots", [scenario.report_delay_slots]))
+    forms_cells = all(scenario.cell_formation == "agent" for scenario in scenarios)
+    late = any(scenario.report_delay_slots for scenario in scenarios)
     return ",".join(
         name
         for name, each in AGENTS.items()
         if (forms_cells or not each.forms_cells) and (late or not each.for_late_reports)
     )
+
+
+def _repeated(flag: str, items: list[str] | None) -> list[str]:
+    return [word for item in items or () for word in (flag, item)]
 
 
 @app.command()
@@ -79,6 +86,7 @@ def bench(
         list[str] | None, typer.Option(metavar="KEY=A,B", help="Run a grid over this key; repeatable.")
     ] = None,
     bound: Annotated[bool, typer.Option("--bound", help="Add each agent's share of the upper bound.")] = False,
+    metric: MetricOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
@@ -86,19 +94,22 @@ def bench(
     wandb: WandbOption = False,
 ) -> None:
     """Rank agents on one scenario. A stopped run resumes, but plays your own code's episodes again."""
-    from vlc_env import load_scenario
     from vlc_experiments.benchmark.dispatch import Engine
-    from vlc_experiments.cli.arguments import parse_settings, parse_sweep
-    from vlc_experiments.cli.runs import run_and_show
-    from vlc_experiments.evaluation import bench_study
+    from vlc_experiments.benchmark.points import grid_of, name_for
+    from vlc_experiments.benchmark.study import new_study
+    from vlc_experiments.cli.arguments import parse_metrics, parse_settings, parse_sweep
+    from vlc_experiments.cli.runs import run_and_show, with_trial_values
 
-    keys, grid = parse_settings(set_), parse_sweep(sweep)
-    listed = _built_in_agents(load_scenario(scenario, **keys), grid) if agents is None else agents
-    study = bench_study(listed, scenario, keys, episodes, seed, grid, bound)
-    words = ["bench", "--scenario", scenario, "--agents", listed, *["--bound"] * bound]
-    words += [
-        word for flag, items in (("--set", set_), ("--sweep", sweep)) for item in items or () for word in (flag, item)
-    ]
+    given = parse_settings(set_)
+    keys = with_trial_values(given, wandb)
+    grid = grid_of({name_for(scenario): scenario}, keys, parse_sweep(sweep))
+    listed = _built_in_agents([point.scenario for point in grid.points]) if agents is None else agents
+    study = new_study(grid, listed, episodes, seed, bound, metrics=parse_metrics(metric))
+    words = ["bench", "--scenario", scenario, "--agents", listed]
+    if bound:
+        words.append("--bound")
+    settings = [*(set_ or ()), *(f"{key}={value}" for key, value in keys.items() if key not in given)]
+    words += _repeated("--set", settings) + _repeated("--sweep", sweep) + _repeated("--metric", metric)
     run_and_show(study, words, out, Engine(jobs, scheduler, wait), wandb)
 
 
@@ -107,6 +118,7 @@ def suite(
     agents: AgentsOption = None,
     episodes: Annotated[int | None, typer.Option(min=1, help="For each task.", show_default="the suite's own")] = None,
     seed: SeedOption = 0,
+    metric: MetricOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
@@ -114,15 +126,18 @@ def suite(
     wandb: WandbOption = False,
 ) -> None:
     """Score agents on all seven tasks. A stopped run resumes, but plays your own code's episodes again."""
-    from vlc_env import Scenario
+    from vlc_env import InputError, Scenario
     from vlc_experiments.benchmark.dispatch import Engine
-    from vlc_experiments.cli.runs import run_and_show
+    from vlc_experiments.cli.arguments import parse_metrics
+    from vlc_experiments.cli.runs import run_and_show, with_trial_values
     from vlc_experiments.suite.definition import suite_study
 
-    listed = _built_in_agents(Scenario(), {}) if agents is None else agents
-    run_and_show(
-        suite_study(listed, episodes, seed), ["suite", "--agents", listed], out, Engine(jobs, scheduler, wait), wandb
-    )
+    for key in with_trial_values({}, wandb):
+        raise InputError(f"{key}: is set by the wandb sweep, but the suite is frozen; sweep securevlc bench instead")
+    listed = _built_in_agents([Scenario()]) if agents is None else agents
+    study = suite_study(listed, episodes, seed, parse_metrics(metric))
+    words = ["suite", "--agents", listed, *_repeated("--metric", metric)]
+    run_and_show(study, words, out, Engine(jobs, scheduler, wait), wandb)
 
 
 @app.command()
@@ -151,13 +166,19 @@ def train(
     wandb: WandbOption = False,
 ) -> None:
     """Train an agent from a recipe. The same command resumes a stopped run."""
+    from vlc_env import Scenario
     from vlc_env.errors import InputError, install_advice
+    from vlc_env.sources import digest
     from vlc_experiments.cli.arguments import parse_settings
-    from vlc_experiments.cli.runs import resumable
+    from vlc_experiments.cli.runs import resumable, with_trial_values
     from vlc_experiments.progress import progress_bars
+    from vlc_experiments.scenario_text import scenario_arguments
+    from vlc_experiments.tracking import trial_values
     from vlc_experiments.training.recipe import load_recipe
 
-    loaded = load_recipe(recipe, **parse_settings(set_) | ({} if seed is None else {"seed": seed}))
+    loaded = load_recipe(
+        recipe, **with_trial_values(parse_settings(set_) | ({} if seed is None else {"seed": seed}), wandb)
+    )
     if find_spec("stable_baselines3") is None:
         raise InputError(install_advice("training", "rl"))
     from vlc_experiments.training import trainer
@@ -166,11 +187,17 @@ def train(
         score = f"guaranteed ESR {row['guaranteed_esr_bps'] / 1e6:.1f} Mbit/s, mean {row['mean_esr_bps'] / 1e6:.1f}"
         return f"{row['steps']:,} steps: {score}, {row['guarantees_met']:.1%} of guarantees met"
 
-    folder = out or Path("runs") / f"{Path(recipe).stem}-{loaded.seed}"
+    name = f"{Path(recipe).stem}-{loaded.seed}"
+    if wandb and (trial := trial_values()):  # each trial of a sweep needs a folder of its own
+        name += f"-{digest(repr(sorted(trial.items())).encode())[:8]}"
+    folder = out or Path("runs") / name
     with resumable(folder), progress_bars() as stage:
         curves = trainer.train(loaded, folder, stage, lambda row: print(f"\r{describe(row)}", flush=True), wandb)
     print(f"Kept the best on the validation seeds, from {describe(trainer.best_row(curves))}")
-    print(f"Score it with: securevlc bench --agents {shlex.quote(f'{folder},lyapunov,lyapunov-tuned')}")
+    words = ["securevlc", "bench", "--agents", f"{folder},lyapunov,lyapunov-tuned"]
+    if getattr(loaded, "scenario", Scenario()) != Scenario():
+        words += scenario_arguments(loaded.scenario) or ["--scenario", "YOUR_SCENARIO.toml"]  # type: ignore[union-attr]
+    print(f"Score it with: {shlex.join(words)}")
 
 
 @app.command()
@@ -181,17 +208,21 @@ def reproduce(
     layouts: Annotated[int, typer.Option(min=2, max=2_000, help="Layouts to average over.")] = 100,
     jobs: Annotated[int, typer.Option(min=1, max=256, help="Local processes.")] = 2,
     out: Annotated[Path, typer.Option(help="The folder for figures and data.")] = Path("figures"),
+    agents: Annotated[
+        str | None, typer.Option(help=f"Comma-separated {_AGENT_FORMS}, to add to the figures that compare methods.")
+    ] = None,
 ) -> None:
     """Run the paper's experiments, and write each as PNG, PDF and CSV."""
     from vlc_experiments.progress import progress_bars
     from vlc_experiments.reproduction.catalogue import choose
-    from vlc_experiments.reproduction.experiment import Budget, run_experiment
+    from vlc_experiments.reproduction.experiment import Budget, own_agents, run_experiment
 
     chosen, claims = choose(names), []
+    budget = Budget(layouts, jobs, None if agents is None else own_agents(agents, chosen))
     with progress_bars() as stage:
         advance = stage("Experiments", len(chosen))
         for name in chosen:
-            claims += run_experiment(name, Budget(layouts, jobs), out)
+            claims += run_experiment(name, budget, out)
             advance(1)
     for claim in claims:
         print(f"{claim.verdict:>3}  {claim.statement}: {claim.measured}")
@@ -216,9 +247,26 @@ def render(
     print(f"Wrote {out}")
 
 
+@app.command()
+def replay(
+    agents: Annotated[str, typer.Option(help=f"Up to four comma-separated {_AGENT_FORMS}.")] = "lyapunov,planner",
+    scenario: ScenarioOption = "paper",
+    set_: SetOption = None,
+    seed: OneSeedOption = 0,
+    out: Annotated[Path, typer.Option(help="The HTML file to write.")] = Path("replay.html"),
+) -> None:
+    """Write a page on which agents play one episode side by side. It needs no network."""
+    from vlc_env import load_scenario
+    from vlc_experiments import recording
+    from vlc_experiments.cli.arguments import parse_settings
+
+    recording.replay(agents, load_scenario(scenario, **parse_settings(set_)), seed, out)
+    print(f"Wrote {out}")
+
+
 @app.command("map")
 def map_(
-    out: Annotated[Path, typer.Option(help="The PNG to write.")],
+    out: Annotated[Path, typer.Option(help="The PNG or PDF to write.")],
     agent: AgentOption = "lyapunov",
     scenario: ScenarioOption = "paper",
     set_: SetOption = None,
@@ -248,7 +296,9 @@ def list_() -> None:
         "Scenarios": named_scenarios(),
         "Agents": {name: entry.description for name, entry in AGENTS.items()},
         "Recipes": named_recipes(),
-        "Stored runs": dict.fromkeys(stored_names(), "That recipe's seeds, on the benchmark's episodes of paper"),
+        "Stored runs": dict.fromkeys(
+            stored_names(), "That recipe's seeds, on the benchmark's episodes of its scenario"
+        ),
         "Experiments": {f"{number} {name}": entry[1] for number, (name, entry) in enumerate(EXPERIMENTS.items(), 1)},
     }
     for title, entries in groups.items():

@@ -6,16 +6,20 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import typer
 
+from vlc_env import InputError
+from vlc_env.values import plain
 from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.results import Results
+from vlc_experiments.benchmark.runner import finished
 from vlc_experiments.benchmark.study import Study
 from vlc_experiments.benchmark.worker import WorkerDied
 from vlc_experiments.evaluation import run_study
 from vlc_experiments.report.board import FAILURES_FILE, REPORT_FILE
-from vlc_experiments.tracking import tracking
+from vlc_experiments.tracking import tracking, trial_values
 
 
 @contextmanager
@@ -29,14 +33,25 @@ def resumable(folder: Path, caveat: str = "") -> Iterator[None]:
         raise typer.Exit(130 if interrupted else 1) from None
 
 
+def with_trial_values(given: dict[str, Any], wandb: bool) -> dict[str, Any]:
+    """The keys of `--set`, and under a wandb sweep those of the trial, so that what is logged is what is played."""
+    trial = trial_values() if wandb else {}
+    for key in given.keys() & trial.keys():
+        if plain(given[key]) != trial[key]:
+            raise InputError(f"{key}: is {given[key]!r} here, but {trial[key]!r} in the sweep's trial; leave one out")
+    return given | trial
+
+
 def run_and_show(study: Study, words: list[str], out: Path | None, engine: Engine, wandb: bool) -> None:
     folder, trackers, kept = out or study.default_folder(), [], []
     words += ["--episodes", str(study.episodes), "--seed", str(study.seed)]
-    all_kept = all(study.is_reusable(point, agent) for point in range(len(study.points)) for agent in study.agents)
+    all_kept = not study.metrics and all(
+        study.is_reusable(point, agent) for point in range(len(study.points)) for agent in study.agents
+    )
     with resumable(folder, "" if all_kept else ", but plays your own code's episodes again"), ExitStack() as stack:
 
         def on_open(results: Results) -> None:
-            kept.append(len(results.scores))
+            kept.append(len(finished(results)))
             trackers.append(stack.enter_context(tracking(wandb, words[0], folder, study.settings(), x_axis="episode")))
 
         board = run_study(study, shlex.join(["securevlc", *words]), folder, engine, on_open)

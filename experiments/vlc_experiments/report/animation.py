@@ -10,7 +10,7 @@ from vlc_agents.registry import factory_of
 from vlc_env import InputError, Scenario
 from vlc_env.config import limits
 from vlc_env.envs.room import FRAMES_PER_SECOND
-from vlc_experiments.benchmark.episode import play_slots, set_up
+from vlc_experiments.benchmark.playing import play_slots, set_up
 from vlc_experiments.files import replacing
 
 FRAME_LIMIT = 2_000
@@ -27,8 +27,8 @@ def write_gif(path: Path, scenario: Scenario, agent_name: str, seed: int, slots:
     def frames() -> Iterator[Image.Image]:
         drawn = 0
         for _ in play_slots(recorder, env, agent, seed, count):
-            if len(recorder.slots) > drawn:
-                drawn = len(recorder.slots)
+            if recorder.slots_played > drawn:
+                drawn = recorder.slots_played
                 yield Image.fromarray(np.asarray(recorder.render()))
 
     # One palette for all frames keeps still parts still, and the file small.

@@ -3,6 +3,7 @@
 import itertools
 import os
 from pathlib import Path
+from typing import Any
 
 from vlc_env import InputError
 from vlc_env.arrays import Floats
@@ -65,6 +66,65 @@ class Board:
             else compare(self.results, point, method, rival)
         )
 
+    def frame(self, table: str = "leaderboard") -> Any:
+        """A table as a pandas DataFrame. Each swept key is a column, in which a list becomes a tuple.
+
+        Args:
+            table: `"leaderboard"` has the dicts of `rows`, `"episodes"` a row for each agent and episode, and `"users"`
+                one for each user in each of those. For the suite, `"tasks"` has each task's own leaderboard.
+        """
+        import pandas
+
+        tables: dict[str, Any] = {
+            "leaderboard": lambda: self.rows,
+            "episodes": self.results.episode_rows,
+            "users": self.results.user_rows,
+            "tasks": lambda: [row for each in self._by_scenario for row in each.rows],
+        }
+        if table not in tables:
+            raise unknown_name("table", table, tables)
+        lists = {
+            point.label: {key: _as_tuples(value) for key, value in point.swept.items() if isinstance(value, list)}
+            for point in self.results.study.points
+        }
+        return pandas.DataFrame([row | lists.get(row.get("scenario", ""), {}) for row in tables[table]()])
+
+    def plot(self, x: str, y: str = SCORE, ax: Any = None) -> Any:
+        """Draw a column against a swept key, with 95% intervals. Any other swept key gets lines of its own.
+
+        Args:
+            x: A swept key; or `"scenario"`, where several were played.
+            y: A metric of your own, or another column of numbers in `frame("episodes")`.
+            ax: Matplotlib axes to draw on. By default, a new figure as wide as an IEEE column.
+
+        Returns:
+            The figure. Its `savefig` writes PDF with no Type 3 font.
+        """
+        from vlc_experiments.report import charts
+
+        with charts.chart(ax) as axes:
+            charts.draw_sweep(axes, self.results, x, y)
+        return charts.figure_of(axes)
+
+    def plot_cdf(self, column: str, ax: Any = None, scenario: str | None = None) -> Any:
+        """Draw each method's distribution of a column, in a 95% band.
+
+        Args:
+            column: One of `frame("episodes")`, for its distribution over episodes; or else one with a value for each
+                user, such as `esr_bps`, for that over users.
+            ax: As for `plot`.
+            scenario: The label of one task, or of one point of a sweep. By default each has a line of its own.
+
+        Returns:
+            The figure, as for `plot`.
+        """
+        from vlc_experiments.report import charts
+
+        points = None if scenario is None else [self._point(scenario)]
+        with charts.chart(ax) as axes:
+            charts.draw_column_cdf(axes, self.results, column, points)
+        return charts.figure_of(axes)
+
     def _point(self, scenario: str | None, *methods: str) -> int | None:
         """Which of the study's scenarios is meant, or None for the whole suite."""
         study = self.results.study
@@ -74,7 +134,7 @@ class Board:
         if scenario is None and study.suite:
             return None
         if scenario is None and len(labels) > 1:
-            raise InputError(f"scenario: this run is a sweep, so name one of its points, such as {labels[0]!r}")
+            raise InputError(f"scenario: this run has several, so name one of them, such as {labels[0]!r}")
         if scenario is not None and scenario not in labels:
             raise unknown_name("scenario", scenario, labels)
         point = labels.index(scenario) if scenario else 0
@@ -90,7 +150,7 @@ class Board:
             width: The longest line, in characters.
         """
         texts = (
-            wrapped([each.title], width) + as_text(*each[1:3], width) + wrapped(each.notes, width)
+            wrapped([each.title], width) + as_text(each.headers, each.cells, width) + wrapped(each.notes, width)
             for each in self._shown
         )
         return "\n".join(texts).rstrip()
@@ -123,10 +183,10 @@ class Board:
         ):
             if columns := dict.fromkeys(itertools.chain.from_iterable(rows())):
                 write_csv(folder / f"{name}.csv", rows(), columns)
-        for name, tables in {
-            "leaderboard": self._by_scenario,
-            **({"suite": self._shown} if results.study.suite else {}),
-        }.items():
+        boards = {"leaderboard": self._by_scenario}
+        if results.study.suite:
+            boards["suite"] = self._shown
+        for name, tables in boards.items():
             write_csv(folder / f"{name}.csv", [row for table in tables for row in table.rows])
             write_text(folder / f"{name}.md", _markdown(tables))
             write_text(folder / f"{name}.tex", _latex(tables))
@@ -162,13 +222,17 @@ def load_results(folder: str | os.PathLike[str]) -> RankableResults:
     return RankableResults(**vars(read_results(folder)))
 
 
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
 def _markdown(tables: list[Table]) -> str:
     parts = (
         part
         for each in tables
         for part in (
             f"**{markdown_text(each.title)}**\n",
-            as_markdown(*each[1:3]),
+            as_markdown(each.headers, each.cells),
             *(f"{markdown_text(note)}\n" for note in each.notes),
         )
     )
@@ -176,4 +240,4 @@ def _markdown(tables: list[Table]) -> str:
 
 
 def _latex(tables: list[Table]) -> str:
-    return "\n".join(as_latex(*each[:4]) for each in tables)
+    return "\n".join(as_latex(each.title, each.headers, each.cells, each.notes) for each in tables)

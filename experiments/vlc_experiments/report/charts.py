@@ -1,41 +1,61 @@
-"""The charts of a benchmark run."""
+"""The charts of a run. `Board.plot`, the report and `reproduce` all draw through these."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vlc_experiments.benchmark.ranking import SCORE
+from vlc_env import InputError
+from vlc_env.arrays import Floats
+from vlc_env.errors import unknown_name
+from vlc_experiments.benchmark.ranking import SCORE, resampled
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.files import Row
-from vlc_experiments.report.style import MBPS, agent_legend, log_scale, look, new_figure, short
+from vlc_experiments.benchmark.statistics import interval, resampled_means
+from vlc_experiments.report.labels import Quantity, column_quantity, key_quantity
+from vlc_experiments.report.style import COLUMN_WIDTH_IN, embed_fonts, house_style, legend_text, log_scale, looks
 
-ESR_LABEL, MET_LABEL = "Mean ESR per user (Mbit/s)", "Guarantees met (%)"
-_LABELS = {SCORE: "Guaranteed ESR per user (Mbit/s)", "mean_esr_bps": ESR_LABEL, "guarantees_met": MET_LABEL}
-_INTERVALS = {SCORE: ("guaranteed_low_bps", "guaranteed_high_bps"), "mean_esr_bps": ("esr_low_bps", "esr_high_bps")}
-_WIDE = (6.4, 3.8)
-_UNITS = {
-    "_m_s": "m/s",
-    "_m2": "m²",
-    "_deg": "degrees",
-    "_bps": "bit/s",
-    "_hz": "Hz",
-    "_slots": "slots",
-    "_bits": "bits",
-}
-_UNITS |= {"_m": "m", "_s": "s", "_a": "A", "_users": "users", "_aps": "APs", "_psd": "A²/Hz", "_exponent": "s/bit"}
+_PLOT_HEIGHT_IN, _LEGEND_ROW_IN, _LETTER_IN, _HANDLE_IN = 2.45, 0.165, 0.062, 0.48
+_BAND_POINTS, _MOST_STEPS, _MARKERS_ON_A_CURVE = 60, 2_000, 7
+_GREY = "#666666"
 
 
-def key_label(key: str) -> str:
-    """A scenario key as an axis label, with the unit that its name ends in."""
-    return next((f"{key} ({unit})" for ending, unit in _UNITS.items() if key.endswith(ending)), key)
+@contextmanager
+def chart(axes: Axes | None = None) -> Iterator[Axes]:
+    """A new figure as wide as a column, with its legend above; or the user's axes, with the legend inside."""
+    if axes is not None:
+        if not isinstance(axes, Axes):
+            raise InputError(f"ax: must be one Matplotlib Axes, not {type(axes).__name__}")
+        embed_fonts(axes.get_figure(root=True))
+        with house_style():
+            yield axes
+            axes.legend(fontsize="small", handlelength=2.6)
+        return
+    with house_style(for_print=True):
+        figure = Figure((COLUMN_WIDTH_IN, _PLOT_HEIGHT_IN), dpi=150, layout="constrained")
+        embed_fonts(figure)
+        yield (axes := figure.subplots())
+        axes.tick_params(labelsize=8)  # ticks that are made later would take the settings of that moment
+        if labels := axes.get_legend_handles_labels()[1]:
+            widest_in = _HANDLE_IN + _LETTER_IN * max(map(len, labels))
+            columns = max(int((COLUMN_WIDTH_IN - 0.1) / widest_in), 1)
+            figure.set_figheight(_PLOT_HEIGHT_IN + _LEGEND_ROW_IN * math.ceil(len(labels) / columns))
+            figure.legend(
+                loc="outside upper center",
+                ncols=columns,
+                handlelength=2.6,
+                columnspacing=1,
+                handletextpad=0.5,
+                labelspacing=0.35,
+            )
 
 
-def _errors(rows: list[Row], score: str) -> np.ndarray:
-    low, high = _INTERVALS[score]
-    return np.nan_to_num(np.array([[row[score] - row[low], row[high] - row[score]] for row in rows]).T * MBPS).clip(0)
+def figure_of(axes: Axes) -> Any:
+    return axes.get_figure(root=True)
 
 
 def end_at_100(axes: Axes, vertical: bool) -> None:
@@ -45,75 +65,154 @@ def end_at_100(axes: Axes, vertical: bool) -> None:
     limits(low := min(low, 99), 100 + 0.05 * (100 - low), auto=None)  # a shared axis may still get more data
 
 
-def trade_off(rows: list[Row]) -> Figure:
-    figure, (axes,) = new_figure(size=_WIDE)
-    for row in rows:
-        at = 100 * row["guarantees_met"], row[SCORE] * MBPS
-        axes.errorbar(*at, _errors([row], SCORE), markersize=8, elinewidth=0.8, **look(row["agent"]))
+def _finished(results: Results, points: Any) -> list[tuple[int, str]]:
+    points = range(len(results.study.points)) if points is None else points
+    return [
+        (point, method) for method in results.study.methods for point in points if results.is_complete(point, method)
+    ]
+
+
+def _columns(results: Results) -> tuple[list[str], list[str]]:
+    """Those with a value for each episode, and those with one for each user."""
+    scores = [each for key, each in results.scores.items() if key.agent is not None and key.seed == results.study.seed]
+    numbers = (name for each in scores for name, value in each.items() if isinstance(value, float))
+    by_user = (name for each in scores for name in each["users"])
+    return list(dict.fromkeys([*numbers, *results.metrics])), list(dict.fromkeys(by_user))
+
+
+def _has(results: Results, point: int, method: str, column: str) -> bool:
+    first_run, *_ = results.study.methods[method]
+    scores = results.scores[point, first_run, results.study.seed]
+    return column in scores or column in scores["users"]
+
+
+def _draw_interval(axes: Axes, x: Any, means: Floats, colour: str) -> None:
+    """`means` is (points, 3): each one's value, and the ends of its interval."""
+    middle, low, high = means.T
+    errors = np.nan_to_num([middle - low, high - middle]).clip(0)
+    axes.errorbar(x, middle, errors, fmt="none", ecolor=colour, elinewidth=0.7, capsize=1.5, capthick=0.7)
+
+
+def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any = None) -> None:
+    """A column against a swept key, with 95% intervals: a line for each method and each value of any other key."""
+    study, (known, _) = results.study, _columns(results)
+    coordinates = [
+        {"scenario": point.label.removesuffix(_swept_text(point.swept)), **point.swept} for point in study.points
+    ]
+    varying = [key for key in coordinates[0] if key in study.sweep or len({each[key] for each in coordinates}) > 1]
+    if not varying:
+        raise InputError(f"x: nothing was swept in this run; give evaluate a sweep, such as sweep={{{x!r}: [...]}}")
+    if x not in varying:
+        raise unknown_name("swept key", x, varying)
+    if y not in known:
+        raise unknown_name("column", y, known)
+    values = study.sweep.get(x) or list(dict.fromkeys(each[x] for each in coordinates))
+    places, quantity = _places(values, key_quantity(x)), column_quantity(y)
+    others = [
+        key for key in varying if key != x and (points is None or len({str(coordinates[at][key]) for at in points}) > 1)
+    ]
+    lines: dict[str, dict[float, Any]] = {}
+    for point, method in _finished(results, points):
+        if _has(results, point, method, y):
+            name = ", ".join([method, *(f"{key}={coordinates[point][key]}" for key in others)])
+            place = places[values.index(coordinates[point][x])]
+            lines.setdefault(name, {})[place] = interval(resampled(results, point, method, y))
+    for name, style in looks(lines).items():
+        at = sorted(lines[name])
+        means = np.array([lines[name][place] for place in at]) * quantity.factor
+        axes.plot(at, means[:, 0], label=legend_text(name), **style)
+        _draw_interval(axes, at, means, style["color"])
+    _mark_values(axes, values, places)
+    if y == "guarantees_met":
+        end_at_100(axes, vertical=False)
+    axes.set(xlabel=key_quantity(x).label, ylabel=quantity.label)
+
+
+def _swept_text(swept: Mapping[str, Any]) -> str:
+    return "".join(f" {key}={value}" for key, value in swept.items())
+
+
+def _are_numbers(values: list[Any]) -> bool:
+    return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+
+
+def _places(values: list[Any], quantity: Quantity) -> list[float]:
+    return (
+        [value * quantity.factor for value in values] if _are_numbers(values) else list(map(float, range(len(values))))
+    )
+
+
+def _mark_values(axes: Axes, values: list[Any], places: list[float]) -> None:
+    if not _are_numbers(values):
+        texts = [str(value) for value in values]
+        tilted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > 30 else {}
+        axes.set_xticks(places, texts, **tilted)
+    elif min(places) > 0 and max(places) / min(places) >= 50:
+        log_scale(axes, "x")
+    elif np.diff(sorted(places)).min(initial=np.inf) >= np.ptp(places) / 10:
+        axes.set_xticks(places, [f"{place:g}" for place in places])
+
+
+def draw_column_cdf(axes: Axes, results: Results, column: str, points: Any = None) -> None:
+    """A column's distribution over episodes, or over users if it has a value only for those."""
+    by_episode, by_user = _columns(results)
+    if column not in by_episode + by_user:
+        raise unknown_name("column", column, dict.fromkeys(by_episode + by_user))
+    finished, samples = _finished(results, points), {}
+    for point, method in finished:
+        if _has(results, point, method, column):
+            name = method if len(dict(finished)) == 1 else f"{method}, {results.study.points[point].label}"
+            is_by_episode = column in by_episode
+            samples[name] = (
+                results.by_run(point, method, column)[..., None]
+                if is_by_episode
+                else results.by_user(point, method, column)
+            )
+    draw_cdf(axes, samples, column_quantity(column), "episodes" if column in by_episode else "users")
+
+
+def draw_cdf(axes: Axes, samples: Mapping[str, Floats], quantity: Quantity, of_what: str) -> None:
+    """Empirical distributions of `samples` (runs, episodes, values), in 95% bands that resample runs and episodes."""
+    for name, style in looks(samples).items():
+        values = samples[name] * quantity.factor
+        if not np.isfinite(values).all():  # the episodes that are left would be no fair sample
+            axes.plot([], [], label=f"{legend_text(name)} (has gaps)", **style)
+            continue
+        ordered = np.sort(values, axis=None)
+        shown = np.unique(np.linspace(0, len(ordered) - 1, _MOST_STEPS).round().astype(int))
+        x, shares = np.append(ordered[0], ordered[shown]), np.append(0, (shown + 1) / len(ordered))
+        spacing = max(len(x) // _MARKERS_ON_A_CURVE, 1)
+        axes.plot(
+            x, shares, drawstyle="steps-post", markevery=(spacing // 2 + 1, spacing), label=legend_text(name), **style
+        )
+        if values.shape[1] > 1:
+            levels = np.unique(np.quantile(ordered, np.linspace(0, 1, _BAND_POINTS), method="lower"))
+            below = (values[:, None] <= levels[:, None, None]).mean(axis=-1)
+            low, high = np.percentile(resampled_means(below)[1:], [2.5, 97.5], axis=0)
+            axes.fill_between(levels, low, high, step="post", color=style["color"], alpha=0.12, linewidth=0)
+    axes.set(xlabel=quantity.label, ylabel=f"Share of {of_what} at or below (CDF)", ylim=(-0.02, 1.02))
+
+
+def draw_trade_off(axes: Axes, results: Results, point: int) -> None:
+    """Each method's score against its share of guarantees met."""
+    across, up = column_quantity("guarantees_met"), column_quantity(SCORE)
+    for method, style in looks(method for _, method in _finished(results, [point])).items():
+        met = results.column(point, method, "guarantees_met").mean() * across.factor
+        means = np.array([interval(resampled(results, point, method, SCORE))]) * up.factor
+        axes.plot(met, means[0, 0], style["marker"], color=style["color"], markersize=5, label=legend_text(method))
+        _draw_interval(axes, [met], means, style["color"])
     end_at_100(axes, vertical=True)
-    axes.set(xlabel=MET_LABEL, ylabel=_LABELS[SCORE])
-    agent_legend(figure, (row["agent"] for row in rows))
-    return figure
+    axes.set(xlabel=across.label, ylabel=up.label)
 
 
-def per_user(results: Results, point: int, agents: list[str]) -> Figure:
-    figure, (axes,) = new_figure(size=_WIDE)
-    needs = results.study.points[point].scenario.user_bandwidths_bps * MBPS
-    for agent in agents:
-        axes.plot(results.user_column(point, agent, "esr_bps").mean(axis=0) * MBPS, linewidth=1, **look(agent))
-    axes.stairs(needs, np.arange(len(needs) + 1) - 0.5, baseline=None, color="#666666", linestyle="--")
-    axes.annotate("effective bandwidth", (len(needs) - 0.5, needs[-1]), (0, 4), textcoords="offset points", ha="right")
+def draw_users(axes: Axes, results: Results, point: int) -> None:
+    """Each user's ESR, as a mean over the episodes, beside its effective bandwidth."""
+    quantity = column_quantity("esr_bps")
+    needs = results.study.points[point].scenario.user_bandwidths_bps * quantity.factor
+    for method, style in looks(method for _, method in _finished(results, [point])).items():
+        means = results.user_column(point, method, "esr_bps").mean(axis=0) * quantity.factor
+        axes.plot(means, label=legend_text(method), **style)
+    axes.stairs(needs, np.arange(len(needs) + 1) - 0.5, baseline=None, color=_GREY, linewidth=2, label="asked for")
     log_scale(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlim=(-0.5, len(needs) - 0.5), xlabel="User (index)", ylabel="ESR, mean over episodes (Mbit/s)")
-    agent_legend(figure, agents)
-    return figure
-
-
-def over_layouts(results: Results, point: int, agents: list[str]) -> Figure:
-    figure, (axes,) = new_figure(size=(_WIDE[0], 1 + 0.28 * len(agents)))
-    values = [results.column(point, agent, "mean_esr_bps") * MBPS for agent in agents]
-    labels = [short(agent) for agent in agents]
-    boxes = axes.boxplot(
-        values,
-        orientation="horizontal",
-        tick_labels=labels,
-        patch_artist=True,
-        widths=0.6,
-        medianprops={"color": "white"},
-    )
-    for box, agent in zip(boxes["boxes"], agents, strict=True):
-        box.set_facecolor(look(agent)["color"])
-    axes.invert_yaxis()
-    axes.set(xlabel=ESR_LABEL)
-    return figure
-
-
-def draw_sweep(
-    axes: Axes, key: str, values: Sequence[object], boards: list[list[Row]], score: str = "mean_esr_bps"
-) -> None:
-    """Each agent's ESR, or its guarantees met, against one swept key. `boards` has a leaderboard for each value."""
-    numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-    x = np.array(values if numeric else range(len(values)), dtype=float)
-    for agent in dict.fromkeys(row["agent"] for rows in boards for row in rows):
-        found = [(x[index], row) for index in np.argsort(x) for row in boards[index] if row["agent"] == agent]
-        at, rows = [place for place, _ in found], [row for _, row in found]
-        if score in _INTERVALS:
-            axes.errorbar(at, [row[score] * MBPS for row in rows], _errors(rows, score), elinewidth=0.6, **look(agent))
-        else:
-            axes.plot(at, [100 * row[score] for row in rows], **look(agent))
-    if numeric and x.min() > 0 and x.max() / x.min() >= 50:
-        log_scale(axes, "x")
-    if len(values) <= 10 or not numeric:
-        axes.set_xticks(x, [f"{value:g}" if numeric else str(value) for value in values])
-    if score == "guarantees_met":
-        end_at_100(axes, vertical=False)
-    axes.set(xlabel=key_label(key), ylabel=_LABELS[score])
-
-
-def sweep(key: str, values: Sequence[object], boards: list[list[Row]]) -> Figure:
-    figure, panels = new_figure(1, 2, size=(3.9, 3.4))
-    for axes, score in zip(panels, (SCORE, "guarantees_met"), strict=True):
-        draw_sweep(axes, key, values, boards, score)
-    agent_legend(figure, dict.fromkeys(row["agent"] for rows in boards for row in rows))
-    return figure
+    axes.set(xlim=(-0.5, len(needs) - 0.5), xlabel="User (index)", ylabel=quantity.label)

@@ -2,47 +2,52 @@
 
 import csv
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vlc_env import InputError
 from vlc_env.arrays import Floats
+from vlc_env.values import plain
 from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.report.style import MBPS, SHADES, house_style, new_figure, short
 
 _COLOURS, _DASHES = (*SHADES, "#000000"), ("-", "--", ":")
+_ON_PAPER = f"paper_{SCORE}"
+Curve = tuple[Floats, Floats]  # steps, and scores in bit/s
 
 
 def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None = None) -> Figure:
-    """Guaranteed ESR on the validation seeds against steps: each method's mean over its runs, and their range.
+    """Guaranteed ESR against steps: each method's mean over its runs, and their range.
+
+    Only measured points are drawn, so runs that were scored at different steps get a thin line each.
 
     Args:
-        methods: By name, a run or a list of runs. A run is a `ScoreCallback` or a run folder. A pattern such as
-            `"runs/ppo-*"` stands for all that match, and `"@baseline-ppo"` for a recipe's stored runs.
+        methods: By name, a run or a list of runs. A run is a `ScoreCallback`, a run folder, a pair `(steps, scores)`
+            with the scores in bit/s, or a table with the columns `steps` and `guaranteed_esr_bps`: a DataFrame, a dict
+            or a list of dicts. A pattern such as `"runs/ppo-*"` stands for all that match, and `"@baseline-ppo"` for a
+            recipe's stored runs.
         levels: Guaranteed ESRs in bit/s to draw as lines, by name.
 
     Returns:
         A Matplotlib figure. A curve starts at step 0 if the run was scored before its training.
     """
+    given = methods if isinstance(methods, Mapping) else methods_of(methods)
+    by_method = {str(name): _curves(name, runs) for name, runs in given.items()}
+    if not by_method:
+        raise InputError("methods: give at least one")
+    first_steps = [steps[steps > 0].min() for curves in by_method.values() for steps, _ in curves]
     with house_style():
         figure, (axes,) = new_figure(size=(6.6, 3.8))
-        first_steps = []
-        for index, (name, runs) in enumerate(methods_of(methods).items()):
-            curves = [_curve(name, run) for run in runs]
-            steps = min((curve[0] for curve in curves), key=max)
-            first_steps.append(steps[steps > 0].min())
-            scores = np.array([np.interp(steps, *curve) for curve in curves]) * MBPS
+        for index, (name, curves) in enumerate(by_method.items()):
             colour, dashes = _COLOURS[index % len(_COLOURS)], _DASHES[index // len(_COLOURS) % len(_DASHES)]
-            axes.plot(steps / 1e6, scores.mean(axis=0), dashes, color=colour, marker=".", label=f" {short(name)}")
-            axes.fill_between(
-                steps / 1e6, scores.min(axis=0), scores.max(axis=0), color=colour, alpha=0.15, linewidth=0
-            )
+            _draw_method(axes, name, curves, {"color": colour, "linestyle": dashes, "marker": "."})
         for index, (name, level) in enumerate((levels or {}).items()):
             axes.axhline(
                 level * MBPS, color="#555555", linewidth=0.9, linestyle=_DASHES[1 + index % 2], label=f" {short(name)}"
@@ -60,16 +65,75 @@ def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None =
     return figure
 
 
-def _curve(name: str, run: Any) -> tuple[Floats, Floats]:
-    rows: Any = run.curve if isinstance(run, StoredRun) else getattr(run, "history", None)
+def _draw_method(axes: Axes, name: str, curves: list[Curve], style: dict[str, Any]) -> None:
+    (steps, _), label = curves[0], f" {short(name)}"
+    if all(np.array_equal(steps, own) for own, _ in curves):
+        scores = np.array([own for _, own in curves]) * MBPS
+        axes.plot(steps / 1e6, scores.mean(axis=0), label=label, **style)
+        axes.fill_between(
+            steps / 1e6, scores.min(axis=0), scores.max(axis=0), color=style["color"], alpha=0.15, linewidth=0
+        )
+        return
+    for index, (steps, scores) in enumerate(curves):
+        axes.plot(steps / 1e6, scores * MBPS, linewidth=0.8, label=None if index else label, **style)
+
+
+def _curves(name: str, runs: Any) -> list[Curve]:
+    """One for each run."""
+    if isinstance(runs, str):
+        return [_curve(name, _rows_of(run)) for run in methods_of({"runs": runs})["runs"]]
+    if rows := _rows_of(runs):
+        return [_curve(name, rows)]
+    if (points := _points_of(name, runs)) is not None:
+        return [_curve(name, [{"steps": steps, SCORE: score} for steps, score in points])]
+    if (isinstance(runs, Sequence) and runs) or getattr(runs, "ndim", 0) == 3:
+        return [curve for run in runs for curve in _curves(name, run)]
+    return [_curve(name, [])]
+
+
+def _rows_of(run: Any) -> list[Any]:
+    """A dict for each score, if `run` is a run or a table."""
+    if isinstance(run, StoredRun):
+        return run.curve
     if isinstance(run, str | os.PathLike) and (path := Path(run, "curves.csv")).is_file():
         with path.open(encoding="utf-8") as file:
-            rows = list(csv.DictReader(file))
+            return list(csv.DictReader(file))
+    if isinstance(run, Mapping) or hasattr(run, "columns"):
+        columns = {key: plain(run[key]) for key in ("steps", SCORE, _ON_PAPER) if key in run}
+        if all(isinstance(each, list) for each in columns.values()) and len(set(map(len, columns.values()))) == 1:
+            return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    rows = getattr(run, "history", run)
+    is_table = isinstance(rows, Sequence) and all(
+        isinstance(row, Mapping) and np.ndim(plain(row.get("steps"))) == 0 for row in rows
+    )
+    return list(rows) if is_table else []
+
+
+def _points_of(name: str, run: Any) -> Floats | None:
+    """(points, 2), if `run` is two rows or two columns of numbers. A tuple is always the pair (steps, scores)."""
+    try:
+        numbers = np.array(plain(run), float)
+    except (TypeError, ValueError):
+        return None
+    if numbers.ndim != 2 or 2 not in numbers.shape:
+        return None
+    if numbers.shape == (2, 2) and not isinstance(run, tuple):
+        raise InputError(f"{name}: two by two numbers could be read in two ways; give a tuple, (steps, scores)")
+    return numbers.T if len(numbers) == 2 else numbers
+
+
+def _curve(name: str, rows: list[Any]) -> Curve:
     # A run on several tasks is shown on `paper`, as the others are.
-    points = [(float(row["steps"]), row.get(f"paper_{SCORE}", row.get(SCORE, ""))) for row in rows or ()]
-    points = [(steps, float(score)) for steps, score in points if score != ""]
-    if not any(steps for steps, _ in points):
+    listed = [(row.get("steps"), row.get(_ON_PAPER, row.get(SCORE))) for row in rows]
+    try:
+        points = np.array([point for point in listed if point[1] != ""], float).reshape(-1, 2)
+    except (TypeError, ValueError):
+        points = np.empty((0, 2))
+    points = points[np.isfinite(points).all(axis=1)]
+    steps, scores = points[np.argsort(points[:, 0], kind="stable")].T
+    if not (steps > 0).any():
         raise InputError(
-            f"{name}: each run must be a ScoreCallback or a run folder, with a score after step 0; not {run!r}"
+            f"{name}: each run must be a ScoreCallback or a run folder, a pair (steps, scores), or a table with the "
+            f"columns steps and {SCORE}, and needs a score after step 0"
         )
-    return tuple(np.transpose(points))
+    return steps, scores

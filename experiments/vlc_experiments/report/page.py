@@ -1,103 +1,158 @@
-"""`report.html`: one page with no script and no outside file."""
+"""`report.html`: one page with no script and no outside file. Each of its charts is also written as a PDF."""
 
 import base64
 import io
 import itertools
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from vlc_env import Scenario
-from vlc_env.config.gain_matrix import MATRIX_KEYS
+from vlc_experiments.benchmark.folder import FIGURE_PREFIX
+from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.files import write_text
+from vlc_experiments.files import replacing, write_text
 from vlc_experiments.report import charts, suite_charts
+from vlc_experiments.report.losses import losses
 from vlc_experiments.report.style import house_style
 from vlc_experiments.report.table import Table, scenario_table, suite_table, with_runs
 from vlc_experiments.report.templates import render
+from vlc_experiments.scenario_text import large_matrices, scenario_toml
 from vlc_experiments.suite.score import ceilings_bps
 
 # A large grid would make the page slow to write and to open; the CSV files hold all of it.
 _DETAILED_POINTS, _SWEEP_CHARTS_PER_KEY = 12, 12
-Picture = tuple[str, str]  # caption, base64 PNG
+_SCREEN_PIXELS_PER_INCH, _SHARPNESS = 100, 1.6
 
 
-def _picture(caption: str, figure: Figure) -> Picture:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    return caption, base64.b64encode(buffer.getvalue()).decode()
+class Picture(NamedTuple):
+    caption: str
+    png: str  # in base64
+    width: int  # on the page, in pixels
+    file: str
 
 
-def _point_pictures(results: Results, point: int, board: Table) -> list[Picture]:
-    agents = [row["agent"] for row in board.rows]
-    if not agents or results.study.suite or point >= _DETAILED_POINTS:
-        return []
+class _Gallery:
+    """Saves each figure in the folder, and gives it back for the page."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._files = folder, set[str]()
+
+    def add(self, name: str, caption: str, figure: Figure) -> Picture:
+        stem = FIGURE_PREFIX + re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80]
+        names = (f"{stem}-{count}.pdf" if count > 1 else f"{stem}.pdf" for count in itertools.count(1))
+        self._files.add(file := next(each for each in names if each not in self._files))
+        figure.savefig(png := io.BytesIO(), format="png", dpi=_SCREEN_PIXELS_PER_INCH * _SHARPNESS)
+        figure.set_layout_engine("none")  # the layout is settled, and takes longer than the drawing
+        with replacing(self._folder / file) as pdf:
+            figure.savefig(pdf, format="pdf")
+        width = round(figure.get_figwidth() * _SCREEN_PIXELS_PER_INCH)
+        return Picture(caption, base64.b64encode(png.getvalue()).decode(), width, file)
+
+    def draw(self, name: str, caption: str, draw: Callable[..., None], *arguments: Any) -> Picture:
+        with charts.chart() as axes:
+            draw(axes, *arguments)
+        return self.add(name, caption, charts.figure_of(axes))
+
+
+def _point_pictures(gallery: _Gallery, results: Results, point: int) -> list[Picture]:
+    label = results.study.points[point].label
     return [
-        _picture(
+        gallery.draw(
+            f"{label} score",
             "Guaranteed ESR, with 95% intervals, against the share of guarantees met.",
-            charts.trade_off(board.rows),
+            charts.draw_trade_off,
+            results,
+            point,
         ),
-        _picture("Each user's ESR, beside its effective bandwidth.", charts.per_user(results, point, agents)),
-        _picture(
-            "Mean ESR over layouts, guarantees or not: median, quartiles and range.",
-            charts.over_layouts(results, point, agents),
+        gallery.draw(
+            f"{label} users",
+            "Each user's mean ESR, beside the rate that it asks for.",
+            charts.draw_users,
+            results,
+            point,
+        ),
+        gallery.draw(
+            f"{label} cdf",
+            "Mean ESR over the episodes, guarantees met or not, in 95% bands.",
+            charts.draw_column_cdf,
+            results,
+            "mean_esr_bps",
+            [point],
         ),
     ]
 
 
-def _sweep_pictures(results: Results, boards: list[Table]) -> Iterator[Picture]:
-    points = results.study.points
+def _sweep_pictures(gallery: _Gallery, results: Results) -> Iterator[Picture]:
+    if not any(key.agent for key in results.scores):
+        return
     for key in results.study.sweep:
         lines: dict[str, list[int]] = {}
-        for index, point in enumerate(points):
-            others = ", ".join(f"{name} = {value}" for name, value in point.swept.items() if name != key)
-            lines.setdefault(others, []).append(index)
-        for others, indices in itertools.islice(lines.items(), _SWEEP_CHARTS_PER_KEY):
-            figure = charts.sweep(key, [points[i].swept[key] for i in indices], [boards[i].rows for i in indices])
-            yield _picture(f"Against {key}{f', at {others}' if others else ''}. ESR has 95% intervals.", figure)
+        for index, point in enumerate(results.study.points):
+            lines.setdefault(point.label.replace(f" {key}={point.swept[key]}", ""), []).append(index)
+        for others, points in itertools.islice(lines.items(), _SWEEP_CHARTS_PER_KEY):
+            for column in (SCORE, "guarantees_met", *results.metrics):
+                caption = f"{column} against {key} on {others}, with 95% intervals."
+                yield gallery.draw(
+                    f"{others} {column} by {key}", caption, charts.draw_sweep, results, key, column, points
+                )
 
 
-def _suite_section(results: Results) -> tuple[Table, list[Picture]]:
-    table, study = suite_table(results), results.study
-    assert study.suite is not None
-    ceilings = {point.label: each.mean() for point, each in zip(study.points, ceilings_bps(results), strict=True)}
-    return table, [
-        _picture(
-            "Guaranteed ESR as a percentage of each task's ceiling.", suite_charts.grid(table.rows, list(ceilings))
+def _suite_pictures(gallery: _Gallery, results: Results, table: Table) -> list[Picture]:
+    points = results.study.points
+    ceilings = {point.label: each.mean() for point, each in zip(points, ceilings_bps(results), strict=True)}
+    return [
+        gallery.add(
+            "suite",
+            "Guaranteed ESR as a percentage of each task's ceiling.",
+            suite_charts.grid(table.rows, list(ceilings)),
         ),
-        _picture(
+        gallery.add(
+            "headroom",
             "Each task's best agent, under its ceiling. The gap includes the ceiling's own slack.",
             suite_charts.headroom(table.rows, ceilings),
         ),
     ]
 
 
-def _matrix_summaries(scenario: Scenario) -> dict[str, str]:
-    """`run.json` holds the gains themselves."""
-    return {key: repr(matrix).strip("<>") for key in MATRIX_KEYS if (matrix := getattr(scenario, key))}
+def _sections(gallery: _Gallery, results: Results, folder: Path) -> Iterator[dict[str, Any]]:
+    if results.study.suite:
+        table = suite_table(results)
+        yield {"tables": with_runs(results, table), "pictures": _suite_pictures(gallery, results, table)}
+    for point, (_, _, scenario) in enumerate(results.study.points):
+        table = scenario_table(results, point, detailed=True)
+        section: dict[str, Any] = {"tables": with_runs(results, table)}
+        if point < _DETAILED_POINTS:
+            _save_large_matrices(scenario, folder)
+            section["scenario"] = scenario_toml(scenario)
+            section["losses"] = losses(results, point, [row["agent"] for row in table.rows], folder)
+            if table.rows and not results.study.suite:
+                section["pictures"] = _point_pictures(gallery, results, point)
+        yield section
+
+
+def _save_large_matrices(scenario: Scenario, folder: Path) -> None:
+    for key, name in large_matrices(scenario).items():
+        with replacing(folder / name) as file:
+            np.save(file, getattr(scenario, key).array)
 
 
 def write_report(path: Path, results: Results) -> None:
-    study = results.study
-    tables = [scenario_table(results, point, detailed=True) for point in range(len(study.points))]
-    shown = {point.label: point.scenario for point in study.points} if study.suite else {study.name: study.scenario}
+    gallery = _Gallery(path.parent)
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
-        sections = [(table, _point_pictures(results, point, table)) for point, table in enumerate(tables)]
-        sections = [_suite_section(results), *sections] if study.suite else sections
         page = render(
             "page.html",
-            name=study.name,
+            name=results.study.name,
             command=results.header["command"],
             versions=results.header["versions"],
-            scenarios=[
-                (label, scenario.model_dump(mode="json") | _matrix_summaries(scenario))
-                for label, scenario in shown.items()
-            ],
-            sweeps=list(_sweep_pictures(results, tables)),
-            sections=[(with_runs(results, table), pictures) for table, pictures in sections],
-            shortened=len(tables) > _DETAILED_POINTS and _DETAILED_POINTS,
+            sweeps=list(_sweep_pictures(gallery, results)),
+            sections=list(_sections(gallery, results, path.parent)),
+            shortened=_DETAILED_POINTS if len(results.study.points) > _DETAILED_POINTS else None,
         )
     write_text(path, page)

@@ -1,11 +1,14 @@
 """One look for every chart, and one colour and marker for each agent."""
 
+import functools
+import itertools
 import zlib
 from collections.abc import Iterable
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -19,10 +22,12 @@ _COLOURS = (
     *("#33bbee", "#ee7733", "#225522", "#aa3377", "#555555", "#cc3311"),
 )
 _MARKERS = "ov^<>xPsD*hp+12Xdov^sD*"
-_USERS_COLOURS, _USERS_MARKERS = ("#aa4499", "#117733", "#cc6677", "#ddcc77", "#664400"), "8H34"
+_USERS_COLOURS, _USERS_MARKERS = ("#aa4499", "#117733", "#cc6677", "#ddcc77", "#664400"), "*Xhp8H<>dPD^vso"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
 # For things that are not agents.
 SHADES = ("#332288", "#cc6677", "#117733", "#ddaa33", "#88ccee", "#aa4499")
 MBPS = 1e-6
+COLUMN_WIDTH_IN = 3.5  # of an IEEE page
 
 _SETTINGS: Any = {
     "text.parse_math": False,  # an agent's name may hold dollar signs
@@ -38,9 +43,25 @@ _SETTINGS: Any = {
 }
 
 
-def house_style() -> Any:
-    """A context in which to draw and save."""
-    return matplotlib.rc_context(_SETTINGS)
+_PRINT_SETTINGS: Any = {"font.size": 8, "axes.titlesize": 8, "lines.markersize": 4, "lines.linewidth": 1.1}
+_EMBEDDED_FONTS: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # TrueType, since IEEE's checker rejects Type 3
+
+
+def house_style(for_print: bool = False) -> Any:
+    """A context in which to draw. Matplotlib's own settings are back afterwards."""
+    return matplotlib.rc_context(_SETTINGS | _PRINT_SETTINGS if for_print else _SETTINGS)
+
+
+def embed_fonts(figure: Any) -> None:
+    """Make this figure's own `savefig` write no Type 3 font, whatever Matplotlib's settings are by then."""
+    if "savefig" not in vars(figure):
+        figure.savefig = functools.partial(_save, figure)
+
+
+def _save(figure: Figure, fname: Any, **options: Any) -> None:
+    # `PdfPages` writes its fonts when it is closed, by the settings of that moment, and they must agree with these.
+    with matplotlib.rc_context({} if isinstance(fname, PdfPages) else _EMBEDDED_FONTS):
+        type(figure).savefig(figure, fname, **options)
 
 
 def look(agent: str) -> dict[str, Any]:
@@ -48,8 +69,22 @@ def look(agent: str) -> dict[str, Any]:
     if agent in AGENTS:
         index = list(AGENTS).index(agent)
         return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
-    code = zlib.crc32(agent.encode())
+    code = zlib.crc32(agent.encode(errors="replace"))
     return {"color": _USERS_COLOURS[code % len(_USERS_COLOURS)], "marker": _USERS_MARKERS[code % len(_USERS_MARKERS)]}
+
+
+def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """`look` for lines that share a chart. Dashes, and markers that differ, also tell them apart in grey."""
+    styles: dict[str, Any] = {
+        name: look(name) | {"linestyle": dashes} for name, dashes in zip(names, itertools.cycle(_DASHES))
+    }
+    for part, choices in (("marker", _USERS_MARKERS), ("color", _USERS_COLOURS + _COLOURS)):
+        used: set[str] = set()
+        for name in sorted(styles, key=lambda name: name not in AGENTS):  # a built-in agent keeps its own
+            if styles[name][part] in used:
+                styles[name][part] = next((each for each in choices if each not in used), styles[name][part])
+            used.add(styles[name][part])
+    return styles
 
 
 def new_figure(
@@ -57,22 +92,28 @@ def new_figure(
 ) -> tuple[Figure, list[Axes]]:
     """A figure of panels of that size, with room for a legend on the right."""
     figure = Figure(figsize=(size[0] * columns + 1.4, size[1] * rows), layout="constrained")
+    embed_fonts(figure)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
-def agent_legend(figure: Figure, agents: Iterable[str]) -> None:
-    names = list(agents)
+def agent_legend(figure: Figure, agents: Iterable[str], **overrides: Any) -> None:
+    styles = looks(agents)
     figure.legend(
-        [Line2D([], [], **look(name)) for name in names],
-        [f" {short(name)}" for name in names],
+        [Line2D([], [], **each | overrides) for each in styles.values()],
+        list(map(legend_text, styles)),
         loc="outside right upper",
     )
 
 
-def short(name: str) -> str:
+def legend_text(name: str) -> str:
+    """Matplotlib leaves a label that starts with an underscore out of a legend."""
+    return f" {short(name)}" if name.startswith("_") else short(name)
+
+
+def short(name: str, longest: int = 36) -> str:
     if name == "ppo-full":
         return "ppo-full (imitation)"
-    return name if len(name) <= 28 else f"…{name[-27:]}"
+    return name if len(name) <= longest else f"…{name[1 - longest :]}"
 
 
 def log_scale(axes: Axes, which: str) -> None:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vlc_experiments.benchmark.metrics import columns_of
 from vlc_experiments.benchmark.ranking import SCORE, leaderboard
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.study import TUNED_AGENT
-from vlc_experiments.bound.validity import why_no_bound
 from vlc_experiments.files import Row
+from vlc_experiments.report.notes import agent_notes, bound_notes, counted, failure_notes, scenario_notes
 from vlc_experiments.suite.score import has_own_ceilings, is_official, suite_rows
 
 _IMITATION = "ppo-full"
@@ -30,6 +31,8 @@ _FIRST = (
     _Column("Mean ESR", "mean_esr_bps", 1e-6, ".1f"),
     _Column("Of bound", "guaranteed_share_of_bound", 1, ".1%"),
     _Column("Late bits", "delay_violation", 1, ".1%"),
+    _Column("Leaked", "leaked_share", 1, ".1%"),
+    _Column("Undecoded", "undecoded_share", 1, ".1%"),
 )
 _DETAILS = (
     _Column("Worst ESR/Be", "worst_esr_over_need", 1, ".2f"),
@@ -47,12 +50,16 @@ class Table(NamedTuple):
     rows: list[Row]
 
 
+def _metric_columns(results: Results) -> list[_Column]:
+    return [_Column(f"{name} [95%]", name, 1, ".3g", tuple(ends)) for name, *ends in map(columns_of, results.metrics)]
+
+
 def scenario_table(results: Results, point: int, detailed: bool = False) -> Table:
     study, rows = results.study, leaderboard(results, point)
-    columns = [each for each in _FIRST + _DETAILS * detailed if any(each.key in row for row in rows)]
-    notes = _failure_notes(results, point) + _bound_notes(results, point) + agent_notes(results)
-    for task, weight in results.header.get("tuned_weights", [])[point : point + 1]:
-        notes.append(f"{TUNED_AGENT} has V = {weight:g}, as on {task}.")
+    columns = [each for each in (_FIRST + _DETAILS if detailed else _FIRST) if any(each.key in row for row in rows)]
+    columns += _metric_columns(results)
+    notes = scenario_notes(results, point) + failure_notes(results, point) + bound_notes(results, point)
+    notes += agent_notes(results)
     if any(math.isnan(row.get("guaranteed_ratio", 0)) for row in rows):
         notes.insert(0, "lyapunov scores 0 here, so there is no ratio to it.")
     notes.insert(0, "Met is the share of users' guarantees. An episode with any missed scores 0.")
@@ -64,6 +71,7 @@ def suite_table(results: Results) -> Table:
     assert suite is not None
     columns = [_Column("Score [95%]", "score", 100, ".1f", ("score_low", "score_high"))]
     columns += [_Column(point.label, point.label, 100, ".1f") for point in study.points]
+    columns += _metric_columns(results)
     notes = ["Guaranteed ESR as a percentage of each task's ceiling. The score is their mean."]
     if not is_official(results):
         notes.append(
@@ -74,7 +82,7 @@ def suite_table(results: Results) -> Table:
             if has_own_ceilings(results)
             else "This folder holds only the official episodes' ceilings, so these percentages are not its own."
         )
-    notes += [note for point in range(len(study.points)) for note in _failure_notes(results, point)]
+    notes += [note for point in range(len(study.points)) for note in failure_notes(results, point)]
     notes += agent_notes(results)
     return _table(results, f"Suite v{suite['version']}: {_episodes(results)}", columns, suite_rows(results), notes)
 
@@ -88,7 +96,8 @@ def runs_table(results: Results, rows: list[Row]) -> Table:
         iqm,
         _Column("P(beats lyapunov)", "probability_of_improvement", 1, ".2f"),
     ]
-    notes = [f"IQM is the mean of the middle half of the runs' scores{' on the tasks' * on_suite}."]
+    scores = "scores on the tasks" if on_suite else "scores"
+    notes = [f"IQM is the mean of the middle half of the runs' {scores}."]
     notes.append("Intervals resample runs and episodes, and are too narrow with few runs.")
     title = f"{'The suite' if on_suite else rows[0]['scenario']}, across training runs"
     return _table(results, title, [each for each in columns if each.key in rows[0]], rows, notes)._replace(rows=[])
@@ -99,19 +108,20 @@ def with_runs(results: Results, table: Table) -> list[Table]:
 
 
 def _episodes(results: Results) -> str:
-    return f"{results.study.episodes} episode{'s' * (results.study.episodes > 1)} from seed {results.study.seed}"
+    return f"{counted(results.study.episodes, 'episode')} from seed {results.study.seed}"
 
 
 def _table(results: Results, title: str, columns: list[_Column], rows: list[Row], notes: list[str]) -> Table:
     marked = [results.header.get("sources", {}).get(row["agent"]) == _IMITATION for row in rows]
     cells = [
-        [str(rank), row["agent"] + "*" * mark, *(_cell(row, column) for column in columns)]
+        [str(rank), f"{row['agent']}*" if mark else row["agent"], *(_cell(row, column) for column in columns)]
         for rank, (row, mark) in enumerate(zip(rows, marked, strict=True), 1)
     ]
     sources = results.header.get("sources", {}).values()
     if results.study.reference and TUNED_AGENT not in sources and columns[0].key != "runs":
         notes.append(f"lyapunov's V is not tuned. For a fair comparison with the paper, add {TUNED_AGENT}.")
-    notes += ["* Imitation of esr: reinforcement learning added nothing to it."] * any(marked)
+    if any(marked):
+        notes.append("* Imitation of esr: reinforcement learning added nothing to it.")
     return Table(title, ["#", "Agent", *(column.header for column in columns)], cells, notes, rows)
 
 
@@ -124,59 +134,3 @@ def _cell(row: Row, column: _Column) -> str:
     style = ".0f" if column.key == "score" else column.style
     interval = f" [{ends[0]:{style}}, {ends[1]:{style}}]" if ends and np.isfinite(ends).all() else ""
     return f"{value:{column.style}}{interval}"
-
-
-def _listed(seeds: list[int]) -> str:
-    return f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds[:10]))}{', ...' * (len(seeds) > 10)}"
-
-
-def _failure_notes(results: Results, point: int) -> list[str]:
-    study, notes = results.study, []
-    for agent in (*study.agents, None):
-        if seeds := [seed for seed in study.seeds if (point, agent, seed) in results.failures]:
-            failure, task = results.failures[point, agent, seeds[0]], study.points[point].label
-            what = f"failed on {_listed(seeds)} and is not ranked"
-            if study.suite:
-                what = f"cannot play {task}" if failure.refused else f"failed on {task}, {_listed(seeds)}"
-                what += ", and scores 0 there"
-            notes.append(f"{agent or 'The bound'} {what}: {failure.cause}")
-    return notes
-
-
-def agent_notes(results: Results) -> list[str]:
-    """What each of the user's agents was played in, and any doubt about its score."""
-    played_in, methods = results.header.get("played_in", {}), results.study.methods
-    notes = (
-        f"{name} was played in {played_in[run]}." for name, runs in methods.items() for run in runs if run in played_in
-    )
-    return [*dict.fromkeys(notes), *(f"Warning: {each}." for each in cautions(results))]
-
-
-def cautions(results: Results) -> list[str]:
-    by_run, methods = results.header.get("cautions", {}), results.study.methods
-    return list(
-        dict.fromkeys(
-            f"{name}: {each}" for name, runs in methods.items() for run in runs for each in by_run.get(run, ())
-        )
-    )
-
-
-def _bound_notes(results: Results, point: int) -> list[str]:
-    study = results.study
-    if study.bound and (reason := why_no_bound(study.points[point].scenario)):
-        return [f"There is no bound for this scenario: {reason}."]
-    if not (study.bound and results.is_complete(point, None)):
-        return []
-    verdicts = {seed: results.scores[point, None, seed]["feasible"] for seed in study.seeds}
-    impossible, undecided = ([seed for seed in verdicts if verdicts[seed] is kind] for kind in (False, None))
-    notes = [f"Episodes where no schedule can meet every guarantee: {len(impossible)} of {study.episodes}"]
-    notes[0] += f" ({_listed(impossible)}), left out of the share of bound." if impossible else "."
-    if undecided:
-        notes.append(f"The search could not tell whether every guarantee can be met on {_listed(undecided)}.")
-    upper, attained = (results.column(point, None, name) for name in ("upper_bps", "attained_bps"))
-    if (found := np.isfinite(attained)).any():
-        notes.append(
-            f"Bound on mean ESR, given the solver's precoders: {upper[found].mean() / 1e6:.2f} Mbit/s. "
-            f"Real schedules with foresight reach {attained[found].mean() / 1e6:.2f}."
-        )
-    return notes

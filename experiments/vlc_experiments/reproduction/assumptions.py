@@ -110,7 +110,7 @@ def assumptions(budget: Budget) -> Output:
     right.set(ylabel="Mean ESR per user (Mbit/s)", title="The paper's methods, seeing the true gains", ylim=(0, None))
     for axes in (left, right):
         axes.set(xlabel="Added to the paper's model", xlim=(-0.6, 3.6))
-    agent_legend(figure, (*PAPER_AGENTS, "planner"))
+    agent_legend(figure, (*PAPER_AGENTS, "planner"), linestyle="-")
     data = [
         {"world": _WORLDS[world], "agent": agent}
         | {

@@ -31,6 +31,8 @@ EXPERIMENTS = {
     "assumptions": ("assumptions:assumptions", "Ours: whether later bounces and interference are negligible."),
 }
 
+COMPARISONS = ("rate-cdf", "esr-over-time", "fov-and-users")  # those that a user's agent can join
+
 
 def choose(names: Sequence[str] | None) -> list[str]:
     by_number = {str(number): name for number, name in enumerate(EXPERIMENTS, 1)}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vlc_agents.model_based.swarm import ITERATIONS, PARTICLES, STALL_LIMIT, run_swarm
-from vlc_env import best_precoder, decode_observation
+from vlc_env import best_precoder
 from vlc_env.arrays import Floats
 from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, secrecy_factor
 from vlc_experiments.benchmark.results import Results
@@ -25,16 +25,13 @@ def _scheduled_cells(results: Results) -> Iterator[tuple[Floats, Floats]]:
     scenario = results.study.scenario
     for seed in results.study.seeds:
         episode = results.scores[0, results.study.agents[0], seed]
-        view = decode_observation(episode["observation"], scenario)
-        assert view.channel is not None and view.eavesdroppers is not None
-        for slot, user in np.argwhere(episode["scheduled"] & view.channel.any(axis=-1)):
-            size = view.cell_size[slot, user]
-            h, others = view.channel[slot, user, :size], view.eavesdroppers[slot, user, :, :size]
-            yield h / scenario.noise_gain, others / scenario.noise_gain
+        for slot, user in np.argwhere((episode["cells"] & (episode["gains"] > 0)).any(axis=-1)):
+            heard = np.ascontiguousarray(episode["gains"][slot][:, episode["cells"][slot, user]]) / scenario.noise_gain
+            yield heard[user], np.delete(heard, user, axis=0)
 
 
 def power_split(budget: Budget) -> Output:
-    results = budget.play(["mr"], ("observation", "scheduled"), share=2, episode_slots=10)
+    results = budget.play(["mr"], ("cells", "gains"), share=2, episode_slots=10)
     scenario, paper = results.study.scenario, np.genfromtxt(_PAPER_POINTS, delimiter=",", names=True)
     alphas, rates = paper["alpha"], np.zeros((2, len(paper)))
     for h, others in _scheduled_cells(results):
@@ -91,7 +88,7 @@ def power_split(budget: Budget) -> Output:
 
 
 def swarm(budget: Budget) -> Output:
-    results = budget.play(["mr"], ("observation", "scheduled"), share=2, episode_slots=1)
+    results = budget.play(["mr"], ("cells", "gains"), share=2, episode_slots=1)
     scenario, cells = results.study.scenario, list(_scheduled_cells(results))
     runs = {f"modified, {size}": (size, STALL_LIMIT) for size in _SWARM_SIZES} | {
         f"plain, {PARTICLES}": (PARTICLES, ITERATIONS + 1)

@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from vlc_env import load_scenario
+from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.plugins import find
+from vlc_experiments.benchmark.names import methods_of
+from vlc_experiments.benchmark.points import grid_of
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.statistics import ratio_interval
+from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, new_study
 from vlc_experiments.files import Row, replacing, write_csv, write_text
 from vlc_experiments.report.formats import as_markdown
 from vlc_experiments.report.style import house_style
-from vlc_experiments.reproduction.catalogue import EXPERIMENTS
+from vlc_experiments.reproduction.catalogue import COMPARISONS, EXPERIMENTS
 
 PAPER_AGENTS = ("lyapunov", "mr-an", "pf-an", "mr", "pf")
+PAPER_SWEEPS: dict[str, list[Any]] = {"fov_deg": [80, 90, 100, 110, 120], "n_users": [5, 10, 15, 20, 25]}
 
 
 class Claim(NamedTuple):
@@ -44,6 +48,11 @@ class Output(NamedTuple):
 class Budget(NamedTuple):
     layouts: int
     jobs: int
+    own_agents: Any = None  # the user's methods by name, for the figures that compare methods
+
+    def compared(self) -> dict[str, Any]:
+        """The paper's five methods, and then the user's."""
+        return {name: name for name in PAPER_AGENTS} | (self.own_agents or {})
 
     def play(
         self,
@@ -56,9 +65,30 @@ class Budget(NamedTuple):
     ) -> Results:
         """Play seeds 0, 1, ... with the benchmark's runner, on `share` of the layouts."""
         episodes = max(round(self.layouts * share), 2)
-        study = new_study(base, load_scenario(base, **overrides), agents, episodes, sweep=sweep)
+        study = new_study(grid_of({base: base}, overrides, sweep), agents, episodes)
         # Starting workers takes longer than a few dozen episodes do.
         return run_in_memory(study, self.jobs if study.n_tasks > 40 else 1, keep)
+
+
+def own_agents(text: str, chosen: Sequence[str]) -> dict[str, Any]:
+    """The methods of `--agents`, checked now for each figure that they are to join."""
+    if not set(chosen) & set(COMPARISONS):
+        raise InputError(f"--agents: only {', '.join(COMPARISONS)} compare methods; choose one of those")
+    methods = methods_of(text)
+    for name, runs in methods.items():
+        if name in PAPER_AGENTS and runs != [name]:
+            raise InputError(f"--agents: {name} is the name of one of the paper's methods; choose another")
+        if any(isinstance(run, StoredRun) for run in runs):
+            raise InputError(f"--agents: {name} holds only stored scores, and these figures need every slot")
+    for key, values in PAPER_SWEEPS.items() if "fov-and-users" in chosen else ():
+        try:
+            new_study(grid_of({"paper": "paper"}, {}, {key: values}), methods, 1)
+        except InputError as error:
+            raise InputError(
+                f"--agents: fov-and-users varies {key}, and {error}. Or name only the experiments in the "
+                "paper's own room: securevlc reproduce rate-cdf esr-over-time --agents ..."
+            ) from None
+    return methods
 
 
 def run_experiment(name: str, budget: Budget, folder: Path) -> list[Claim]:
@@ -85,8 +115,8 @@ def run_experiment(name: str, budget: Budget, folder: Path) -> list[Claim]:
 
 
 def lead_over_rivals(results: Results, point: int, score: str) -> tuple[str, float, float, float]:
-    """The best other agent on a score, and the paper's agent's paired ratio to it with its 95% interval."""
-    columns = {agent: results.column(point, agent, score) for agent in results.study.agents}
+    """The best of the paper's baselines on a score, and the paper's agent's paired ratio to it with its 95% interval."""
+    columns = {agent: results.column(point, agent, score) for agent in PAPER_AGENTS}
     ours = columns.pop(REFERENCE_AGENT)
     rival = max(columns, key=lambda agent: columns[agent].mean())
     return rival, *ratio_interval(ours, columns[rival])

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.stats import spearmanr
 
-from vlc_experiments.report.charts import ESR_LABEL
-from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
+from vlc_experiments.report.charts import draw_cdf
+from vlc_experiments.report.labels import Quantity, column_quantity
+from vlc_experiments.report.style import MBPS, agent_legend, look, looks, new_figure
 from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output, lead_over_rivals
 
 
@@ -13,15 +14,17 @@ def _lead(statement: str, rival: str, ratio: float, low: float, high: float) -> 
 
 
 def rate_cdf(budget: Budget) -> Output:
-    results = budget.play(PAPER_AGENTS, ("secrecy_rate_bps",))
+    results = budget.play(agents := budget.compared(), ("secrecy_rate_bps",))
     figure, (axes,) = new_figure(size=(5.6, 3.6))
-    shares, data = np.linspace(0, 1, 201), []
-    for agent in PAPER_AGENTS:
-        rates = np.quantile(results.column(0, agent, "secrecy_rate_bps").mean(axis=-1), shares)
-        axes.plot(rates * MBPS, 100 * shares, markevery=20, **look(agent))
-        data += [{"agent": agent, "rate_bps": rate, "cdf": share} for rate, share in zip(rates, shares, strict=True)]
-    axes.set(xlabel="Mean secrecy rate per user in a slot (Mbit/s)", ylabel="Slots at or below that rate (%)")
-    agent_legend(figure, PAPER_AGENTS)
+    by_slot = {agent: results.by_run(0, agent, "secrecy_rate_bps").mean(axis=-1) for agent in agents}
+    draw_cdf(axes, by_slot, Quantity("Mean secrecy rate per user in a slot (Mbit/s)", MBPS), "slots")
+    agent_legend(figure, agents)
+    shares = np.linspace(0, 1, 201)
+    data = [
+        {"agent": agent, "rate_bps": rate, "cdf": share}
+        for agent, rates in by_slot.items()
+        for rate, share in zip(np.quantile(rates, shares), shares, strict=True)
+    ]
     return Output(
         figure,
         data,
@@ -59,14 +62,14 @@ def queues(budget: Budget) -> Output:
 
 
 def esr_over_time(budget: Budget) -> Output:
-    results = budget.play(PAPER_AGENTS, ("esr_bps",))
-    curves = {agent: results.column(0, agent, "esr_bps").mean(axis=(0, 2)) for agent in PAPER_AGENTS}
+    results = budget.play(agents := budget.compared(), ("esr_bps",))
+    curves = {agent: results.column(0, agent, "esr_bps").mean(axis=(0, 2)) for agent in agents}
     figure, (axes,) = new_figure(size=(5.6, 3.6))
-    for agent, curve in curves.items():
-        axes.plot(np.arange(1, len(curve) + 1), curve * MBPS, markevery=15, **look(agent))
-    axes.set(xlabel="Time (slots)", ylabel=ESR_LABEL, ylim=(0, None))
-    agent_legend(figure, PAPER_AGENTS)
-    drift = max(abs(curve[-1] / curve[99] - 1) for curve in curves.values())
+    for curve, style in zip(curves.values(), looks(curves).values(), strict=True):
+        axes.plot(np.arange(1, len(curve) + 1), curve * MBPS, markevery=15, **style)
+    axes.set(xlabel="Time (slots)", ylabel=column_quantity("mean_esr_bps").label, ylim=(0, None))
+    agent_legend(figure, agents)
+    drift = max(abs(curves[agent][-1] / curves[agent][99] - 1) for agent in PAPER_AGENTS)
     claims = [
         _lead("The paper's agent has the highest ESR", *lead_over_rivals(results, 0, "mean_esr_bps")),
         Claim("ESR settles within the episode", f"it moves by at most {drift:.1%} in the last 50 slots", drift < 0.02),

@@ -7,11 +7,20 @@ import numpy as np
 from vlc_env import Scenario
 from vlc_env.simulation.site import build_site
 from vlc_experiments.benchmark.ranking import leaderboard
-from vlc_experiments.report.charts import ESR_LABEL, MET_LABEL, draw_sweep, end_at_100
+from vlc_experiments.report.charts import draw_sweep, end_at_100
+from vlc_experiments.report.labels import column_quantity
 from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
-from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output, falls, lead_over_rivals, listed
+from vlc_experiments.reproduction.experiment import (
+    PAPER_AGENTS,
+    PAPER_SWEEPS,
+    Budget,
+    Claim,
+    Output,
+    falls,
+    lead_over_rivals,
+    listed,
+)
 
-_SWEEPS: dict[str, list[Any]] = {"fov_deg": [80, 90, 100, 110, 120], "n_users": [5, 10, 15, 20, 25]}
 _LITERAL_WEIGHT = 2e7
 _WEIGHTS = [1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, _LITERAL_WEIGHT]
 
@@ -19,17 +28,17 @@ _WEIGHTS = [1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, _LITERAL_WEIGHT]
 def fov_and_users(budget: Budget) -> Output:
     figure, panels = new_figure(1, 2, size=(4.0, 3.5))
     data, claims, leads = [], [], []
-    for axes, (key, values), words in zip(panels, _SWEEPS.items(), ("a wider view", "more users"), strict=True):
-        results = budget.play(PAPER_AGENTS, share=0.5, sweep={key: values})
+    for axes, (key, values), words in zip(panels, PAPER_SWEEPS.items(), ("a wider view", "more users"), strict=True):
+        results = budget.play(budget.compared(), share=0.5, sweep={key: values})
         boards = [leaderboard(results, point) for point in range(len(values))]
-        draw_sweep(axes, key, values, boards)
+        draw_sweep(axes, results, key, "mean_esr_bps")
         data += [{key: value} | row for value, rows in zip(values, boards, strict=True) for row in rows]
         esr = [results.column(point, "lyapunov", "mean_esr_bps").mean() * MBPS for point in range(len(values))]
         claims.append(
             Claim(f"ESR falls with {words}", f"{listed(esr)} Mbit/s at {key} = {listed(values, 'g')}", falls(esr))
         )
         leads += [lead_over_rivals(results, point, "mean_esr_bps")[1:3] for point in range(len(values))]
-    agent_legend(figure, PAPER_AGENTS)
+    agent_legend(figure, budget.compared())
     ratios, lows = np.transpose(leads)
     measured = f"{ratios.min():.2f} to {ratios.max():.2f} times the next best"
     return Output(
@@ -46,11 +55,9 @@ def penalty_weight(budget: Budget) -> Output:
         results = budget.play(["lyapunov"], share=share, base=base, sweep={"penalty_weight": _WEIGHTS})
         boards = [leaderboard(results, point) for point in range(len(_WEIGHTS))]
         for axes, score in zip(panels[column::2], ("mean_esr_bps", "guarantees_met"), strict=True):
-            draw_sweep(
-                axes, "penalty_weight", [f"{weight:g}" for weight in _WEIGHTS[:-1]] + ["2e7\n(literal)"], boards, score
-            )
+            draw_sweep(axes, results, "penalty_weight", score)
         panels[column].set(title=f"lyapunov on {base}", xlabel="")
-        panels[column + 2].set(xlabel="penalty_weight V (dimensionless)")
+        panels[column + 2].set(xlabel="Penalty weight V (no unit; 2e7 is the paper as printed)")
         data += [{"penalty_weight": weight} | rows[0] for weight, rows in zip(_WEIGHTS, boards, strict=True)]
         met = [boards[_WEIGHTS.index(weight)][0]["guarantees_met"] for weight in (_LITERAL_WEIGHT, 1.0, 0.01)]
         measured = f"{met[0]:.1%} met; {met[1]:.1%} at V = 1, {met[2]:.1%} at V = 0.01"
@@ -91,9 +98,9 @@ def readings(budget: Budget) -> Output:
         leads.append(next(agent for agent in by_esr if agent != "esr") == "lyapunov")
     panels[0].set_yticks(range(len(variants)), list(variants))
     panels[0].invert_yaxis()
-    panels[0].set(xlabel=ESR_LABEL, xlim=(0, None))
-    panels[1].set(xlabel=MET_LABEL)
+    panels[0].set(xlabel=column_quantity("mean_esr_bps").label, xlim=(0, None))
+    panels[1].set(xlabel=column_quantity("guarantees_met").label)
     end_at_100(panels[1], vertical=True)
-    agent_legend(figure, agents)
+    agent_legend(figure, agents, linestyle="")
     statement = "The paper's agent has a higher ESR than its four baselines under every reading"
     return Output(figure, data, [Claim(statement, f"under {sum(leads)} of {len(leads)}", all(leads))], table)

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from vlc_env.arrays import Floats
+from vlc_experiments.benchmark.metrics import columns_of
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import (
     Comparison,
+    Interval,
     interquartile_mean,
     interval,
     probability_of_improvement,
@@ -79,6 +81,15 @@ def compare_on_suite(results: Results, method: str, rival: str) -> Comparison:
     return Comparison(*ratio, probability_of_improvement(shares(results, method), shares(results, rival)))
 
 
+def _metric_over_tasks(results: Results, method: str, metric: str) -> Interval:
+    """Its mean over the tasks, with its interval. It has none for a method that did not finish them all."""
+    tasks = range(len(results.study.points))
+    if not all(results.is_complete(task, method) for task in tasks):
+        return np.nan, np.nan, np.nan
+    values = np.mean([results.by_run(task, method, metric) for task in tasks], axis=0)
+    return interval(resampled_means(values, results.study.stream_of(method)))
+
+
 def suite_rows(results: Results) -> list[Row]:
     """One row a method, best first."""
     study, rows = results.study, []
@@ -90,5 +101,7 @@ def suite_rows(results: Results) -> list[Row]:
         row |= {"runs": len(own), "iqm": interquartile_mean(own)}
         if study.reference:
             row["probability_of_improvement"] = probability_of_improvement(own, shares(results, study.reference))
+        for metric in results.metrics:
+            row |= dict(zip(columns_of(metric), _metric_over_tasks(results, method, metric), strict=True))
         rows.append(row)
     return sorted(rows, key=lambda row: -row["score"])

@@ -1,5 +1,6 @@
 """A training recipe: a small TOML file, with overrides on top."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,8 +11,9 @@ from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.config.loading import SCENARIO_KEYS, first_lines, named_scenarios
 from vlc_env.config.text import read_toml
-from vlc_env.envs.settings import GUARANTEE_WEIGHT, Settings
+from vlc_env.envs.settings import GUARANTEE_WEIGHT, WEIGHT_WITHOUT_EFFECT, Settings
 from vlc_env.errors import from_validation, unknown_name
+from vlc_env.values import plain
 
 FORMAT_VERSION = 1
 # The benchmark's seeds start at 0. Training draws from 2**40 upwards.
@@ -83,6 +85,8 @@ class Recipe(BaseModel):
             raise InputError('policy: "graph" needs algorithm = "ppo" or "sac"')
         if self.policy == "graph" and self.scenario.cell_formation == "agent":
             raise InputError('policy: "graph" cannot form cells; use "shared"')
+        if self.policy == "graph" and self.scenario.agent_chooses_margins:
+            raise InputError('policy: "graph" cannot choose margins; use "shared", or give margins_db a fixed pair')
         if self.policy == "shared" and self.schedule_only:
             raise InputError('policy: "shared" needs env = "SecureVLCFeatures-v0" or "SecureVLC-v0"')
         if self.policy == "graph" and self.env == FEATURES:
@@ -97,14 +101,20 @@ class Recipe(BaseModel):
             raise InputError('tasks: is only for policy = "shared" or "generalist"; set it to []')
         if self.tasks and self.scenario != Scenario():
             raise InputError("tasks: takes the place of scenario and its keys; set tasks to [], or leave those out")
-        if len({scenario.cell_formation for scenario in self.scenarios}) > 1:
-            raise InputError("tasks: must all have the same cell_formation")
         return self
+
+    def require_matching_tasks(self) -> None:
+        """It reads the tasks' files, so it is not part of opening a stored recipe."""
+        if len({(scenario.cell_formation, scenario.agent_chooses_margins) for scenario in self.scenarios}) > 1:
+            raise InputError('tasks: must all have the same cell_formation, and margins_db = "agent" in all or in none')
+        if len({Path(task).stem for task in self.tasks}) < len(set(self.tasks)):
+            raise InputError("tasks: two files have the same name, which the curve's columns could not tell apart")
 
     @property
     def scenarios(self) -> list[Scenario]:
         for task in set(self.tasks) - named_scenarios().keys():
-            raise unknown_name("task", task, named_scenarios())
+            if not Path(task).suffix:
+                raise unknown_name("task", task, named_scenarios())
         return [load_scenario(task) for task in self.tasks] or [self.scenario]
 
     @property
@@ -172,11 +182,16 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
         values["scenario"] = path.parent / values["scenario"]
     for key in values.keys() & {"aps_csv", "users_csv", *MATRIX_KEYS}:
         values[key] = values[key] if isinstance(values[key], list) else path.parent / str(values[key])
-    values |= overrides
+    if isinstance(values.get("tasks"), str | list):
+        tasks = _listed(values["tasks"])
+        values["tasks"] = [
+            str(path.parent / task) if isinstance(task, str) and Path(task).suffix else task for task in tasks
+        ]
+    values |= {key: value if key in MATRIX_KEYS else plain(value) for key, value in overrides.items()}
     if values.get("policy", "mlp") not in _POLICIES:
         raise unknown_name("policy", values["policy"], _POLICIES)
-    if isinstance(values.get("tasks"), str):
-        values["tasks"] = [task.strip() for task in values["tasks"].split(",")]
+    if "tasks" in values:
+        values["tasks"] = _listed(values["tasks"])
     if values.get("policy") == "generalist":
         for key in values.keys() - GeneralistRecipe.model_fields.keys():
             raise unknown_name("key of a generalist recipe", key, GeneralistRecipe.model_fields)
@@ -186,7 +201,26 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
             raise InputError(f'{key}: is only for a recipe with policy = "generalist"')
         raise unknown_name("recipe key", key, [*Recipe.model_fields, *SCENARIO_KEYS])
     changes = {key: values.pop(key) for key in SCENARIO_KEYS if key in values}
-    return _validated(Recipe, values | {"scenario": load_scenario(values.get("scenario", "paper"), **changes)})
+    recipe = _validated(Recipe, values | {"scenario": load_scenario(values.get("scenario", "paper"), **changes)})
+    recipe.require_matching_tasks()
+    if recipe.reward == "dpp" and "guarantee_weight" in values:
+        warnings.warn(WEIGHT_WITHOUT_EFFECT, stacklevel=2)
+    for key in _unused_keys(recipe) & values.keys():
+        if getattr(recipe, key) != Recipe.model_fields[key].default:
+            warnings.warn(f"{key}: has no effect with {recipe.algorithm} on {recipe.env}", stacklevel=2)
+    return recipe
+
+
+def _listed(tasks: Any) -> Any:
+    return [task.strip() for task in tasks.split(",")] if isinstance(tasks, str) else tasks
+
+
+def _unused_keys(recipe: Recipe) -> set[str]:
+    on_policy = recipe.algorithm.endswith("ppo")
+    unused = {"buffer_size", "gradient_steps"} if on_policy else {"rollout_steps", "epochs", "gae_lambda"}
+    if recipe.algorithm == "maskable-ppo" or (recipe.algorithm == "sac" and recipe.policy != "graph"):
+        unused |= {"action_std", "precoder_std"}
+    return unused | {"precoder_std"} if recipe.schedule_only else unused
 
 
 def _validated(kind: Any, values: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, ClassVar
 
@@ -21,6 +22,7 @@ class TrainingRun(ABC):
 
     Attributes:
         record: What the checkpoint keeps beside the model: the validation `curves`, and the `best` weights.
+        log: Takes the learner's own losses and returns, as a row with their `steps`.
     """
 
     checkpoint_file: ClassVar[str]
@@ -28,6 +30,7 @@ class TrainingRun(ABC):
     def __init__(self, folder: Path) -> None:
         self.checkpoint = folder / self.checkpoint_file
         self.record: dict[str, Any] = {"curves": []}
+        self.log: Callable[[Row], None] = lambda row: None
 
     @property
     def curves(self) -> list[Row]:

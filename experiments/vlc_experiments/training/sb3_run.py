@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 from stable_baselines3.common.callbacks import ConvertCallback
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.logger import KVWriter, Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from vlc_agents.learned.agent import policy_agent
@@ -21,6 +21,17 @@ from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Reci
 from vlc_experiments.training.run import TrainingRun
 from vlc_experiments.training.validation import Validator, batch_means, over_tasks
 from vlc_experiments.training.warm_start import imitate, learn_precoders
+
+
+class _ToLog(KVWriter):
+    """Hands what Stable-Baselines3 records, such as `train/loss` and `rollout/ep_rew_mean`, to a run's `log`."""
+
+    def __init__(self, run: TrainingRun) -> None:
+        self._run = run
+
+    def write(self, key_values: dict[str, Any], key_excluded: Any, step: int = 0) -> None:
+        if row := {key: float(value) for key, value in key_values.items() if key.startswith(("train/", "rollout/"))}:
+            self._run.log({"steps": step, **row})
 
 
 class Sb3Run(TrainingRun):
@@ -40,7 +51,7 @@ class Sb3Run(TrainingRun):
             self._score_old_curve()
         else:
             self.model = new_model(recipe)
-        self.model.set_logger(Logger(None, []))
+        self.model.set_logger(Logger(None, [_ToLog(self)]))
         if recipe.algorithm in ("sac", "td3"):  # the replay buffer is not saved, so it is filled again first
             self.model.learning_starts = self.model.num_timesteps + min(WARM_UP_STEPS, recipe.steps // 10)
 
@@ -73,7 +84,10 @@ class Sb3Run(TrainingRun):
     def _validate(self, policy: StoredPolicy) -> Row:
         if not (tasks := list(dict.fromkeys(self.recipe.tasks))):
             return self._validator.score(functools.partial(policy_agent, policy))
-        return over_tasks(tasks, [batch_means(policy, task, self.recipe.eval_episodes) for task in tasks])
+        return over_tasks(
+            [Path(task).stem for task in tasks],
+            [batch_means(policy, task, self.recipe.eval_episodes) for task in tasks],
+        )
 
     def policies(self) -> dict[Path, StoredPolicy]:
         return {Path(POLICY_FILE): self._best()} if self.curves else {}
@@ -116,3 +130,4 @@ class Sb3Run(TrainingRun):
 
         steps = min(recipe.eval_interval, recipe.steps - model.num_timesteps)
         model.learn(steps, ConvertCallback(on_step), reset_num_timesteps=False)
+        model.logger.dump(model.num_timesteps)  # the losses of the last update

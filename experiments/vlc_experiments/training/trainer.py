@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from vlc_agents.learned.policy import POLICY_FILE
-from vlc_env import InputError
-from vlc_env.plugins import resolve
-from vlc_experiments.benchmark.identity import module_digest
+from vlc_env import InputError, load_scenario
+from vlc_env.config.loading import named_scenarios
+from vlc_env.plugins import name_of, resolve
+from vlc_env.sources import digest
+from vlc_experiments.benchmark.identity import IMPORTED, digests_of
 from vlc_experiments.benchmark.isolation import one_thread
 from vlc_experiments.benchmark.loaded_agents import users_functions
 from vlc_experiments.files import (
@@ -23,6 +25,7 @@ from vlc_experiments.files import (
     write_json,
 )
 from vlc_experiments.progress import Stage
+from vlc_experiments.scenario_text import scenario_json
 from vlc_experiments.tracking import tracking
 from vlc_experiments.training.generalist.trainer import GeneralistRun
 from vlc_experiments.training.recipe import FORMAT_VERSION, GeneralistRecipe, Recipe
@@ -46,12 +49,12 @@ def train(
             write_json(folder / RECIPE_FILE, header)
         _publish(run, folder)
         with tracking(wandb, "train", folder, recipe.settings(), x_axis="steps") as tracker:
-            for row in run.curves:
-                tracker.curve_point(row)
+            run.log = tracker.log
+            tracker.curve(run.curves)
             while not run.finished:
                 row = run.next_interval(stage)
                 _publish(run, folder)
-                tracker.curve_point(row)
+                tracker.curve(run.curves)
                 report(row)
             tracker.table("leaderboard", [{"agent": folder.name, **best_row(run.curves)}, *run.references()])
             tracker.files("model", [folder / name for name in (POLICY_FILE, RECIPE_FILE, CURVES_FILE)])
@@ -60,21 +63,24 @@ def train(
 
 def _checked_header(recipe: Recipe | GeneralistRecipe, folder: Path) -> Row:
     """The folder's `recipe.json`, or an error if it holds another run."""
-    models = {}
+    models: dict[str, str] = {}
     if isinstance(recipe, Recipe):
-        for key, name in (users_functions(recipe.scenario) | {"reward": recipe.reward}).items():
-            if ":" in name:
+        named = [each for scenario in recipe.scenarios for each in users_functions(scenario).items()]
+        for key, given in [*named, ("reward", recipe.reward)]:
+            if ":" in (name := name_of(given)) and "<" not in name:
                 resolve(key, name, {})  # imports it
-                models[name] = module_digest(name)
+                models |= digests_of(name, name)
+        files = {task: load_scenario(task) for task in recipe.tasks if task not in named_scenarios()}
+        models |= {task: digest(scenario_json(scenario).encode()) for task, scenario in files.items()}
     if (folder / RECIPE_FILE).exists():
         stored = read_versioned_json(folder / RECIPE_FILE, FORMAT_VERSION)
         kind = GeneralistRecipe if stored["recipe"].get("policy") == "generalist" else Recipe
         mismatch = differences(kind(**stored["recipe"]).settings(), recipe.settings())
         changed = [name for name, digest in stored.get("model_digests", {}).items() if models.get(name) != digest]
-        if mismatch or changed:
-            raise InputError(
-                f"{folder}: holds a different run ({mismatch or changed[0] + ' has changed'}); choose another --out"
-            )
+        if changed and not mismatch:
+            mismatch = f"{changed[0].removeprefix(IMPORTED)} has changed"
+        if mismatch:
+            raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
     header = {"format_version": FORMAT_VERSION, "recipe": recipe.model_dump(mode="json"), "model_digests": models}
     return header | {"versions": package_versions("stable-baselines3", "torch")}
 

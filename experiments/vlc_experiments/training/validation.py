@@ -10,6 +10,7 @@ import gymnasium as gym
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario
 from vlc_env.simulation.guarantees import SCORE_KEYS
+from vlc_experiments.benchmark.points import grid_of
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Study, new_study
 from vlc_experiments.files import Row
@@ -23,7 +24,7 @@ class Validator:
 
     def require_playable(self, agent: Any) -> Study:
         scenario, episodes, seed = self._setting
-        return new_study("validation", scenario, {"agent": agent}, episodes, seed)
+        return new_study(grid_of({"validation": scenario}, {}), {"agent": agent}, episodes, seed)
 
     def means(self, agent: Any) -> Row:
         results = run_in_memory(self.require_playable(agent))

@@ -1,10 +1,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
 from support import FEATURES, IDS
+from vlc_agents.torch import UserFeatures
 from vlc_env import InputError
 from vlc_env.multi_agent import parallel_env
 from vlc_env.sb3 import PerUserVecEnv
@@ -97,3 +99,85 @@ def test_a_bad_reward_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         (env := gym.make(IDS[1], **keys)).reset()
         env.step(np.ones(10))
+
+
+@pytest.mark.parametrize("scenario", ["deadline", "outage", "cells"])
+def test_the_four_views_agree_on_rows_rewards_info_attributes_and_endings(scenario):
+    keys = {"scenario": scenario, "episode_slots": 12}
+    gyms, sb3s = PerUser(gym.make_vec(FEATURES, 1, **keys)), PerUserVecEnv(gym.make_vec(FEATURES, 1, **keys))
+    raws = UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], 1, reward="esr", guarantee_weight=1_500, **keys)))
+    zoo = parallel_env(env_id=FEATURES, rival_share=1, **keys)
+    (
+        gyms.reset(seed=3),
+        sb3s.seed(3),
+        sb3s.reset(),
+        raws.seed(3),
+        raws.reset(),
+        zoo.reset(seed=3),
+        gyms.action_space.seed(0),
+    )
+    names, returns = zoo.agents, 0
+    for _ in range(12):
+        rows, rewards, terminated, truncated, info = gyms.step(actions := gyms.action_space.sample())
+        zoo_rows, *outcome = (list(each.values()) for each in zoo.step(dict(zip(names, actions, strict=True))))
+        assert (rows == zoo_rows).all() and [rewards.tolist(), terminated.tolist(), truncated.tolist()] == outcome[:3]
+        returns, all_infos = returns + rewards, [outcome[3]]
+        for view in (sb3s, raws):
+            view_rows, paid, dones, infos = view.step(actions)
+            assert paid == pytest.approx(rewards, rel=1e-3, abs=1e-3) and (dones == truncated).all()
+            assert [each.get("TimeLimit.truncated", False) for each in infos] == truncated.tolist()
+            assert (
+                rows == [each.get("terminal_observation", row) for each, row in zip(infos, view_rows, strict=True)]
+            ).all()
+            all_infos.append(infos)
+        for key in {key for key in info if key[0] != "_"} - {"user_reward"}:
+            assert all(np.array_equal([each[key] for each in infos], info[key]) for infos in all_infos), key
+    for infos in all_infos[1:]:
+        assert [each["episode"]["r"] for each in infos] == pytest.approx(returns, rel=1e-3)
+    for view in (gyms, sb3s, raws, zoo):
+        view.set_scenario(unblocked_probability=0.5)
+        assert (view.unblocked_probability, view.scenario.episode_slots) == (0.5, 12)
+        assert (view.feature_names, view.choice_names) == (gyms.feature_names, gyms.choice_names)
+
+
+def test_several_batches_are_their_own_views_side_by_side():
+    def batches():
+        return [
+            gym.make_vec(FEATURES, 2, n_users=6, episode_slots=2),
+            gym.make_vec(FEATURES, 1, scenario="dense", traffic="constant", episode_slots=30),
+        ]
+
+    joined, sb3s, (small, large) = PerUser(batches()), PerUserVecEnv(batches()), map(PerUser, batches())
+    sb3s.seed(5), joined.action_space.seed(0)
+    first = joined.reset(seed=5)[0]
+    assert (first == np.vstack([small.reset(seed=5)[0], large.reset(seed=7)[0]])).all() and (
+        first == sb3s.reset()
+    ).all()
+    for step in range(4):
+        rows, rewards, _, truncated, info = joined.step(actions := joined.action_space.sample())
+        parts = small.step(actions[:12]), large.step(actions[12:])
+        for found, place in ((rows, 0), (rewards, 1), (truncated, 3)):
+            assert (found == np.concatenate([part[place] for part in parts])).all()
+        assert info["_backlog_bits"].tolist() == [False] * 12 + [True] * 21
+        if step < 2:
+            _, paid, dones, infos = sb3s.step(actions)
+            assert paid == pytest.approx(rewards) and (dones == truncated).all()
+            assert ["backlog_bits" in each for each in infos] == info["_backlog_bits"].tolist()
+    assert joined.np_random_seed[::6] == (5, 6, 7, 7, 7, 7) and sb3s.get_attr("n_users", [0, 32]) == [6, 21]
+    with pytest.raises(InputError, match="same rows in any room"):
+        PerUser([gym.make_vec(IDS[0], 1), gym.make_vec(IDS[0], 1, n_users=3)])
+
+
+def test_it_keeps_the_contract_of_a_vector_env():
+    (rooms := gym.make_vec(IDS[0], 2)).reset(seed=0)
+    users, options = PerUser(rooms), {"reset_mask": np.arange(20) < 10}
+    with pytest.raises(ResetNeeded):
+        users.reset(options=options)
+    first = users.reset(seed=3)[0]
+    again = users.reset(seed=3, options=options)[0]
+    assert (first == again).all() and "reset_mask" in options and users.spec is rooms.spec and users.unwrapped is users
+    assert users.np_random_seed == (3,) * 10 + (4,) * 10 and users.np_random[0] is rooms.envs[0].np_random
+    users.unblocked_probability, users.reward = 0.5, squared_rate
+    assert users.unblocked_probability == 0.5 and users.get_attr("reward") == (squared_rate,) * 20
+    users.close()
+    assert users.closed and rooms.closed

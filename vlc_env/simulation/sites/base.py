@@ -11,6 +11,7 @@ from vlc_env.arrays import Floats, Floats32, Ints
 from vlc_env.config import limits
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.tilt import POLAR_ANGLE_DEG, unit_normals
+from vlc_env.physics.bodies import remove_shadowed
 from vlc_env.physics.walls import centres
 
 UPRIGHT = np.array([0.0, 0.0, 1.0])
@@ -66,6 +67,13 @@ class Site(ABC):
     def upright_gains(self, points_m: Floats) -> Floats:
         """All the light at upright, unblocked receivers, (points, APs)."""
         return np.add(*self.facing_one_way(points_m)[:2])
+
+    def gains_of_listeners(self, points_m: Floats, bodies_m: Floats) -> Floats:
+        """The same among bodies, (bodies, 2), which take away the direct paths that pass through them."""
+        points_m, scenario = np.array(points_m), self.scenario
+        los, nlos, _ = self.facing_one_way(points_m)
+        remove_shadowed(points_m, scenario.receiver_height_m, scenario.ap_xyz_m, np.array(bodies_m), los)
+        return los + nlos
 
     def floor_grid(self, along_x: int, along_y: int) -> Floats:
         """The centres of equal squares of the floor, (points, 2), with x changing fastest."""

@@ -29,7 +29,7 @@ class Planner(Scheduler):
     """With neither interference nor unseen listeners, `best_precoder` is already optimal, and it only schedules."""
 
     options = ()
-    leak_control = LeakControl(usual_price=0.5, target=0.88, stiffness=3.0)  # tuned on the validation seeds of `outage`
+    leak_control = LeakControl(usual_price=0.5, target=0.88, stiffness=6.0)  # tuned on the validation seeds of `outage`
     precodes_for_code: ClassVar[bool] = True  # or else for Theorem 1's rate, as where no margins are chosen
 
     @classmethod

@@ -33,7 +33,9 @@ from vlc_env.physics.secrecy import (
 from vlc_env.vector_math import expm1, log
 
 _SHARPNESS = 20  # of the soft maximum over known eavesdroppers
-_BLUR_BANDS = 3  # while a precoder is improved, so that its value does not hang on a few samples
+# The first holds while a precoder is improved, so that its value does not hang on a few samples. They are NumPy's
+# integers, or Numba would compile a kernel again for each value.
+_BLUR_BANDS, _NO_BLUR = np.array([3, 0])
 
 
 class Cells(NamedTuple):
@@ -128,7 +130,7 @@ def choose_codes(
         _find_levels(cells.by_ap[cell, : cells.sizes[cell]], cells.leaks[cell], choices[cell], scratch.levels)
         for k in range(len(unseen)):
             unseen[k] -= known
-        share_above(unseen, cells.shares[cell], np.int64(0), scratch.band_level, scratch.band_share)
+        share_above(unseen, cells.shares[cell], _NO_BLUR, scratch.band_level, scratch.band_share)
         utility_terms = cells.utility_scale[cell], cells.steepness[cell]
         band, values[cell], _, _ = best_redundancy(
             scratch.band_share, cells.hidden, own - known, *utility_terms, cells.leak_price

@@ -23,7 +23,7 @@ class Tracker(Planner):
     _seed: int | None = None
     # Tuned on the validation seeds of `outage-walk`.
     late_leak_control = LeakControl(usual_price=1.0, target=0.6, stiffness=3.0)
-    cautions = 0.5, 1.0  # about its user's rate, and about the eavesdroppers'
+    cautions = 1.0, 1.0  # about its user's rate, and about the eavesdroppers'
 
     @classmethod
     def chooses_margins(cls, scenario: Scenario) -> bool:

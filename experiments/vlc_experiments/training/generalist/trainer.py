@@ -63,6 +63,7 @@ class GeneralistRun(TrainingRun):
         interval, recipe = len(self.curves), self.recipe
         self.rng = np.random.default_rng([TRAINING_SEED, recipe.seed, interval])  # so a resumed run draws the same
         self.steps = self.curves[-1]["steps"] if interval else 0
+        self._losses: dict[str, list[float]] = {}
         if interval == 0:
             self._learn_precoders(stage("Precoders", recipe.precoder_updates))
         elif interval == 1:
@@ -71,6 +72,7 @@ class GeneralistRun(TrainingRun):
             self._reinforce(
                 interval - 2, stage(f"PPO, interval {interval - 1} of {recipe.legs}", recipe.rounds_per_leg)
             )
+        self.log({"steps": self.steps} | {name: float(np.mean(values)) for name, values in self._losses.items()})
         if interval == 1:
             self.record["warm_start"] = self.weights()
         return {"stage": ("precoders", "imitation", "ppo")[min(interval, 2)], "steps": self.steps, **self._validate()}
@@ -89,6 +91,10 @@ class GeneralistRun(TrainingRun):
             path: StoredPolicy("generalist", "ppo", False, {key: each.numpy() for key, each in weights.items()})
             for path, weights in stored.items()
         }
+
+    def _noted(self, name: str, loss: torch.Tensor) -> torch.Tensor:
+        self._losses.setdefault(f"train/{name}_loss", []).append(loss.item())
+        return loss
 
     def _seed(self) -> int:
         return TRAINING_SEED + (int(self.rng.integers(2**40)) << 12)
@@ -121,7 +127,7 @@ class GeneralistRun(TrainingRun):
             waiting = waiting or self.rng.permutation(self._mix()).tolist()
             (envs, rooms), own = batches[index := waiting.pop()], inputs[index]
             own.load(envs.reset()[0])
-            descend(precoding_loss(self.model, own, rooms, self.rng))
+            descend(self._noted("precoding", precoding_loss(self.model, own, rooms, self.rng)))
             advance(1)
 
     def _minibatch(self, rollout: scheduling.RolloutBuffer) -> scheduling.RolloutBuffer:
@@ -136,7 +142,7 @@ class GeneralistRun(TrainingRun):
             for index in self._mix():
                 seen.append(scheduling.watch_teacher(self.model, self._episode_batch(index)[0], self._seed(), turn > 0))
             for index in self.rng.integers(len(seen), size=updates):
-                descend(scheduling.imitation_loss(self.model, self._minibatch(seen[index])))
+                descend(self._noted("imitation", scheduling.imitation_loss(self.model, self._minibatch(seen[index]))))
             advance(1)
 
     def _reinforce(self, interval: int, advance: Advance) -> None:
@@ -174,7 +180,8 @@ class GeneralistRun(TrainingRun):
                 self.optimizer.zero_grad()
                 for index in half:
                     batch = self._minibatch(rollout[index])
-                    scheduling.ppo_loss(self.model, self.critic, batch, self.recipe.temperature, train_actor).backward()
+                    loss = scheduling.ppo_loss(self.model, self.critic, batch, self.recipe.temperature, train_actor)
+                    self._noted("ppo", loss).backward()
                 if held and train_actor:
                     scheduling.holding_loss(self.model, self._minibatch(held[self.rng.integers(len(held))])).backward()
                 for group in self.optimizer.param_groups:

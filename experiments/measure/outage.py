@@ -1,0 +1,129 @@
+"""The fixed margins of the built-in agents, and the manual's tables and picture of committed rates.
+
+    python experiments/measure/outage.py [margins] [scores] [picture]
+
+`margins` searches on validation seeds, and prints the table of `fixed_margins.py`.
+"""
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+import vlc_agents
+from sizes import IMAGES, parts, size
+from vlc_agents.interface import Agent, Env, scenario_of
+from vlc_agents.model_based.fixed_margins import tuned_margins_db
+from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.precoders import BestPrecoders
+from vlc_agents.model_based.tracker.agent import Tracker
+from vlc_agents.own_rows import BuiltInAgent
+from vlc_agents.registry import AGENTS
+from vlc_env import Scenario, load_scenario
+from vlc_env.simulation.guarantees import guarantees_met
+from vlc_experiments import Episode, evaluate, record
+from vlc_experiments.benchmark.ranking import SCORE, merit
+from vlc_experiments.report.style import MBPS, house_style, look, new_figure
+from vlc_experiments.training.recipe import VALIDATION_SEED
+
+Margins = tuple[float, float]
+LEADERS = {"outage": "planner", "outage-walk": "tracker"}  # the agent that chooses its own margins in each
+FIRST_GUESS = {"outage": (0.0, 18.0), "outage-walk": (4.5, 6.0)}
+GRID = {"outage": ([0.0], np.arange(0.0, 45)), "outage-walk": (np.arange(0, 21, 0.5), np.arange(0, 36, 0.5))}
+EPISODES = {"outage": 100, "outage-walk": 40}
+TUNING_EPISODES = {"outage": 24, "outage-walk": 8}
+
+
+def scenario_for(task: str, **keys: Any) -> Scenario:
+    return load_scenario(task, episode_slots=size(load_scenario(task).episode_slots, 4), **keys)
+
+
+def rescored(episode: Episode, margins_db: Margins) -> tuple[float, float]:
+    """The score with other margins and the same decisions; and the same if only the leak limit counted."""
+    scenario, theta = episode.scenario, episode.scenario.user_qos_exponents
+    assert episode.codeword_rate_bps is not None and episode.redundancy_rate_bps is not None
+    more_below, more_above = np.subtract(margins_db, scenario.margins_db) * scenario.bandwidth_hz * np.log2(10) / 20  # type: ignore[arg-type]
+    codeword, redundancy = episode.codeword_rate_bps - more_below, episode.redundancy_rate_bps + more_above
+    sent = np.where(episode.scheduled, codeword - redundancy, 0).clip(0)
+    leaked, undecoded = episode.overheard_rate_bps > redundancy + 1, episode.receiver_rate_bps < codeword - 1
+    esr_bps = -logsumexp(-theta * np.where(leaked | undecoded, 0, sent), axis=0, b=1 / len(sent)) / theta
+    within_limit = esr_bps.mean() if sent[leaked].sum() <= scenario.leak_limit * sent.sum() else 0.0
+    return within_limit if guarantees_met(scenario, esr_bps).all() else 0.0, within_limit
+
+
+def best_margins(agent: str, task: str) -> Margins:
+    """Recorded decisions rank the whole grid. The best few are then really played, since decisions follow them."""
+    is_rival = agent == LEADERS[task]  # a ratio is taken to this one, so it gets the longest search
+    count, shortlist = size(TUNING_EPISODES[task] * (4 if is_rival else 1), 1), size(8 if is_rival else 2, 1)
+    first = scenario_for(task, margins_db=FIRST_GUESS[task])
+    episodes = [record(agent, first, VALIDATION_SEED + index) for index in range(count)]
+    grid = [(float(below), float(above)) for below, above in itertools.product(*GRID[task])][:: size(1, 500)]
+    scores = {pair: np.mean([rescored(each, pair) for each in episodes], axis=0) for pair in grid}
+    by_score = sorted(grid, key=lambda pair: tuple(-scores[pair]))[:shortlist]
+    by_limit = sorted(grid, key=lambda pair: -scores[pair][1])[: shortlist // 2]
+    sweep = {"margins_db": list(dict.fromkeys(by_score + by_limit))}
+    board = evaluate([agent], first, count, VALIDATION_SEED, sweep=sweep, jobs=1)
+    best = max(board.rows, key=merit)
+    print(f"# {agent} on {task}: {best[SCORE] * MBPS:.2f} Mbit/s, {best['leaked_share']:.1%} leaked", flush=True)
+    return best["margins_db"][0], best["margins_db"][1]
+
+
+def margins() -> None:
+    agents = [name for name, entry in AGENTS.items() if not entry.forms_cells and name != "random"]
+    for agent in sorted(agents, key=lambda name: name not in LEADERS.values())[: size(len(agents), 1)]:
+        fresh = best_margins("planner" if agent == "tracker" else agent, "outage")  # with fresh reports they are twins
+        print(f'    "{agent}": ({fresh}, {best_margins(agent, "outage-walk")}),', flush=True)
+
+
+def with_theorem_1_precoders(task: str, env: Env) -> Agent:
+    """The leader, which chooses its codes but not its precoders for them."""
+    kind = type("Plain", (Planner if task == "outage" else Tracker,), {"precodes_for_code": False})
+    return BuiltInAgent(LEADERS[task], lambda bare: kind(scenario_of(bare), BestPrecoders(scenario_of(bare))), env)
+
+
+def scores() -> None:
+    for task, leader in LEADERS.items():
+        scenario, fixed = scenario_for(task), f"{leader}, fixed margins"
+        agents: dict[str, Any] = {
+            name: name for name in (leader, "planner", "generalist", "ppo-reward", "jam", "lyapunov")
+        }
+        agents[fixed] = partial(vlc_agents.make, leader, margins_db=tuned_margins_db(leader, scenario))
+        agents[f"{leader}, Theorem 1's precoders"] = partial(with_theorem_1_precoders, task)
+        if scenario == load_scenario(task):
+            agents["PPO"] = f"@baseline-{task}-ppo"
+        board = evaluate(agents, scenario, size(EPISODES[task], 2), jobs=1)
+        print(board.to_markdown())
+        for method, rival in itertools.product(agents, (fixed, leader)):
+            print(f"{method} over {rival}:", "{:.3f} [{:.3f}, {:.3f}]".format(*board.compare(method, rival)))
+
+
+def picture() -> None:
+    shown = {"outage": ("planner", "generalist", "jam", "lyapunov"), "outage-walk": ("tracker", "planner", "lyapunov")}
+    with house_style():
+        figure, panels = new_figure(1, 2, size=(3.7, 3.9), sharey=True)
+        for axes, (task, leader) in zip(panels, LEADERS.items(), strict=True):
+            scenario, episodes = scenario_for(task), size(EPISODES[task] // 5, 1)
+            for agent in shown[task]:
+                below, _ = tuned_margins_db(agent, scenario)
+                sweep = {"margins_db": [(below, above) for above in (0, 2, 5, 10, 15, 20, 30)[: size(7, 2)]]}
+                table = evaluate([agent], scenario, episodes, sweep=sweep, jobs=1).frame()
+                axes.plot(100 * table.leaked_share, table.mean_esr_bps * MBPS, label=agent, **look(agent))
+            own = {f"{leader}, own margins": leader} | (
+                {"PPO": f"@baseline-{task}-ppo"} if scenario == load_scenario(task) else {}
+            )
+            for row in evaluate(own, scenario, episodes, jobs=1).rows:
+                marker, colour = ("P", "#117733") if row["agent"] == "PPO" else ("*", look(leader)["color"])
+                at = 100 * row["leaked_share"], row["mean_esr_bps"] * MBPS
+                axes.plot(*at, marker, color=colour, markersize=10, label=row["agent"])
+            axes.axvspan(100 * scenario.leak_limit, 100, color="#f0f0f0", zorder=0, label="over the limit: scores 0")
+            axes.set(title=task, xlabel="Leaked share of the sent bits (%)", xlim=(-1.5, 80), ylim=(0, 36))
+            axes.legend(fontsize=8, loc="upper right")
+        panels[0].set(ylabel="Mean ESR per user, of secret bits (Mbit/s)")
+        figure.savefig(IMAGES / "outage.png", dpi=130)
+
+
+if __name__ == "__main__":
+    for part in parts({"margins": margins, "scores": scores, "picture": picture}):
+        part()

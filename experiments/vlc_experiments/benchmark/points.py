@@ -1,0 +1,115 @@
+"""The scenarios that a study plays: one, several by name, and each of those at every point of a sweep."""
+
+import itertools
+import math
+import os
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vlc_env import InputError, Scenario, load_scenario
+from vlc_env.config.gain_matrix import MATRIX_KEYS
+from vlc_env.plugins import name_of
+from vlc_env.values import plain, same
+from vlc_experiments.files import Row
+
+POINT_LIMIT = 1_000
+
+
+class Point(NamedTuple):
+    """One scenario of a study."""
+
+    label: str
+    swept: Row
+    scenario: Scenario
+
+
+class Grid(NamedTuple):
+    """A study's points, and how tables and folders name them."""
+
+    name: str
+    scenario: Scenario  # with no swept key set, or else the first point's
+    sweep: dict[str, list[Any]]  # as tables show the values
+    points: list[Point]
+
+
+def name_for(scenario: Any, otherwise: str = "custom") -> str:
+    return Path(scenario).stem if isinstance(scenario, str | os.PathLike) else otherwise
+
+
+def named_scenarios_of(scenarios: Any) -> dict[str, Any]:
+    """From the `scenarios` of `evaluate`: a dict by name, or a list."""
+    if isinstance(scenarios, Mapping):
+        pairs = list(scenarios.items())
+    elif isinstance(scenarios, Sequence) and not isinstance(scenarios, str):
+        pairs = [(name_for(each, f"custom-{index}"), each) for index, each in enumerate(scenarios)]
+    else:
+        raise InputError(f"scenarios: must be a list, or a dict by name (got {scenarios!r}); for one, use scenario=")
+    if not pairs or len(dict(pairs)) < len(pairs) or not all(isinstance(name, str) and name for name, _ in pairs):
+        raise InputError("scenarios: give at least one, each with a name of its own; a dict can give them names")
+    return dict(pairs)
+
+
+def grid_of(scenarios: Mapping[str, Any], overrides: Mapping[str, Any], sweep: Any = None) -> Grid:
+    """Only the points need to be valid scenarios, whatever a swept key's value is without the sweep."""
+    values = _checked_sweep(sweep, overrides)
+    if len(scenarios) * math.prod(map(len, values.values())) > POINT_LIMIT:
+        raise InputError(f"--sweep: the grid is above the limit of {POINT_LIMIT:,} points")
+    labels = {key: [_label(key, index, value) for index, value in enumerate(listed)] for key, listed in values.items()}
+    points, unswept = [], [{"base": source, **overrides} for source in scenarios.values()]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for name, base in zip(scenarios, unswept, strict=True):
+            for places in itertools.product(*(range(len(listed)) for listed in values.values())):
+                chosen = dict(zip(values, places, strict=True))
+                swept = {key: labels[key][place] for key, place in chosen.items()}
+                scenario = load_scenario(base, **{key: values[key][place] for key, place in chosen.items()})
+                points.append(Point(point_label(name, swept), swept, scenario))
+        counts = Counter(str(each.message) for each in caught)
+        try:
+            first = load_scenario(unswept[0]) if values else points[0].scenario
+        except InputError:
+            first = points[0].scenario
+    for message, count in counts.items():
+        key, _, cause = message.partition(": ")
+        # A key that takes effect at one of the points was not given in vain.
+        if not cause.startswith("has no effect") or count >= len(points) - _default_points(key, points):
+            warnings.warn(message, stacklevel=2)
+    return Grid(next(iter(scenarios)) if len(scenarios) == 1 else "scenarios", first, labels, points)
+
+
+def _default_points(key: str, points: list[Point]) -> int:
+    field = Scenario.model_fields.get(key)
+    return sum(field is not None and getattr(point.scenario, key) == field.default for point in points)
+
+
+def _checked_sweep(sweep: Any, overrides: Mapping[str, Any]) -> dict[str, list[Any]]:
+    if not isinstance(sweep, Mapping | None):
+        raise InputError(f'sweep: must be a dict of lists, such as {{"n_users": [5, 10]}}, not {sweep!r}')
+    checked = {}
+    for key, given in (sweep or {}).items():
+        if key in overrides:
+            raise InputError(f"{key}: is both set and swept")
+        if isinstance(given, range) and given[POINT_LIMIT:]:
+            raise InputError(f"--sweep: the grid is above the limit of {POINT_LIMIT:,} points")
+        values = plain(given)
+        is_list = isinstance(values, list) and len(values) > 0
+        if not is_list or any(same(*pair) for pair in itertools.combinations(values[:POINT_LIMIT], 2)):
+            raise InputError(f"sweep: {key} needs a list of different values")
+        checked[key] = list(given) if key in MATRIX_KEYS else values  # a DataFrame's headers count
+    return checked
+
+
+def _label(key: str, index: int, value: Any) -> Any:
+    """A swept value as tables show it. A function or a matrix is named, with its place in the list."""
+    if callable(value):
+        return f"{name_of(value)} #{index}"
+    if key in MATRIX_KEYS and not isinstance(value, str | os.PathLike | None):
+        return f"matrix #{index}"
+    return plain(value)
+
+
+def point_label(name: str, swept: Row) -> str:
+    return " ".join([name, *(f"{key}={value}" for key, value in swept.items())])

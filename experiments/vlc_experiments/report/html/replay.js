@@ -1,0 +1,180 @@
+"use strict";
+// Names are only ever set as textContent, so they stay text.
+const data = JSON.parse(document.getElementById("episodes").textContent);
+const userCount = data.asked.length;
+const users = data.asked.map((_, user) => user);
+const SIDE = 320, MARGIN = 14, SLOTS_PER_SECOND = 5;
+const RADIUS = userCount <= 40 ? 8 : 4;
+
+function add(parent, tag, attributes = {}, text = "") {
+  const inSvg = tag === "svg" || parent instanceof SVGElement;
+  const node = inSvg ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return parent.appendChild(node);
+}
+
+const largest = (name) => data.agents.flatMap((agent) => agent[name].flat()).reduce((a, b) => Math.max(a, b), 0);
+const longestQueue = largest("queue") || 1;
+const leastEsr = Math.min(...data.asked) / 10, mostEsr = Math.max(largest("esr"), ...data.asked) * 8;
+const onEsrScale = (rate) => Math.log(Math.max(rate, leastEsr) / leastEsr) / Math.log(mostEsr / leastEsr);
+const inSlot = (series, slot) => series[Math.min(slot, series.length - 1)];
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const figure = (value) => (value === 0 ? "0" : value >= 10 ? value.toFixed(0) : value.toPrecision(2));
+
+// Where things are drawn: on the floor, or with a gain matrix the APs on the left and the users on the right.
+const scale = data.floor ? SIDE / Math.max(...data.floor.size) : 1;
+const [width, height] = data.floor ? data.floor.size.map((side) => side * scale) : [SIDE, SIDE];
+const onFloor = ([x, y]) => [x * scale, height - y * scale];
+const inColumn = (x, count) => Array.from({ length: count }, (_, index) => [x, ((index + 0.5) * height) / count]);
+const aps = data.floor ? data.floor.aps.map(onFloor) : inColumn(40, data.apCount);
+
+function line(parent, kind, [x1, y1], [x2, y2]) {
+  add(parent, "line", { class: kind, x1, y1, x2, y2 });
+}
+
+function drawBackground(svg) {
+  if (data.floor) {
+    add(svg, "rect", { class: "floor", width, height });
+    add(svg, "text", { x: width / 2, y: height + 9 }, `${data.floor.size.join(" x ")} m, from above`);
+    return;
+  }
+  const places = inColumn(220, userCount);
+  for (const [user, ap] of data.links) line(svg, "link", places[user], aps[ap]);
+  if (data.apCount <= 30) aps.forEach(([x, y], ap) => add(svg, "text", { x: x - 24, y }, `AP ${ap}`));
+  add(svg, "text", { x: width / 2, y: height + 9 }, "No floor plan: links from the APs to the users");
+}
+
+function drawOverhearing(layer, [x1, y1], [x2, y2], isLeak) {
+  const kind = isLeak ? "overhears leak" : "overhears";
+  if (!data.floor) {
+    const bulge = x1 + RADIUS + 25 + Math.abs(y2 - y1) / 2.5;
+    add(layer, "path", { class: kind, d: `M${x1} ${y1}Q${bulge} ${(y1 + y2) / 2} ${x2 + RADIUS + 2} ${y2}` });
+    return;
+  }
+  const share = Math.max(1 - (RADIUS + 1) / Math.hypot(x2 - x1, y2 - y1), 0);
+  line(layer, kind, [x1, y1], [x1 + (x2 - x1) * share, y1 + (y2 - y1) * share]);
+}
+
+function drawSlot(layer, agent, slot) {
+  layer.replaceChildren();
+  const places = data.floor ? inSlot(agent.users, slot).map(onFloor) : inColumn(220, userCount);
+  const hidden = data.floor ? inSlot(agent.hidden, slot).map(onFloor) : [];
+  const active = new Set(agent.cells[slot].flat());
+  const hasLeaked = (user) => Boolean(agent.leaked && agent.leaked[slot][user]);
+  for (const user of users) for (const ap of agent.cells[slot][user]) line(layer, "cell", places[user], aps[ap]);
+  aps.forEach(([x, y], ap) => {
+    const half = active.has(ap) ? 3.5 : 2;
+    add(layer, "rect", { class: active.has(ap) ? "ap active" : "ap", x: x - half, y: y - half, width: 2 * half, height: 2 * half });
+  });
+  for (const user of users) {
+    const listener = agent.loudest[slot][user];
+    if (listener === data.nobody) continue;
+    const target = listener === data.hiddenListener ? hidden[agent.loudestHidden[slot][user]] : places[listener];
+    drawOverhearing(layer, places[user], target, hasLeaked(user));
+  }
+  places.forEach(([cx, cy], user) => {
+    const sends = agent.scheduled[slot][user];
+    add(layer, "circle", { class: hasLeaked(user) ? "user leak" : sends ? "user sends" : "user", cx, cy, r: RADIUS });
+    if (!agent.unblocked[slot][user]) add(layer, "circle", { class: "blocked", cx, cy, r: RADIUS + 3 });
+  });
+  for (const [cx, cy] of data.floor ? inSlot(agent.bodies, slot).map(onFloor) : []) {
+    add(layer, "circle", { class: "body", cx, cy, r: Math.max(data.floor.bodyRadius * scale, 1.5) });
+  }
+  for (const [x, y] of hidden) add(layer, "path", { class: "hidden", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
+  if (userCount <= 40) places.forEach(([x, y], user) => add(layer, "text", { x, y, class: agent.scheduled[slot][user] ? "light" : "" }, user));
+}
+
+function addBar(row, kind, share, text, goal = null) {
+  const bar = add(add(row, "td"), "div", { class: `bar ${kind}` });
+  add(bar, "div", { class: "fill" }).style.width = `${100 * Math.min(share, 1)}%`;
+  if (goal !== null) add(bar, "div", { class: "goal" }).style.left = `${100 * goal}%`;
+  add(bar, "div", { class: "value" }, text);
+}
+
+function fillTable(body, agent, slot) {
+  body.replaceChildren();
+  for (const user of users) {
+    const row = add(body, "tr"), at = (name) => agent[name] && agent[name][slot][user];
+    add(row, "td", {}, user);
+    if (at("leaked") || at("undecoded")) add(row, "td", { class: "failed" }, at("leaked") ? "leaked" : "undecoded");
+    else add(row, "td", {}, at("scheduled") ? figure(at("rate")) : "");
+    add(row, "td", {}, at("loudest") === data.nobody ? "" : figure(at("overheard")));
+    addBar(row, "plain", at("queue") / longestQueue, figure(at("queue")));
+    const kind = at("met") ? "" : "missed";
+    if (data.lateLimit === null) {
+      addBar(row, kind, onEsrScale(at("esr")), figure(at("esr")), onEsrScale(data.asked[user] * data.tolerance));
+    } else {
+      add(row, "td", {}, figure(at("esr")));
+      addBar(row, kind, at("late") / (3 * data.lateLimit || 1), percent(at("late")), data.lateLimit ? 1 / 3 : 0);
+    }
+  }
+}
+
+function summary(agent, slot) {
+  const total = (name) => agent[name][slot].reduce((a, b) => a + b, 0);
+  const parts = [`mean ESR ${(total("esr") / userCount).toFixed(1)} Mbit/s`, `${total("met")} of ${userCount} guarantees met`];
+  if (agent.leakedShare) parts.push(`${percent(agent.leakedShare[slot])} leaked (limit ${percent(data.leakLimit)})`);
+  return `So far: ${parts.join(", ")}`;
+}
+
+function addPanel(agent) {
+  const section = add(document.querySelector("main"), "section");
+  add(section, "h2", {}, agent.name);
+  add(section, "p", { class: "summary" }, `The episode scores ${agent.score.toFixed(1)} Mbit/s.`);
+  const soFar = add(section, "p", { class: "summary" }), panel = add(section, "div", { class: "panel" });
+  const viewBox = `${-MARGIN} ${-MARGIN} ${width + 2 * MARGIN} ${height + 2 * MARGIN + 4}`;
+  const svg = add(panel, "svg", { class: "room", viewBox, role: "img", "aria-label": "The room in this slot" });
+  drawBackground(svg);
+  const layer = add(svg, "g"), table = add(panel, "table"), head = add(add(table, "thead"), "tr");
+  for (const title of ["User", "Secret, Mbit/s", "Overheard, Mbit/s"]) add(head, "th", {}, title);
+  add(head, "th", { style: "text-align: left; width: 20%" }, data.realQueues ? "Queue, kbit" : "Virtual queue");
+  if (data.lateLimit !== null) add(head, "th", {}, "ESR, Mbit/s");
+  add(head, "th", { class: "wide" }, data.lateLimit === null ? "ESR, Mbit/s (log scale)" : "Late bits");
+  const body = add(table, "tbody");
+  return (slot) => {
+    soFar.textContent = summary(agent, slot);
+    drawSlot(layer, agent, slot);
+    fillTable(body, agent, slot);
+  };
+}
+
+const panels = data.agents.map(addPanel);
+const slider = document.getElementById("slider"), button = document.getElementById("play");
+let timer = null;
+
+function show(wanted) {
+  const slot = Math.min(Math.max(wanted, 0), data.slots - 1);
+  slider.value = slot;
+  document.getElementById("slot").textContent = `Slot ${slot + 1} of ${data.slots}`;
+  for (const update of panels) update(slot);
+  if (slot === data.slots - 1) pause();
+}
+
+function pause() {
+  clearInterval(timer);
+  timer = null;
+  button.textContent = "Play";
+}
+
+function toggle() {
+  if (timer !== null) return pause();
+  if (slider.valueAsNumber === data.slots - 1) show(0);
+  timer = setInterval(() => show(slider.valueAsNumber + 1), 1000 / SLOTS_PER_SECOND);
+  button.textContent = "Pause";
+}
+
+slider.addEventListener("input", () => show(slider.valueAsNumber));
+button.addEventListener("click", toggle);
+document.addEventListener("keydown", (event) => {
+  const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  if (step && !(event.altKey || event.metaKey)) {
+    event.preventDefault();  // or a slider that has the focus would move a second time
+    pause();
+    show(slider.valueAsNumber + step);
+  } else if (event.key === " " && event.target !== button) {
+    event.preventDefault();
+    toggle();
+  }
+});
+show(0);

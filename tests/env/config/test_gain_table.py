@@ -1,0 +1,174 @@
+import re
+import struct
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+from scipy.sparse import csr_matrix
+
+from vlc_env import InputError, load_scenario
+
+H = np.array([[2e-5, 4e-6, 0], [3e-6, 2e-5, 3e-6], [0, 5e-6, 2e-5], [1e-6, 0, 7e-6]])
+EXTRAS = {
+    "height_m": lambda count: np.full(count, 0.85),
+    "d": lambda count: np.arange(1, count + 1) * 0.3,
+    "blocked": lambda count: np.arange(1, count + 1) % 2,
+    "noise": lambda count: np.full(count, 1e-7),
+    "row": lambda count: np.arange(1, count + 1) // 2 + 1,
+    "note": lambda count: ["by the door"] * count,
+}
+
+
+def read(source):
+    return load_scenario(optical_gains=source, n_users=1).optical_gains.array
+
+
+def written(text):
+    Path("gains.csv").write_text(text)
+    return "gains.csv"
+
+
+@st.composite
+def layouts(draw):
+    """A matrix, its text in one of many layouts, and whether that layout has one reading only."""
+    spots, aps = draw(st.integers(1, 5)), draw(st.integers(1, 4))
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    gains = 10 ** rng.uniform(-8, -4, (spots, aps)) * (rng.random((spots, aps)) < 0.7)
+    gains[-1, -1] = 1e-5
+    names = draw(
+        st.sampled_from([range(aps), [f"AP{ap + 1}" for ap in range(aps)], ["north", "door", "south", "hall"][:aps]])
+    )
+    labels = draw(st.sampled_from([range(spots), range(1, spots + 1), [f"desk {spot}" for spot in range(spots)]]))
+    table, index, header = pandas.DataFrame(gains, labels, names), draw(st.booleans()), draw(st.booleans())
+    extra = draw(st.sampled_from([None, None, *EXTRAS]))
+    if is_long := draw(st.booleans()):
+        table = table.stack().rename_axis(["receiver", "lamp"]).rename("gain").reset_index()
+        table, index = table[draw(st.permutations(list(table)))], False
+    if extra and (header or extra != "noise"):  # with no header, nothing tells a column of noise from an AP
+        table.insert(draw(st.integers(0, table.shape[1])), extra, EXTRAS[extra](len(table)))
+    separator, decimal = draw(st.sampled_from([(",", "."), (";", ","), ("\t", ".")]))
+    text = table.to_csv(sep=separator, decimal=decimal, index=index, header=header)
+    is_plain = extra is None and (header if is_long else min(spots, aps) > 1)
+    return gains, text, is_plain, (spots, aps, is_long, header, index)
+
+
+@settings(max_examples=400)
+@given(layouts())
+def test_a_matrix_in_any_layout_comes_back_or_is_refused(tmp_path_factory, layout):
+    gains, text, is_plain, (spots, aps, is_long, header, index) = layout
+    (path := tmp_path_factory.getbasetemp() / "layout.csv").write_text(text)
+    # With no header, a lone column or row whose labels are all 0 is the same text as a matrix with a dark AP.
+    if not header and (min(spots, aps) == 1 if is_long else spots == 1 and index):
+        return
+    try:
+        found = read(path)
+    except InputError:
+        assert not is_plain, text
+    else:
+        assert found.tolist() == gains.tolist(), text
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (",0,1\n0,2e-5,4e-6\n1,3e-6,2e-5\n0,1e-6,1e-5", [[2e-5, 4e-6], [3e-6, 2e-5], [1e-6, 1e-5]]),
+        ("row,seat,AP1,AP2\n0,0,2e-5,4e-6\n0,1,3e-6,2e-5", [[2e-5, 4e-6], [3e-6, 2e-5]]),
+        (",0,1,2\n0,2e-5,4e-6,1e-7", [[2e-5, 4e-6, 1e-7]]),
+        (",0\n0,2e-5\n1,3e-6", [[2e-5], [3e-6]]),
+        ("1,0\n2e-5,4e-6", [[2e-5, 4e-6]]),
+        ("0,0\n0,4e-6", [[0, 0], [0, 4e-6]]),
+        ("1,0\n0.2,1", [[1, 0], [0.2, 1]]),
+        ("H,tx,rx\n1e-6,L10,b\n2e-6,L2,b\n3e-6,L2,a\n0,L10,a", [[2e-6, 1e-6], [3e-6, 0]]),
+    ],
+)
+def test_labels_headers_and_long_tables_are_told_from_gains(scratch, text, expected):
+    assert read(written(text)).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("spot,AP1,AP2,height_m\na,2e-5,4e-6,0.85\nb,3e-6,2e-5,0.85", "column 4 'height_m'"),
+        ("0.0,2e-5,4e-6\n0.25,3e-6,2e-5", "column 1 is far above the scale"),
+        ("AP1,AP2,los\n2e-5,4e-6,0\n3e-6,2e-5,1", "column 3 'los' holds only whole numbers"),
+        ("rx,ap,los,nlos\n1,1,1e-6,2e-5\n1,2,1e-6,4e-6\n2,1,1e-6,3e-6\n2,2,1e-6,2e-5", "each row is one link"),
+    ],
+)
+def test_two_readings_are_refused_with_a_choice_that_works(scratch, text, cause):
+    with pytest.raises(InputError, match=cause) as error:
+        read(written(text))
+    assert read(re.search(r"as (gains\.csv:[^;\s]+)", str(error.value))[1]).tolist() == [[2e-5, 4e-6], [3e-6, 2e-5]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("AP1,AP2\n0,1e-5\nblocked,2e-5", "row 3, column 1: 'blocked' is not a plain number"),
+        ("2e-5 W,4e-6 W\n3e-6,2e-5", "row 1, column 1"),
+        ("rx,ap,gain\na,x,1e-6\na,y,1e-6\nb,x,1e-6", "no row for the link from 'y' to 'b'"),
+        ("rx,ap,gain\na,x,1e-6\na,x,2e-6", "row 3: gives the link from 'x' to 'a' a second time"),
+        ("a,x,1e-6\na,y,1e-6\nb,x,1e-6\nb,y,1e-6", "as if each row were one link"),
+        ("120,0\n35,80", "has no row of gains"),
+        (("1.5e-05" + ",0" * 63 + "\n") * 20_000, "at least .* is above the limit"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_nothing_is_dropped_or_invented(scratch, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(written(text))
+
+
+@pytest.mark.parametrize("values", [[[120.0, 0], [35, 80]], [[0.0, 3e-5], [1.4, 1e-6]], [[-3.0, 1e-6], [1e-6, 0]]])
+def test_only_values_that_can_be_decibels_are_called_so(values):
+    with pytest.raises(InputError) as error:
+        read(values)
+    assert "dB" not in str(error.value)
+
+
+def test_frames_tensors_and_sparse_matrices_are_matrices_too():
+    import torch
+
+    wide = pandas.DataFrame(H, columns=["AP1", "AP2", "AP3"]).assign(desk=list("abcd"))
+    long = wide.melt("desk", var_name="lamp", value_name="gain")
+    for source in (wide, long, pandas.DataFrame(H), csr_matrix(H), torch.tensor(H, requires_grad=True)):
+        assert read(source).tolist() == H.tolist()
+    assert "4 spots x 3 APs" in repr(
+        load_scenario(optical_gains=H.astype(np.float32), blocked_optical_gains=H, n_users=2)
+    )
+
+
+def with_a_matlab_string(path):
+    """Appends `label = "ward"` as MATLAB saves it: an opaque object of the class string."""
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    handle = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<2i", 1, 1)) + element(1, b"")
+    names = b"".join(element(1, text) for text in (b"label", b"MCOS", b"string"))
+    body = element(6, struct.pack("<II", 17, 0)) + names + element(14, handle + element(6, struct.pack("<I", 1)))
+    Path(path).write_bytes(Path(path).read_bytes() + element(14, body))
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_matlab_matrix_is_found_beside_other_things_and_inside_structs(scratch, compressed):
+    savemat(
+        "a.mat", {"room": {"size": 5.0, "optics": {"H": H, "lit": H > 0}}, "seen": H > 1e-6}, do_compression=compressed
+    )
+    with_a_matlab_string("a.mat")
+    savemat("old.mat", {"H": csr_matrix(H)}, format="4")
+    assert read("a.mat").tolist() == read("a.mat:room.optics.H").tolist() == read("old.mat").tolist() == H.tolist()
+    savemat("b.mat", {"room": {"H": H}, "weights": [0.1, 0.2]})
+    savemat("c.mat", {"cells": np.array([H, "x"], object), "weights": [0.1, 0.2]})
+    for source, cause in {
+        "a.mat:seen": "logical mask",
+        "a.mat:room.optics.lit": "logical mask",
+        "a.mat:room": r"no matrix 'room', but holds the matrices room\.optics\.H",
+        "b.mat": r"room\.H, weights; name one",
+        "c.mat": "name one",
+    }.items():
+        with pytest.raises(InputError, match=cause):
+            read(source)
