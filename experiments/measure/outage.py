@@ -6,7 +6,7 @@
 """
 
 import itertools
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ def rescored(episode: Episode, margins_db: Margins) -> tuple[float, float]:
     return within_limit if guarantees_met(scenario, esr_bps).all() else 0.0, within_limit
 
 
+@cache
 def best_margins(agent: str, task: str) -> Margins:
     """Recorded decisions rank the whole grid. The best few are then really played, since decisions follow them."""
     is_rival = agent == LEADERS[task]  # a ratio is taken to this one, so it gets the longest search

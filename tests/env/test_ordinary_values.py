@@ -52,7 +52,10 @@ def test_yamls_numbers_and_float32_on_a_wall_are_taken():
 def test_sweeps_take_ranges_and_objects_and_are_checked_at_their_points():
     first, second = Recorded(np.arange(3) > 0), Recorded(np.arange(3) > 1)
     board = evaluate(UserList(["pf"]), episodes="1e0", episode_slots=2, n_users=3, sweep={"blockage": [first, second]})
-    assert [row["guarantees_met"] <= share for row, share in zip(board.rows, (0.7, 0.4), strict=True)] == [True, True]
+    alone = [
+        evaluate(["pf"], episodes=1, episode_slots=2, n_users=3, blockage=each).rows[0] for each in (first, second)
+    ]
+    assert [row["mean_esr_bps"] for row in board.rows] == [row["mean_esr_bps"] for row in alone]
     board = evaluate(
         ["pf"], episodes=1, episode_slots=2, optical_gains=np.eye(3) * 1e-5, sweep={"n_users": range(2, 4)}
     )

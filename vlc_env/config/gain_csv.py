@@ -114,7 +114,11 @@ def _first_row_of_gains(source: str, rows: Rows) -> int:
     places = [index for index, cells in enumerate(below) if any(map(is_fraction, cells))]
     places = places or [index for index, cells in enumerate(below) if index and value_of(cells[0]) == 0] or [0]
     is_normalised = max(value_of(cell) or 0 for place in places for cell in below[place][:_SAMPLED_LINES]) > 0.01
+    numbered = [index for index, cells in enumerate(below) if index not in places and None not in map(value_of, cells)]
     while first > 0 and _has_only_zeros_or_gaps(source, rows, first - 1, places, is_normalised):
+        _, cells = rows[first - 1]
+        if any(value_of(cell) is None for index, cell in enumerate(cells) if index in numbered and cell):
+            break  # text over a column of numbers is its header
         first -= 1
     return first
 
@@ -129,7 +133,8 @@ def _has_only_zeros_or_gaps(source: str, rows: Rows, index: int, places: list[in
     numbers = [value for value in map(value_of, cells[places[0] :]) if value is not None]
     if cells[0] == "" and len(set(numbers)) == len(cells) - 1:
         return False  # pandas' header over an index
-    if own == ["0"] and index == 0 and _filled_width(cells) == 1:
+    others = cells[: places[0]] + cells[places[0] + 1 :]
+    if own == ["0"] and index == 0 and not re.search(r"\d", "".join(others)):
         raise InputError(
             f"{source}, row {number}: 0 could be the header that pandas writes, or a spot with no light; "
             "write AP for a header, or 0.0 for a gain"

@@ -3,6 +3,7 @@
 A wide table has a row for each spot and a column for each AP. A long one has a row for each link.
 """
 
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -69,69 +70,90 @@ def _off_scale(largest: Floats) -> list[int]:
     return []
 
 
-def _columns_of_gains(table: Table) -> list[Column]:
-    """All but the labels before the gains, and any notes after them."""
-    counts = Counter(_words(each.name) for each in table.columns if each.has_fractions and re.search(r"\d", each.name))
-    stem = counts.most_common(1)[0][0] if counts else None  # such as "ap" for AP1 and AP2
+class _WideTable:
+    """A table as labels, then the columns that may hold gains, and then any notes."""
 
-    def is_named_as_ap(column: Column) -> bool:
-        return _words(column.name) == stem and bool(re.search(r"\d", column.name))
+    def __init__(self, table: Table) -> None:
+        self._has_header = table.has_header
+        numbered = (each for each in table.columns if each.has_fractions and _has_digits(each.name))
+        stems = Counter(_words(each.name) for each in numbered)
+        # What the headers of the APs share, such as "ap" for AP1 and AP2; and how many share it.
+        self._stem, self._stem_count = stems.most_common(1)[0] if stems else (None, 0)
+        leading = itertools.takewhile(lambda column: not column.has_fractions, table.columns)
+        start = max((column.number for column in leading if self._is_label(column)), default=0)
+        self.labels, self.columns = table.columns[:start], table.columns[start:]
+        while self.columns and self._is_label(self.columns[-1]) and not self.columns[-1].numbers:
+            self.columns.pop()
+        self._largest = np.array([max(column.numbers, default=0.0) for column in self.columns])
 
-    def is_label(column: Column) -> bool:
+    def _is_named_as_ap(self, column: Column) -> bool:
+        return _has_digits(column.name) and _words(column.name) == self._stem
+
+    def is_named_unlike_the_aps(self, column: Column) -> bool:
+        return bool(self._stem) and self._stem_count > 1 and not self._is_named_as_ap(column)
+
+    def _is_label(self, column: Column) -> bool:
+        if column.has_fractions:
+            return False
         if column.holds_labels:
-            return not (is_named_as_ap(column) and (stem or not column.numbers))
-        named_so = table.has_header and any(
-            each.fullmatch(_words(column.name)) for each in (_LABEL, _LONG_ROLES["spot"])
-        )
-        return not (column.has_fractions or column.name.isdigit()) and (named_so or not any(column.cells))
+            is_numbered_by_pandas = self._stem == "" and bool(column.numbers)
+            return is_numbered_by_pandas or not self._is_named_as_ap(column)
+        if not any(column.cells):
+            return not column.name.isdigit()
+        words = _words(column.name)  # it holds only zeros, so its header must tell
+        named_so = _LABEL.fullmatch(words) or _LONG_ROLES["spot"].fullmatch(words)
+        return self._has_header and bool(named_so) and not column.name.isdigit()
 
-    first_fraction = next((index for index, each in enumerate(table.columns) if each.has_fractions), len(table.columns))
-    start = max((index + 1 for index, each in enumerate(table.columns[:first_fraction]) if is_label(each)), default=0)
-    labels, columns = table.columns[:start], table.columns[start:]
-    while columns and is_label(columns[-1]) and not columns[-1].numbers:
-        columns.pop()
-    if not columns:
+    def doubts(self) -> dict[Column, str]:
+        """Each column that could be read in two ways, and why."""
+        found = {
+            self.columns[index]: "is far above the scale of the other gains" for index in _off_scale(self._largest)
+        }
+        found |= {column: why for column in self.labels if (why := self._doubt_of_label(column))}
+        return found | {column: why for column in self.columns if (why := self._doubt_of_gains(column))}
+
+    def _doubt_of_label(self, column: Column) -> str | None:
+        if self._stem and self._is_named_as_ap(column):
+            return "lies among the labels"
+        could_be_gains = {0.0, 1.0} if self._largest.max() > LARGEST_USUAL_GAIN else {0.0}
+        if column.numbers and not self._has_header and set(column.numbers) <= could_be_gains:
+            return "could be labels or gains"
+        return None
+
+    def _doubt_of_gains(self, column: Column) -> str | None:
+        words, is_one_of_the_aps = _words(column.name), self._is_named_as_ap(column) and self._stem_count > 1
+        if _COORDINATE.fullmatch(words) and not _has_digits(column.name):
+            return "is a coordinate"
+        if _SUMMARY.fullmatch(words):
+            return "is a summary"
+        if _OTHER_QUANTITY.fullmatch(words) and not is_one_of_the_aps:
+            return "is named as another quantity"
+        is_off_scale = column.holds_labels and self._largest.min() < LARGEST_USUAL_GAIN
+        has_odd_name = bool(self._stem) and not self._is_named_as_ap(column)
+        if column.numbers and not column.has_fractions and (is_off_scale or has_odd_name):
+            return "holds only whole numbers"
+        return None
+
+
+def _has_digits(name: str) -> bool:
+    return bool(re.search(r"\d", name))
+
+
+def _columns_of_gains(table: Table) -> list[Column]:
+    wide = _WideTable(table)
+    if not wide.columns:
         raise InputError(f"{table.source}: has no column of gains")
-    _refuse_summaries(table, labels)
-    largest = np.array([max(column.numbers, default=0.0) for column in columns])
-    doubts = {columns[index]: "is far above the scale of the other gains" for index in _off_scale(largest)}
-    for column in table.columns:
-        words, is_odd = _words(column.name), bool(stem) and not is_named_as_ap(column)
-        if column in labels and (is_named_as_ap(column) and stem):
-            doubts[column] = "lies among the labels"
-        elif (
-            column in labels
-            and set(column.numbers) == {0, 1}
-            and largest.max() > LARGEST_USUAL_GAIN
-            and not table.has_header
-        ):
-            doubts[column] = "could be labels, or gains of 0 and 1"
-        elif column not in columns:
-            continue
-        elif _COORDINATE.fullmatch(words) and not re.search(r"\d", column.name):
-            doubts[column] = "is a coordinate"
-        elif _SUMMARY.fullmatch(words):
-            doubts[column] = "is a summary"
-        elif _OTHER_QUANTITY.fullmatch(words) and not (is_named_as_ap(column) and counts[words] > 1):
-            doubts[column] = "is named as another quantity"
-        elif (
-            column.numbers
-            and not column.has_fractions
-            and (is_odd or (column.holds_labels and np.median(largest) < LARGEST_USUAL_GAIN))
-        ):
-            doubts[column] = "holds only whole numbers"
-        elif is_odd and counts[stem or ""] > 1 and column not in doubts:
-            warnings.warn(
-                f"{table.source}: {column} is read as an AP, though it is not named as the others", stacklevel=2
-            )
-    if doubts:
+    _refuse_summaries(table, wide.labels)
+    if doubts := wide.doubts():
         cause = ", and ".join(f"{column} {why}" for column, why in doubts.items())
-        raise _two_readings(table, cause, [column for column in columns if column not in doubts] or columns)
-    if len(columns) == 1 and any(
-        len(set(label.cells)) < len(label.cells) for label in labels if len(set(label.cells)) > 1
-    ):
-        raise _two_readings(table, f"{' and '.join(map(str, labels))} repeat, as if each row were one link", columns)
-    return columns
+        raise _two_readings(table, cause, [each for each in wide.columns if each not in doubts] or wide.columns)
+    repeating = [label for label in wide.labels if 1 < len(set(label.cells)) < len(label.cells)]
+    if repeating and len(wide.columns) == 1:
+        cause = f"labels repeat in {' and '.join(map(str, repeating))}, as if each row were one link"
+        raise _two_readings(table, cause, wide.columns)
+    for column in filter(wide.is_named_unlike_the_aps, wide.columns):
+        warnings.warn(f"{table.source}: {column} is read as an AP, though it is not named as the others", stacklevel=2)
+    return wide.columns
 
 
 def _refuse_summaries(table: Table, labels: list[Column]) -> None:
@@ -202,7 +224,7 @@ def _named_roles(table: Table) -> dict[str, Column] | None:
         for role, words in _LONG_ROLES.items()
     }
     spots = [each for each in named["spot"] if not each.has_fractions]
-    aps = [each for each in named["ap"] if not each.has_fractions and not re.search(r"\d", each.name)]
+    aps = [each for each in named["ap"] if not each.has_fractions and not _has_digits(each.name)]
     with_fractions = [each for each in table.columns if each.has_fractions]
     is_wide = len(with_fractions) > 1 and any(len(set(each.cells)) == len(each.cells) for each in spots)
     if not (spots and aps) or is_wide:

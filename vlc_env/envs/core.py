@@ -20,7 +20,7 @@ from vlc_env.simulation.rewards import pay_esr
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.shaping import note_lag, price_leaks, shape_rewards
 from vlc_env.simulation.slot import open_slot, play_slot
-from vlc_env.spaces.action import ActionBox, read_actions
+from vlc_env.spaces.action import NOT_FINITE, ActionBox, read_actions
 from vlc_env.spaces.columns import Kind
 from vlc_env.spaces.observation import observation_format
 from vlc_env.spaces.writers import (
@@ -32,7 +32,6 @@ from vlc_env.spaces.writers import (
     write_reports,
 )
 
-NOT_FINITE = "action must be finite, but holds NaN or infinity"
 INTERRUPTED = "an error left the last step or reset half done: reset every environment before step()"
 ALL = slice(None)
 
@@ -186,11 +185,11 @@ class FeatureCore(Core):
         return part
 
     def play(self, actions: Floats32, which: Which = ALL, is_recorded: bool = False) -> None:
-        super().play(self._features.actions_for(actions.reshape(self.rooms.count, -1)).ravel(), which, is_recorded)
+        super().play(self._features.write_actions(actions).ravel(), which, is_recorded)
 
     def observe(self, out: Floats32, any_started: bool) -> Floats32:
         raw = self._features.own_rows
         super().observe(raw.ravel(), any_started)
         self._features.load_own_rows()
-        out[:] = self._features.describe_loaded().ravel()
+        self._features.describe_loaded(out)
         return out

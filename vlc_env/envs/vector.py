@@ -14,13 +14,13 @@ from vlc_env.config import limits
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.config.scenario import Scenario
 from vlc_env.envs.batch import Batch
-from vlc_env.envs.core import INTERRUPTED, NOT_FINITE, Core, FeatureCore, ScheduleCore
+from vlc_env.envs.core import INTERRUPTED, Core, FeatureCore, ScheduleCore
 from vlc_env.envs.room import FeatureNames, Room, key_attribute
 from vlc_env.envs.settings import SETTING_KEYS, Settings, first_settings
 from vlc_env.envs.spec import PlainSpec
 from vlc_env.envs.threads import useful_threads
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
-from vlc_env.spaces.action import ActionBox, all_finite, as_action
+from vlc_env.spaces.action import NOT_FINITE, ActionBox, all_finite, as_action
 from vlc_env.values import plain
 
 

@@ -5,11 +5,13 @@ from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
-from vlc_env.errors import finite_array
+from vlc_env.errors import InputError
 from vlc_env.features.channels import describe_channels
 from vlc_env.features.choices import write_claims, write_margins, write_precoders, write_priorities
 from vlc_env.features.guarantees import describe_guarantees
 from vlc_env.features.layout import CHOICE_LIMIT, FEATURE_LIMIT, NULLED_EAVESDROPPERS, choices_in, feature_names
+from vlc_env.simulation.state import Flat, stage
+from vlc_env.spaces.action import NOT_FINITE, all_finite, as_action
 from vlc_env.spaces.decoded import DecodedBatch
 
 
@@ -26,6 +28,7 @@ class FeatureBatch(DecodedBatch):
 
         self.loudest: Ints = new(users, NULLED_EAVESDROPPERS, dtype=int)
         self.by_strength: Ints = new(users, size, dtype=int)  # each cell's APs, strongest first
+        self.admitted: Bools = new(users, dtype=bool)
         self.held: Bools = new(users, size, dtype=bool)
         self.lag, self.owed_slots = new(users), new(users)  # as the shaped reward takes them
 
@@ -39,22 +42,45 @@ class FeatureBatch(DecodedBatch):
     def describe(self, observations: ArrayLike) -> Floats32:
         """The features, (rooms, users, features), for the observations that `load` takes."""
         self.load(observations)
-        return self.describe_loaded()
+        self.describe_loaded((features := np.empty_like(self.features)).ravel())
+        return features
 
-    def describe_loaded(self) -> Floats32:
+    def describe_loaded(self, out: Floats32) -> None:
+        """Write the features of what was loaded last to the flat `out`."""
         if self.forms_cells:
             self.by_strength[:] = np.argsort(-np.einsum("ruua->rua", self.gains), axis=-1, kind="stable")
         self.features.fill(0)
         describe_guarantees(self)
         describe_channels(self)
-        return self.features.clip(-FEATURE_LIMIT, FEATURE_LIMIT)
+        _write_clipped(self, out)
 
     def actions_for(self, choices: ArrayLike) -> Floats32:
         """The rooms' actions, (rooms, action), for flat `choices` (rooms, users x choices) on the latest features."""
-        flat = finite_array("action", choices, (self.count, self.choices[0].size))
-        flat.reshape(self.choices.shape).clip(-CHOICE_LIMIT, CHOICE_LIMIT, out=self.choices)
+        flat = as_action(choices, (self.count, self.choices[0].size))
+        return self.write_actions(flat.ravel()).reshape(self.count, -1).copy()
+
+    def write_actions(self, choices: Floats32) -> Floats32:
+        """The same, for flat choices of the right length. It returns `actions`, which the next call overwrites."""
+        if not _read_choices(self, choices):
+            raise InputError(NOT_FINITE)
         (write_claims if self.forms_cells else write_priorities)(self)
         write_precoders(self)
         if self.scenario.agent_chooses_margins:
             write_margins(self)
-        return self.actions.reshape(self.count, -1).copy()
+        return self.actions
+
+
+@stage
+def _write_clipped(features: Flat, out: Floats32) -> None:
+    for index in range(len(out)):
+        out[index] = min(max(features[index], np.float32(-FEATURE_LIMIT)), np.float32(FEATURE_LIMIT))
+
+
+@stage
+def _read_choices(choices: Flat, given: Floats32) -> bool:
+    """If any is not finite, change nothing and return False."""
+    if not all_finite(given):
+        return False
+    for index in range(len(given)):
+        choices[index] = min(max(given[index], -CHOICE_LIMIT), CHOICE_LIMIT)
+    return True

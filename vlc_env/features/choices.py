@@ -8,6 +8,7 @@ from vlc_env.features.layout import CHOICE, CHOICE_LIMIT, CLAIMED_APS, NULLED_EA
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import dot
 from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
+from vlc_env.simulation.admission import NOT_THIS_SLOT, admit_in_order
 from vlc_env.simulation.effects.committed import MARGIN
 from vlc_env.simulation.sharing import auction
 from vlc_env.simulation.state import stage
@@ -28,13 +29,24 @@ def write_margins(choices: Floats, actions: Floats32) -> None:
 
 
 @stage
-def write_priorities(cell_size: Ints, choices: Floats, held: Bools, actions: Floats32) -> None:
-    """With threshold cells: each user holds its whole cell, and asks for the slot with its priority."""
+def write_priorities(
+    cell_size: Ints,
+    conflicts: Bools,
+    choices: Floats,
+    priority: Floats,
+    admitted: Bools,
+    held: Bools,
+    actions: Floats32,
+) -> None:
+    """With threshold cells: each user asks for the slot with its priority, and if admitted holds its whole cell."""
     for room in range(len(held)):
         for user in range(held.shape[1]):
             actions[room, user, PRIORITY] = choices[room, user, CHOICE.priority] / CHOICE_LIMIT
+            priority[room, user] = actions[room, user, PRIORITY]
+        admit_in_order(priority[room], NOT_THIS_SLOT, conflicts[room], admitted[room])
+        for user in range(held.shape[1]):
             for ap in range(held.shape[2]):
-                held[room, user, ap] = ap < cell_size[room, user]
+                held[room, user, ap] = admitted[room, user] & (ap < cell_size[room, user])
 
 
 @stage
@@ -85,18 +97,20 @@ def write_precoders(
         for user in range(gains.shape[1]):
             at, w, system = (room, user), precoder[room], matrix[room]
             h, size, choice, own, strongest = gains[room, user, user], cell_size[at], choices[at], held[at], 1e-30
+            actions[room, user, POWER_SPLIT] = math.tanh(choice[CHOICE.power_split] + 1.2)
+            for i in range(len(w)):
+                strongest, actions[room, user, PRECODER + i] = max(strongest, h[i] * own[i]), 0.0
+            if not own.any():
+                continue
             _weigh_eavesdroppers(gains[at], user, size, loudest[at], choice, powers[room], system)
-            for i in range(size):
-                strongest = max(strongest, h[i] * own[i])
             for i in range(size):
                 w[i] = (h[i] / strongest + 0.02) * own[i]
                 for j in range(size):
                     system[i, j] *= own[i] and own[j]
                 system[i, i] += w[i] if own[i] else 1.0  # so that with no null weight, w is all ones
             solve_and_scale(system, w, size, 1.0, math.exp(1.5 * choice[CHOICE.precoder_scale] + 2))
-            actions[room, user, POWER_SPLIT] = math.tanh(choice[CHOICE.power_split] + 1.2)
-            for i in range(len(w)):
-                actions[room, user, PRECODER + i] = w[i] if i < size else 0.0
+            for i in range(size):
+                actions[room, user, PRECODER + i] = w[i]
 
 
 @kernel

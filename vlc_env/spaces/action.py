@@ -17,6 +17,7 @@ from vlc_env.simulation.state import stage
 from vlc_env.spaces.columns import POWER_SPLIT, PRECODER, PRIORITY
 from vlc_env.values import as_numpy
 
+NOT_FINITE = "action must be finite, but holds NaN or infinity"
 _ONE = np.ones((), np.float32)
 _FLOAT32, _LARGEST = np.dtype(np.float32), np.finfo(np.float32).max
 

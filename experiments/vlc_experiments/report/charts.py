@@ -19,7 +19,7 @@ from vlc_experiments.benchmark.statistics import interval, resampled_means
 from vlc_experiments.report.labels import Quantity, column_quantity, key_quantity
 from vlc_experiments.report.style import COLUMN_WIDTH_IN, embed_fonts, house_style, legend_text, log_scale, looks
 
-_PLOT_HEIGHT_IN, _LEGEND_ROW_IN, _LETTER_IN, _HANDLE_IN = 2.45, 0.165, 0.062, 0.48
+_PLOT_HEIGHT_IN, _LEGEND_ROW_IN, _LETTER_IN, _HANDLE_IN = 2.55, 0.165, 0.058, 0.42
 _BAND_POINTS, _MOST_STEPS, _MARKERS_ON_A_CURVE = 60, 2_000, 7
 _GREY = "#666666"
 

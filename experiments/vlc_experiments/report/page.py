@@ -18,6 +18,7 @@ from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import replacing, write_text
 from vlc_experiments.report import charts, suite_charts
+from vlc_experiments.report.labels import column_quantity
 from vlc_experiments.report.losses import losses
 from vlc_experiments.report.style import house_style
 from vlc_experiments.report.table import Table, scenario_table, suite_table, with_runs
@@ -97,7 +98,7 @@ def _sweep_pictures(gallery: _Gallery, results: Results) -> Iterator[Picture]:
             lines.setdefault(point.label.replace(f" {key}={point.swept[key]}", ""), []).append(index)
         for others, points in itertools.islice(lines.items(), _SWEEP_CHARTS_PER_KEY):
             for column in (SCORE, "guarantees_met", *results.metrics):
-                caption = f"{column} against {key} on {others}, with 95% intervals."
+                caption = f"{column_quantity(column).label} on {others}, with 95% intervals."
                 yield gallery.draw(
                     f"{others} {column} by {key}", caption, charts.draw_sweep, results, key, column, points
                 )

@@ -22,7 +22,7 @@ _COLOURS = (
     *("#33bbee", "#ee7733", "#225522", "#aa3377", "#555555", "#cc3311"),
 )
 _MARKERS = "ov^<>xPsD*hp+12Xdov^sD*"
-_USERS_COLOURS, _USERS_MARKERS = ("#aa4499", "#117733", "#cc6677", "#ddcc77", "#664400"), "*Xhp8H<>dPD^vso"
+_USERS_COLOURS, _USERS_MARKERS = ("#aa4499", "#117733", "#cc6677", "#5d3a9b", "#664400"), "*Xhp8H<>dPD^vso"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
 # For things that are not agents.
 SHADES = ("#332288", "#cc6677", "#117733", "#ddaa33", "#88ccee", "#aa4499")

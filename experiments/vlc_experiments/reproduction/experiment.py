@@ -115,7 +115,7 @@ def run_experiment(name: str, budget: Budget, folder: Path) -> list[Claim]:
 
 
 def lead_over_rivals(results: Results, point: int, score: str) -> tuple[str, float, float, float]:
-    """The best of the paper's baselines on a score, and the paper's agent's paired ratio to it with its 95% interval."""
+    """The best of the paper's baselines on a score, and its agent's paired ratio to that, with a 95% interval."""
     columns = {agent: results.column(point, agent, score) for agent in PAPER_AGENTS}
     ours = columns.pop(REFERENCE_AGENT)
     rival = max(columns, key=lambda agent: columns[agent].mean())

@@ -20,7 +20,7 @@ const leastEsr = Math.min(...data.asked) / 10, mostEsr = Math.max(largest("esr")
 const onEsrScale = (rate) => Math.log(Math.max(rate, leastEsr) / leastEsr) / Math.log(mostEsr / leastEsr);
 const inSlot = (series, slot) => series[Math.min(slot, series.length - 1)];
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
-const figure = (value) => (value === 0 ? "0" : value >= 10 ? value.toFixed(0) : value.toPrecision(2));
+const figure = (value) => (value === 0 ? "0" : value >= 10 ? value.toFixed(0) : value < 1e-3 ? value.toExponential(0) : value.toPrecision(2));
 
 // Where things are drawn: on the floor, or with a gain matrix the APs on the left and the users on the right.
 const scale = data.floor ? SIDE / Math.max(...data.floor.size) : 1;
@@ -106,7 +106,7 @@ function fillTable(body, agent, slot) {
       addBar(row, kind, onEsrScale(at("esr")), figure(at("esr")), onEsrScale(data.asked[user] * data.tolerance));
     } else {
       add(row, "td", {}, figure(at("esr")));
-      addBar(row, kind, at("late") / (3 * data.lateLimit || 1), percent(at("late")), data.lateLimit ? 1 / 3 : 0);
+      addBar(row, kind, at("late") / (8 * data.lateLimit || 1), percent(at("late")), data.lateLimit ? 1 / 8 : 0);
     }
   }
 }
