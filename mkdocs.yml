@@ -46,6 +46,8 @@ nav:
       - Tutorial: tutorial.md
   - How to:
       - Score your agent: scoring.md
+      - Compare your scheme with the paper: compare.md
+      - Look inside an episode: episodes.md
       - Use your library: libraries.md
       - Train a recipe: training.md
       - Extend it: extend.md
@@ -64,5 +66,6 @@ nav:
       - Light, bodies and listeners: beyond.md
       - Movement, reports and queues: dynamics.md
       - Forming cells: cells.md
+      - Committed rates and outage: outage.md
       - Python API: api.md
       - Architecture: architecture.md

@@ -7,16 +7,17 @@ from support import ROOT, run_examples
 from vlc_agents.registry import AGENTS
 from vlc_env import best_precoder, secrecy_rate
 from vlc_env.config.loading import SCENARIO_KEYS, named_scenarios
+from vlc_experiments import record
 from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 from vlc_experiments.training.recipe import GeneralistRecipe, Recipe, named_recipes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("libraries.md", "README.md", "reporting.md", "tutorial.md")
+TESTED_APART = ("compare.md", "episodes.md", "libraries.md", "problem.md", "README.md", "reporting.md", "tutorial.md")
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if "```python" in page.read_text() and page.name not in SLOW],
+    [page for page in PAGES if "```python" in page.read_text() and page.name not in TESTED_APART],
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, scratch):
@@ -79,3 +80,35 @@ def test_the_worked_slot_follows_from_its_formulas_and_is_what_the_environment_p
     own, other = played["gains"]
     for other_rate_bps in (secrecy_rate(own, [other], 1, w), best_precoder(own, [other])[2]):
         assert f" {other_rate_bps / 1e6:.1f}" in page.read_text()
+
+
+def test_the_recipes_for_metrics_and_collusion_follow_their_definitions(scratch):
+    names = run_examples(ROOT / "docs/episodes.md")
+    episodes = [record("mr", seed=seed) for seed in range(5)]
+    row = next(row for row in names["board"].rows if row["agent"] == "mr")
+    sent = [each.frame().query("scheduled") for each in episodes]
+    assert row["outage"] == pytest.approx(np.mean([np.mean(each.secrecy_rate_bps < 2e7) for each in sent]))
+    # MRT has a precoder of unit length and no jamming, so a cell that sends spends A² / 3.
+    spent = [0.14**2 / 3 * each.precoders.any(axis=-1).sum() for each in episodes]
+    bits = [each.secrecy_rate_bps.sum() for each in episodes]
+    assert row["bits_per_joule"] == pytest.approx(np.mean(np.divide(bits, spent)), rel=1e-5)
+
+    two_users = record("jam", user_positions_m=[(7, 7), (8.5, 8)])
+    assert two_users.overheard_rate_bps.max() > 1e6
+    assert names["colluding"](two_users) == pytest.approx(two_users.secrecy_rate_bps, abs=10)
+    crowd = record("mr", "dense", episode_slots=20)  # with no jamming, the listeners' powers simply add
+    amplitudes = np.einsum("tca,tla->tcl", crowd.precoders, crowd.gains / crowd.scenario.noise_gain)
+    overheard = 1e7 * np.log2(1 + (amplitudes**2 * (1 - np.eye(21))).sum(axis=-1) / 3)
+    assert names["colluding"](crowd) == pytest.approx((crowd.receiver_rate_bps - overheard).clip(0), abs=10)
+    assert (names["colluding"](crowd) < crowd.secrecy_rate_bps - 1e5).any()
+
+
+@pytest.mark.slow
+def test_a_precoder_of_ones_own_becomes_a_figure_and_a_table_in_under_40_lines(scratch):
+    board = run_examples(ROOT / "docs/compare.md")["board"]
+    assert len((scratch / "compare.py").read_text().splitlines()) < 40
+    scores = board.frame().pivot(index="n_users", columns="agent", values="mean_esr_bps")
+    assert scores.shape == (3, 4) and (scores.diff().dropna() < 0).all(axis=None)
+    assert scores.nunique(axis=1).eq(4).all()
+    assert all(b"/Type3" not in (scratch / name).read_bytes() for name in ("users.pdf", "cdf.pdf"))
+    assert "Proposed" in (scratch / "table.tex").read_text(encoding="utf-8")

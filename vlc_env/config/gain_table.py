@@ -82,8 +82,9 @@ class _WideTable:
         leading = itertools.takewhile(lambda column: not column.has_fractions, table.columns)
         start = max((column.number for column in leading if self._is_label(column)), default=0)
         self.labels, self.columns = table.columns[:start], table.columns[start:]
+        self.notes: list[Column] = []
         while self.columns and self._is_label(self.columns[-1]) and not self.columns[-1].numbers:
-            self.columns.pop()
+            self.notes.insert(0, self.columns.pop())
         self._largest = np.array([max(column.numbers, default=0.0) for column in self.columns])
 
     def _is_named_as_ap(self, column: Column) -> bool:
@@ -147,7 +148,7 @@ def _columns_of_gains(table: Table) -> list[Column]:
     if doubts := wide.doubts():
         cause = ", and ".join(f"{column} {why}" for column, why in doubts.items())
         raise _two_readings(table, cause, [each for each in wide.columns if each not in doubts] or wide.columns)
-    repeating = [label for label in wide.labels if 1 < len(set(label.cells)) < len(label.cells)]
+    repeating = [label for label in wide.labels + wide.notes if 1 < len(set(label.cells)) < len(label.cells)]
     if repeating and len(wide.columns) == 1:
         cause = f"labels repeat in {' and '.join(map(str, repeating))}, as if each row were one link"
         raise _two_readings(table, cause, wide.columns)

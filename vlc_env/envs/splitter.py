@@ -16,6 +16,7 @@ from vlc_env.config.scenario import Scenario
 from vlc_env.envs.core import FeatureCore
 from vlc_env.envs.settings import SETTING_KEYS
 from vlc_env.errors import InputError, finite_array, require_within
+from vlc_env.jit import kernel
 from vlc_env.values import as_numpy, plain, same
 
 Info = dict[str, Any]  # as a Gymnasium `VectorEnv` gives it: an array for each key, and a mask for each `_key`
@@ -41,8 +42,20 @@ def row_space(space: Any, users: int) -> Box:
 
 
 def with_rivals(rewards: Floats, conflicts: Bools, rival_share: float) -> Floats:
-    """Each user's reward (..., users), plus a share of the rewards of those that it conflicts with."""
-    return rewards + rival_share * np.einsum("...ij,...j->...i", conflicts, rewards) if rival_share else rewards
+    """Each user's reward (rooms, users), plus a share of the rewards of those that it conflicts with."""
+    shared = np.empty(rewards.shape)
+    _add_rivals(rewards, conflicts, rival_share, shared)
+    return shared
+
+
+@kernel
+def _add_rivals(rewards: Floats, conflicts: Bools, rival_share: float, shared: Floats) -> None:
+    for room in range(len(rewards)):
+        for user in range(rewards.shape[1]):
+            of_rivals = 0.0
+            for other in range(rewards.shape[1]):
+                of_rivals += conflicts[room, user, other] * rewards[room, other]
+            shared[room, user] = rewards[room, user] + rival_share * of_rivals
 
 
 def listed_batches(envs: Any) -> list[Any]:

@@ -33,7 +33,8 @@ class FeatureBatch(DecodedBatch):
         self.lag, self.owed_slots = new(users), new(users)  # as the shaped reward takes them
 
         # Working space.
-        self.powers, self.benefit, self.nearby_benefit, self.priority = (new(users) for _ in range(4))
+        self.powers, self.null_weights, self.priority = new(users), new(users), new(users)
+        self.benefit, self.nearby_benefit = new(users), new(users)
         self.directions, self.matrix, self.precoder = new(NULLED_EAVESDROPPERS + 1, size), new(size, size), new(size)
         self.claims = new(users, size)
         self.ap_user = new(scenario.n_aps, dtype=int)

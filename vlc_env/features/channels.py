@@ -16,7 +16,7 @@ from vlc_env.features.layout import (
     RIVALS,
     RIVALS_START,
 )
-from vlc_env.jit import kernel
+from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.eavesdroppers import AUDIBLE_POWER, NOBODY, find_loudest
 from vlc_env.physics.secrecy import dot
 from vlc_env.simulation.state import stage
@@ -60,44 +60,70 @@ def describe_channels(
                 _describe_candidates(gains[room], user, by_strength[room, user], own_benefit, rows)
 
 
-@kernel
+# Cells are so small that starting a loop costs more than running it, so each loop of these two does several sums.
+@inline_kernel
+def _copy_and_measure(e: Floats, h: Floats, size: int, copy: Floats) -> tuple[float, float]:
+    """Returns |e| and e'h."""
+    power = overlap = 0.0
+    for ap in range(size):
+        copy[ap], power, overlap = e[ap], power + e[ap] * e[ap], overlap + e[ap] * h[ap]
+    return math.sqrt(power), overlap
+
+
+@inline_kernel
+def _null(directions: Floats, rank: int, size: int, nulled_h: Floats) -> tuple[float, float]:
+    """A step of Gram-Schmidt, softened so that a faint direction takes little away.
+
+    It removes the earlier directions from that of `rank`, and what is left of it from `nulled_h`. Returns both norms.
+    """
+    direction, power, overlap, nulled_power = directions[rank], 0.0, 0.0, 0.0
+    for earlier in range(rank):
+        along = dot(direction, directions[earlier], size)
+        for ap in range(size):
+            direction[ap] -= along * directions[earlier, ap]
+    for ap in range(size):
+        power, overlap = power + direction[ap] * direction[ap], overlap + nulled_h[ap] * direction[ap]
+    norm = math.sqrt(power)
+    along, softened_norm = overlap / (norm * norm + 1), math.sqrt(norm * norm + 1)
+    for ap in range(size):
+        nulled_h[ap] -= along * direction[ap]
+        direction[ap] /= softened_norm
+        nulled_power += nulled_h[ap] * nulled_h[ap]
+    return norm, math.sqrt(nulled_power)
+
+
+@inline_kernel
 def _describe_cell(
     gains: Floats, user: int, size: int, other_powers: Floats, loudest: Ints, directions: Floats, row: Floats32
 ) -> float:
     """Returns, from 0 to about 1, how strong the user's channel is once its loudest eavesdroppers are nulled."""
     h, nulled_h = gains[user], directions[NULLED_EAVESDROPPERS]
-    own_norm, total_gain, private_gain, other_power = math.sqrt(dot(h, h, size)) + 1e-9, 0.0, 0.0, 0.0
+    own_power = total_gain = private_gain = other_power = 0.0
     for ap in range(size):
         overheard = 0.0
         for other in range(len(gains)):
             overheard = max(overheard, gains[other, ap] * (other != user))
+        own_power += h[ap] * h[ap]
         total_gain += h[ap]
         private_gain += h[ap] / (1 + overheard * overheard / 9)
         nulled_h[ap] = h[ap]
+    own_norm, nulled_norm = math.sqrt(own_power) + 1e-9, math.sqrt(own_power)
     for rank in range(NULLED_EAVESDROPPERS):
         if loudest[rank] == NOBODY:
             break
-        e, direction = gains[loudest[rank]], directions[rank]
-        for ap in range(size):
-            direction[ap] = e[ap]
-        for earlier in range(rank):  # Gram-Schmidt, softened so that a faint direction takes little away
-            along = dot(direction, directions[earlier], size)
-            for ap in range(size):
-                direction[ap] -= along * directions[earlier, ap]
-        norm, new_norm = math.sqrt(dot(e, e, size)), math.sqrt(dot(direction, direction, size))
-        cos, along = dot(e, h, size) / (norm * own_norm), dot(nulled_h, direction, size) / (new_norm * new_norm + 1)
-        for ap in range(size):
-            nulled_h[ap] -= along * direction[ap]
-            direction[ap] /= math.sqrt(new_norm * new_norm + 1)
+        e = gains[loudest[rank]]
+        norm, e_dot_h = _copy_and_measure(e, h, size, directions[rank])
+        new_norm, nulled_norm = _null(directions, rank, size, nulled_h)
+        cos = e_dot_h / (norm * own_norm)
         link = row[EAVESDROPPERS_START + rank * len(EAVESDROPPER) :]
         link[EAVESDROPPER.gain] = log(1 + norm) / 2
         link[EAVESDROPPER.alignment] = 2 * cos - 1
         link[EAVESDROPPER.new_gain] = log(1 + new_norm) / 2
         link[EAVESDROPPER.orthogonal_gain] = log(1 + norm * math.sqrt(max(1 - cos * cos, 0.0))) / 2
-        link[EAVESDROPPER.nulling_cost] = log((1 + math.sqrt(dot(nulled_h, nulled_h, size))) / (1 + own_norm))
+        link[EAVESDROPPER.nulling_cost] = log((1 + nulled_norm) / (1 + own_norm))
     for other in range(len(gains)):
         other_power += other_powers[other]
-    cell, log_nulled_gain = row[CELL_START:], log(1 + math.sqrt(dot(nulled_h, nulled_h, size)))
+    cell, log_nulled_gain = row[CELL_START:], log(1 + nulled_norm)
     cell[CELL.total_gain] = log(1 + total_gain) / 2 - 2
     cell[CELL.cell_size] = size / 2 - 2
     cell[CELL.private_gain] = log(1 + private_gain) / 2 - 1.5
@@ -107,19 +133,20 @@ def _describe_cell(
     return log_nulled_gain / 5
 
 
-@kernel
+@inline_kernel
 def _describe_rivals(user: int, rivals: Bools, benefit: Floats, nearby_benefit: Floats, rows: Floats32) -> None:
-    row, expected_benefit = rows[user, RIVALS_START:], 0.0
+    row, expected_benefit, largest_benefit = rows[user, RIVALS_START:], 0.0, 0.0
     for other in range(len(rivals)):
         if rivals[other]:
             presence, share = min(3 * benefit[other], 1.0), benefit[other] / nearby_benefit[other]
             pressure = presence * rows[other, PROGRESS.pressure]
             expected_benefit += benefit[other] * share  # a rival that is itself outbid costs little
             row[RIVALS.rival_count] += presence / 2
-            row[RIVALS.largest_rival_benefit] = max(row[RIVALS.largest_rival_benefit], log(1 + 2 * benefit[other]))
+            largest_benefit = max(largest_benefit, benefit[other])
             row[RIVALS.largest_rival_pressure] = max(row[RIVALS.largest_rival_pressure], pressure)
             row[RIVALS.total_rival_pressure] += pressure / 2
             row[RIVALS.largest_rival_share] = max(row[RIVALS.largest_rival_share], 2 * share)
+    row[RIVALS.largest_rival_benefit] = log(1 + 2 * largest_benefit)
     row[RIVALS.rivals_expected_benefit] = log(1 + 2 * expected_benefit)
     row[RIVALS.benefit] = log(1 + 2 * benefit[user])
     row[RIVALS.benefit_share] = 3 * benefit[user] / nearby_benefit[user] - 1

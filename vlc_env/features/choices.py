@@ -4,10 +4,10 @@ import math
 
 from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import MARGIN_LIMIT_DB
-from vlc_env.features.layout import CHOICE, CHOICE_LIMIT, CLAIMED_APS, NULLED_EAVESDROPPERS
-from vlc_env.jit import kernel
-from vlc_env.physics.secrecy import dot
-from vlc_env.physics.zero_forcing import add_outer, solve_and_scale
+from vlc_env.features.layout import CHOICE, CHOICE_LIMIT, CLAIMED_APS
+from vlc_env.jit import inline_kernel
+from vlc_env.physics.eavesdroppers import NOBODY, find_powers
+from vlc_env.physics.zero_forcing import solve_and_scale
 from vlc_env.simulation.admission import NOT_THIS_SLOT, admit_in_order
 from vlc_env.simulation.effects.committed import MARGIN
 from vlc_env.simulation.sharing import auction
@@ -88,6 +88,7 @@ def write_precoders(
     held: Bools,
     choices: Floats,
     powers: Floats,
+    null_weights: Floats,
     matrix: Floats,
     precoder: Floats,
     actions: Floats32,
@@ -102,10 +103,10 @@ def write_precoders(
                 strongest, actions[room, user, PRECODER + i] = max(strongest, h[i] * own[i]), 0.0
             if not own.any():
                 continue
-            _weigh_eavesdroppers(gains[at], user, size, loudest[at], choice, powers[room], system)
+            _weigh_eavesdroppers(gains[at], user, size, loudest[at], choice, powers[room], null_weights[room], system)
             for i in range(size):
                 w[i] = (h[i] / strongest + 0.02) * own[i]
-                for j in range(size):
+                for j in range(i + 1):
                     system[i, j] *= own[i] and own[j]
                 system[i, i] += w[i] if own[i] else 1.0  # so that with no null weight, w is all ones
             solve_and_scale(system, w, size, 1.0, math.exp(1.5 * choice[CHOICE.precoder_scale] + 2))
@@ -113,25 +114,26 @@ def write_precoders(
                 actions[room, user, PRECODER + i] = w[i]
 
 
-@kernel
+@inline_kernel
 def _weigh_eavesdroppers(
-    gains: Floats, user: int, size: int, loudest: Ints, choice: Floats, powers: Floats, matrix: Floats
+    gains: Floats, user: int, size: int, loudest: Ints, choice: Floats, powers: Floats, weights: Floats, matrix: Floats
 ) -> None:
-    """Write Σ λ e eᵀ. Each of the loudest has a null weight of its own, and the others share one."""
+    """Write the lower triangle of Σ λ e eᵀ. Each of the loudest has a weight λ of its own, and the rest share one."""
+    find_powers(gains, user, size, powers)
     other_power = 1.0
     for other in range(len(gains)):
-        powers[other] = dot(gains[other], gains[other], size) * (other != user)
         other_power += powers[other]
     for listed in loudest:
         other_power -= powers[listed] * (listed >= 0)
-    for i in range(size):
-        for j in range(size):
-            matrix[i, j] = 0.0
     shared_weight = math.exp(2 * choice[CHOICE.null_weight_others]) / max(other_power, 1.0)
     for other in range(len(gains)):
-        null_weight = shared_weight
-        for rank in range(NULLED_EAVESDROPPERS):
-            if loudest[rank] == other:
-                null_weight = math.exp(3 * choice[CHOICE.null_weight_0 + rank] + 2) / powers[other]
-        if powers[other] > 0:
-            add_outer(matrix, gains[other], null_weight, size)
+        weights[other] = shared_weight * (powers[other] > 0)
+    for rank, listed in enumerate(loudest):
+        if listed != NOBODY:
+            weights[listed] = math.exp(3 * choice[CHOICE.null_weight_0 + rank] + 2) / powers[listed]
+    for i in range(size):
+        for j in range(i + 1):
+            entry = 0.0
+            for other in range(len(gains)):
+                entry += weights[other] * gains[other, i] * gains[other, j]
+            matrix[i, j] = entry

@@ -2,10 +2,20 @@
 
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import inline_kernel
-from vlc_env.physics.secrecy import dot
 
 NOBODY = -1
 AUDIBLE_POWER = 0.01  # over the noise: a fainter eavesdropper learns next to nothing
+
+
+@inline_kernel
+def find_powers(gains: Floats, user: int, size: int, powers: Floats) -> None:
+    """Write each eavesdropper's squared gain from a cell, and 0 for its own user."""
+    for other in range(len(gains)):
+        powers[other] = 0.0
+    for ap in range(size):
+        for other in range(len(gains)):
+            powers[other] += gains[other, ap] * gains[other, ap]
+    powers[user] = 0.0
 
 
 @inline_kernel
@@ -20,10 +30,9 @@ def find_loudest(gains: Floats, user: int, size: int, floor: float, powers: Floa
         powers: Becomes the squared gain of each eavesdropper who is not listed, and 0 for the rest, (users,).
         loudest: Becomes the list, loudest first, padded with `NOBODY`.
     """
-    for other in range(len(gains)):
-        powers[other] = dot(gains[other], gains[other], size) * (other != user)
+    find_powers(gains, user, size, powers)
     for rank in range(len(loudest)):
-        best = 0
+        best, most = 0, 0.0
         for other in range(len(gains)):
-            best = other if powers[other] > powers[best] else best
-        loudest[rank], powers[best] = best if powers[best] > floor else NOBODY, 0.0
+            best, most = other if powers[other] > most else best, max(most, powers[other])
+        loudest[rank], powers[best] = best if most > floor else NOBODY, 0.0

@@ -14,6 +14,7 @@ from vlc_env.jit import allocating_kernel, inline_kernel
 from vlc_env.physics.optics import WALL, Optics, Vector, direct_gains, in_view, mirrored, visible_rise
 
 _AT_ONCE = 8  # profiles in one pass over the APs
+_TILE_APS = 64  # a loop of a fixed length and stride runs 1.7 times as fast
 _LANES = 16  # lists of columns are padded to whole vector registers
 _TOLERANCE = 3e-6  # of a column's brightest patch under that AP; float32 rounds a sum about as much
 # The rows of `lines` (the first three) and of `views`, which have an entry for each wall column in view: the receiver's
@@ -24,7 +25,8 @@ _DEPTH, _TOWARDS, _RANGE_M2, _FIRST_ROW, _STOP_ROW = range(5)
 class Profiles(NamedTuple):
     columns: Floats  # (5, columns): `Optics.columns`, laid out for vector instructions
     shapes: Floats32  # (rows, profiles)
-    light: Floats32  # (columns, profiles, APs): `wall_radiance` is shapes @ light
+    # `wall_radiance` is shapes @ light. A column's light is cut into tiles of `_AT_ONCE` profiles by `_TILE_APS` APs.
+    light: Floats32  # (tiles of APs, columns, tiles of profiles, a tile as one row)
 
 
 def find_profiles(optics: Optics) -> Profiles:
@@ -36,8 +38,11 @@ def find_profiles(optics: Optics) -> Profiles:
         if all(np.abs(shapes[:, count:] @ (shapes[:, count:].T @ each)).max() <= _TOLERANCE for each in scaled):
             break
     shapes = np.pad(shapes[:, :count], ((0, 0), (0, max(count - rows, 0))))
-    light = _aligned((len(scaled), count, optics.wall_radiance.shape[2]))
-    light[:] = [shapes.T @ each for each in optics.wall_radiance]
+    columns, _, aps = optics.wall_radiance.shape
+    light = _aligned((math.ceil(aps / _TILE_APS), columns, count // _AT_ONCE, _AT_ONCE * _TILE_APS))
+    for column, radiance in enumerate(optics.wall_radiance):
+        padded = np.pad(shapes.T @ radiance, ((0, 0), (0, -aps % _TILE_APS)))
+        light[:, column] = np.reshape(np.hsplit(padded, len(light)), light[:, column].shape)
     return Profiles(optics.columns.T.copy(), shapes.astype(np.float32, order="C"), light)
 
 
@@ -48,19 +53,22 @@ def _aligned(shape: tuple[int, ...]) -> Floats32:
 
 
 @inline_kernel
-def _find_depths(optics: Optics, profiles: Profiles, position: Vector, normal: Vector, depths: Floats) -> None:
-    """How far in front of each column the receiver is, or 0 if no height of it is in view."""
+def _find_depths(optics: Optics, profiles: Profiles, position: Vector, normal: Vector, depths: Floats) -> bool:
+    """How far in front of each column the receiver is, or 0 if no height of it is in view. Says if any is."""
     x = profiles.columns[WALL.x]
     y = profiles.columns[WALL.y]
     inward_x = profiles.columns[WALL.normal_x]
     inward_y = profiles.columns[WALL.normal_y]
     lowest, highest, cos_fov = optics.rows_m[0] - position[Z], optics.rows_m[-1] - position[Z], optics.cos_fov - 1e-9
+    any_seen = False
     for column in range(len(depths)):
         dx, dy = x[column] - position[X], y[column] - position[Y]
         range_m2, towards = dx * dx + dy * dy, dx * normal[X] + dy * normal[Y]
         rise = min(max(range_m2 * normal[Z] / max(towards, 1e-100), lowest), highest)  # nearest to the view's axis
         seen = in_view(towards + rise * normal[Z], range_m2 + rise * rise, cos_fov)
         depths[column] = -(dx * inward_x[column] + dy * inward_y[column]) * seen
+        any_seen |= seen
+    return any_seen
 
 
 @inline_kernel
@@ -78,8 +86,8 @@ def _list_columns(
     count = 0
     for mirror in range(len(optics.mirrors)):
         image, facing = mirrored(optics.mirrors[mirror], at, 1.0), mirrored(optics.mirrors[mirror], normal, 0.0)
-        _find_depths(optics, profiles, image, facing, depths)
-        for column in range(len(depths)):
+        any_seen = _find_depths(optics, profiles, image, facing, depths)
+        for column in range(len(depths) if any_seen else 0):
             if depths[column] > 0:
                 dx, dy = optics.columns[column, WALL.x] - image[X], optics.columns[column, WALL.y] - image[Y]
                 lines[_DEPTH, count], lines[_TOWARDS, count] = depths[column], dx * facing[X] + dy * facing[Y]
@@ -129,12 +137,13 @@ def _couple(views: Floats32, row: np.float32, rise: np.float32, up: np.float32, 
 
 @inline_kernel
 def _add_column(weights: Floats32, light: Floats32, sums: Floats32) -> None:
-    for k in range(0, len(weights), _AT_ONCE):
-        a, b, c, d, e, f, g, h = weights[k : k + _AT_ONCE]
-        part = light[k:]
-        for ap in range(len(sums)):
-            first = (a * part[0, ap] + b * part[1, ap]) + (c * part[2, ap] + d * part[3, ap])
-            sums[ap] += first + ((e * part[4, ap] + f * part[5, ap]) + (g * part[6, ap] + h * part[7, ap]))
+    for index in range(len(light)):
+        w, tile, n = weights[index * _AT_ONCE :], light[index], _TILE_APS
+        a, b, c, d, e, f, g, h = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+        for ap in range(n):
+            first = (a * tile[ap] + b * tile[n + ap]) + (c * tile[2 * n + ap] + d * tile[3 * n + ap])
+            second = (e * tile[4 * n + ap] + f * tile[5 * n + ap]) + (g * tile[6 * n + ap] + h * tile[7 * n + ap])
+            sums[ap] += first + second
 
 
 @inline_kernel
@@ -147,8 +156,9 @@ def _gather(
         if ends[mirror + 1] > ends[mirror]:
             for ap in range(len(sums)):
                 sums[ap] = 0.0
-            for index in range(ends[mirror], ends[mirror + 1]):
-                _add_column(weights[index], profiles.light[seen[index]], sums)
+            for tile in range(len(profiles.light)):
+                for index in range(ends[mirror], ends[mirror + 1]):
+                    _add_column(weights[index], profiles.light[tile, seen[index]], sums[tile * _TILE_APS :])
             for ap in range(len(gains)):
                 gains[ap] += optics.receiver_gain * max(sums[optics.mirrored_aps[mirror, ap]], 0.0)
 
@@ -163,7 +173,8 @@ def moving_gains(
     seen = np.empty(most, np.int64)
     ends = np.zeros(len(optics.mirrors) + 1, np.int64)
     lines, views, space = np.ones((3, most)), np.zeros((5, most), np.float32), np.empty(rows * most, np.float32)
-    weights, sums = np.empty((most, profiles.shapes.shape[1]), np.float32), np.empty(direct.shape[1], np.float32)
+    weights = np.empty((most, profiles.shapes.shape[1]), np.float32)
+    sums = np.empty(len(profiles.light) * _TILE_APS, np.float32)
     for point in range(len(points_m)):
         at = (points_m[point, X], points_m[point, Y], z)
         normal = (normals[point, X], normals[point, Y], normals[point, Z])

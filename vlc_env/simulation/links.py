@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vlc_env.arrays import Floats, Ints, Records
+from vlc_env.arrays import Bools, Floats, Ints, Records
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.secrecy import eavesdropper_factor, jamming_basis, jamming_leak
 from vlc_env.simulation.state import stage
@@ -17,6 +17,8 @@ def link_cells(
     slot: Ints,
     moving: bool,
     late: bool,
+    line_of_sight: Bools,
+    reported_line_of_sight: Bools,
     serving: Ints,
     cell_size: Ints,
     los_gain: Floats,
@@ -41,24 +43,29 @@ def link_cells(
                 _gather(
                     reported_los_gain[room], reported_nlos_gain[room], serving[at], size, noise_gain, reported_gains[at]
                 )
+            _rank_listeners(gains[at], cell, size, links[at], link_gains[at])
             for own in range(2):
-                jamming_basis(reported_gains[room, cell, cell, own], size, jamming_bases[room, cell, own])
-            _rank_listeners(gains[at], cell, size, jamming_bases[at], links[at], link_gains[at])
+                # The links of a moving room last one slot, so they need only that slot's blockage.
+                if not moving or own == reported_line_of_sight[room, slot[room], cell]:
+                    basis = jamming_bases[room, cell, own]
+                    jamming_basis(reported_gains[room, cell, cell, own], size, basis)
+                    _find_leaks(link_gains[at], size, basis, own, moving, line_of_sight[room, slot[room]], links[at])
 
 
 @inline_kernel
 def _gather(los_gain: Floats, nlos_gain: Floats, serving: Ints, size: int, noise_gain: float, heard: Floats) -> None:
-    for listener in range(len(heard)):
-        for position in range(size):
-            ap = np.uint64(serving[position])
+    for position in range(size):
+        ap = np.uint64(serving[position])
+        for listener in range(len(heard)):
             heard[listener, BLOCKED, position] = nlos_gain[listener, ap] / noise_gain
             heard[listener, UNBLOCKED, position] = (los_gain[listener, ap] + nlos_gain[listener, ap]) / noise_gain
-        for position in range(size, heard.shape[2]):
+    for position in range(size, heard.shape[2]):
+        for listener in range(len(heard)):
             heard[listener, BLOCKED, position] = heard[listener, UNBLOCKED, position] = 0.0
 
 
 @kernel
-def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: Records, ranked: Floats) -> None:
+def _rank_listeners(heard: Floats, cell: int, size: int, links: Records, ranked: Floats) -> None:
     """Fill a cell's links by falling `max_factor`, so that a slot can stop at the first listener who cannot matter."""
     for listener in range(len(links)):
         reach = 0.0
@@ -71,12 +78,17 @@ def _rank_listeners(heard: Floats, cell: int, size: int, bases: Floats, links: R
             rank -= 1
         links[rank].listener, links[rank].max_factor = listener, max_factor
     for rank in range(len(links)):
-        link, direct = links[rank], False
-        dark, lit = heard[link.listener, BLOCKED], heard[link.listener, UNBLOCKED]
+        dark, lit = heard[links[rank].listener, BLOCKED], heard[links[rank].listener, UNBLOCKED]
         for position in range(len(lit)):
             ranked[rank, BLOCKED, position], ranked[rank, UNBLOCKED, position] = dark[position], lit[position]
-            direct |= lit[position] != dark[position]
-        for own in range(2):
-            leak = jamming_leak(bases[own], dark, size) if link.max_factor > 1 else 0.0
-            link.leak[own, BLOCKED] = leak
-            link.leak[own, UNBLOCKED] = jamming_leak(bases[own], lit, size) if direct and link.max_factor > 1 else leak
+
+
+@inline_kernel
+def _find_leaks(
+    ranked: Floats, size: int, basis: Floats, own: int, only_now: bool, unblocked_now: Bools, links: Records
+) -> None:
+    for rank in range(len(links)):
+        link = links[rank]
+        for seen in range(2):
+            if not only_now or seen == unblocked_now[link.listener]:
+                link.leak[own, seen] = jamming_leak(basis, ranked[rank, seen], size) if link.max_factor > 1 else 0.0

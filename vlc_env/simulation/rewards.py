@@ -27,8 +27,8 @@ def pay_esr(rooms: Rooms, guarantee_weight: float) -> None:
 def shortfall(owed: float, typical_service: float, slots_left: float, service: float) -> float:
     """A user's multiplier, times the part of a useful slot that it did not get.
 
-    The multiplier is the square of the share of the slots left that the user must still get, with one to spare:
-    slight while there is time to wait for a cheap slot, then steep, and 0 once its guarantee is safe.
+    The multiplier is min((n + 1) / m, 1)², where the user still needs n typical slots and m slots are left.
+    So it is slight while there is time to wait for a cheap slot, then steep, and 0 once the guarantee is safe.
     """
     if owed <= 0:
         return 0.0

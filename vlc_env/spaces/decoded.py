@@ -9,7 +9,7 @@ from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError, finite_array
 from vlc_env.jit import inline_kernel, kernel
-from vlc_env.simulation.state import BatchState, stage
+from vlc_env.simulation.state import BatchState, Flat, stage
 from vlc_env.spaces.columns import FIXED
 from vlc_env.spaces.observation import observation_format
 from vlc_env.vector_math import expm1
@@ -34,7 +34,6 @@ class DecodedBatch(BatchState):
         self.progress, self.esr_bps, self.backlog_bits, self.allowance_spent = (new(users) for _ in range(4))
         self.oldest_age_slots: Ints = new(users, dtype=int)
         self.own_rows: Floats32 = new(users, self.format.rows["full"].width, dtype=np.float32)
-        self.unscaled: Floats = new((1 + users) * size)  # working space
         self.constants["starts"] = self.format.rows["full"].starts
         self.constants |= {name: getattr(self.format, name) for name in _SCALES}
 
@@ -73,20 +72,19 @@ def _decode_rows(
     esr_bps: Floats,
     progress: Floats,
     conflicts: Bools,
-    gains: Floats,
+    gains: Flat,
     candidates: Ints,
     backlog_bits: Floats,
     oldest_age_slots: Ints,
     allowance_spent: Floats,
-    unscaled: Floats,
     rows: Any,
 ) -> None:
     """What `decode_observation` does, written into the batch's arrays."""
-    users, size = gains.shape[2:]
-    for room in range(len(gains)):
+    rooms, users, size = candidates.shape
+    for room in range(rooms):
         slot[room] = int(np.float64(rows[room, 0, FIXED.time]) * episode_slots + 0.5)
         for user in range(users):
-            at, row, plain = (room, user), rows[room, user], unscaled[room]
+            at, row = (room, user), rows[room, user]
             unblocked[at], cell_size[at] = (
                 row[FIXED.unblocked] > 0.5,
                 int(np.float64(row[FIXED.cell_size]) * size + 0.5),
@@ -94,19 +92,20 @@ def _decode_rows(
             esr_bps[at], progress[at] = row[FIXED.esr] * peak_rate_bps, _unsquashed(row[FIXED.progress])
             for other in range(users):
                 conflicts[room, user, other] = row[FIXED.conflicts + other] > 0.5
-            stored = row[starts.gains :]
-            for index in range(len(plain)):  # a loop of its own, for vector instructions
-                plain[index] = expm1(min(stored[index] * log_peak_gain, 700.0))
-            for listener in range(users):
-                first = 0 if listener == user else (1 + listener) * size
-                for ap in range(size):
-                    gains[room, user, listener, ap] = plain[first + ap]
+            heard = gains[(room * users + user) * users * size :]
+            stored = row[starts.gains :]  # at the cell's own user, and then at each listener
+            for index in range(users * size):
+                heard[index] = stored[size + index]
+            for ap in range(size):
+                heard[user * size + ap] = stored[ap]
             for ap in range(size if starts.candidates >= 0 else 0):
                 candidates[room, user, ap] = int(np.float64(row[starts.candidates + ap]) * n_aps + 0.5) - 1
             if starts.backlog >= 0:
                 backlog_bits[at] = _unsquashed(row[starts.backlog]) * backlog_scale[user]
                 oldest_age_slots[at] = np.rint(_unsquashed(row[starts.age]) * age_scale)
                 allowance_spent[at] = _unsquashed(row[starts.allowance])
+    for index in range(len(gains)):  # one long loop, for vector instructions
+        gains[index] = expm1(min(gains[index] * log_peak_gain, 700.0))
 
 
 # A stage takes one type of array, and these two take float64 and float32.

@@ -19,13 +19,15 @@ _BEAM = record([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
 
 
 def add_template_arrays(rooms: Rooms, form: ObservationFormat, kind: Kind) -> None:
-    """What is fixed while nobody moves: the observation as if everybody were blocked, and the beams."""
+    """While channels stay the same, the template is the observation with everybody blocked, and beams add to it."""
     users, row = form.n_users, form.rows[kind]
+    has_beams = "gains" in row and not rooms.channels_change
     vars(rooms).update(
         template=rooms.new_array(users * row.width, dtype=np.float32),
-        beams=rooms.new_array(users**2 * form.cell_aps if "gains" in row else 0, dtype=_BEAM),
+        beams=rooms.new_array(users**2 * form.cell_aps if has_beams else 0, dtype=_BEAM),
         beam_count=rooms.new_array(dtype=int),
         scaled=rooms.new_array(2 * users * form.cell_aps, dtype=np.float32),  # working space: one cell's gains
+        unscaled=rooms.new_array((1 + users) * form.cell_aps),  # the same
     )
     scales = ("needs", "log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")
     rooms.constants |= {name: getattr(form, name) for name in scales}
@@ -37,8 +39,15 @@ def _scaled(gain: float, log_peak_gain: float) -> float:
     return min(log(1 + gain) / log_peak_gain, MAX_ENTRY)
 
 
+def fill_template(rooms: Rooms) -> None:
+    """For the rooms whose channels are new."""
+    _fill_template(rooms)
+    if rooms.channels_change and rooms.constants["starts"].gains >= 0:
+        _write_gains_of_one_slot(rooms)
+
+
 @stage
-def fill_template(
+def _fill_template(
     slot: Ints,
     channels_change: bool,
     starts: Any,
@@ -52,7 +61,7 @@ def fill_template(
     beam_count: Ints,
     scaled: Floats32,
 ) -> None:
-    """For the rooms whose channels are new. With no room for beams, it leaves out the gains."""
+    """With no room for beams, it leaves out the gains."""
     users, positions = cell_size.shape[1], scaled.shape[1] // (2 * cell_size.shape[1])
     for room in range(len(slot)):
         if slot[room] > 0 and not channels_change:
@@ -76,6 +85,33 @@ def fill_template(
                         beam, count = beams[room, count], count + 1
                         beam.column, beam.listener, beam.gain = start + position, listener, lit
         beam_count[room] = count
+
+
+@stage
+def _write_gains_of_one_slot(
+    slot: Ints,
+    starts: Any,
+    log_peak_gain: float,
+    reported_line_of_sight: Bools,
+    known_gains: Floats,
+    template: Floats32,
+    unscaled: Floats,
+) -> None:
+    """Channels that last one slot need only that slot's blockage, and so no beams."""
+    rooms, users, _, _, positions = known_gains.shape
+    for room in range(rooms):
+        unblocked, gains = reported_line_of_sight[room, slot[room]], unscaled[room]
+        for cell in range(users):
+            for listener in range(users):
+                heard = known_gains[room, cell, listener, np.uint8(unblocked[listener])]
+                for position in range(positions):
+                    gains[(1 + listener) * positions + position] = heard[position]
+            for position in range(positions):  # the cell's own user comes first, and has zeros among the listeners
+                own = (1 + cell) * positions + position
+                gains[position], gains[own] = gains[own], 0.0
+            columns = template[room, cell * (template.shape[1] // users) + starts.gains :]
+            for index in range(len(gains)):
+                columns[index] = _scaled(gains[index], log_peak_gain)
 
 
 def write_reports(rooms: Rooms) -> None:
