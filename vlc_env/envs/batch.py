@@ -14,7 +14,7 @@ import numpy as np
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.envs.core import ALL, Core
 from vlc_env.envs.room import Room
-from vlc_env.envs.threads import run_together
+from vlc_env.envs.threads import Team
 from vlc_env.errors import whole_number
 from vlc_env.simulation.guarantees import LAST_STEP_KEYS, episode_scores
 from vlc_env.simulation.own_functions import Which
@@ -30,7 +30,8 @@ class Batch:
 
     def _arrange(self, cores: list[Core]) -> None:
         self._cores, self.mixed, count = cores, len(cores) > 1, len(self._rooms)
-        self._parts = [(slice(0, count), cores)]
+        self._team = Team()
+        self._parts: list[tuple[slice, list[Core]]] = []
         if len(cores) == 1 and self._threads > 1:
             edges = sorted({count * part // self._threads for part in range(self._threads + 1)})
             self._parts = [(slice(*ends), [cores[0].part(*ends)]) for ends in itertools.pairwise(edges)]
@@ -43,12 +44,13 @@ class Batch:
         """Begin an episode in these rooms. `seeds` and `options` are empty, or have an entry for every room."""
         chosen = np.flatnonzero(mask).tolist()
         cores = self._cores_for(chosen)
-        alone = len(cores) > 1
-        fixed = [cores[room * alone].rooms.episodes.check_options(options[room]) if options else {} for room in chosen]
+        has_own_cores = len(cores) > 1
+        core_of = cores if has_own_cores else cores * len(mask)
+        fixed = [core_of[room].rooms.episodes.check_options(options[room]) if options else {} for room in chosen]
         seeds = [seed if seed is None else whole_number("seed", seed, 0) for seed in seeds] or [None] * len(mask)
         rngs = [self._rooms[room].seed_stream(seeds[room]) for room in chosen]
         self.interrupted = True  # until the caller has opened the first slot
-        if alone:
+        if has_own_cores:
             for room, rng, own in zip(chosen, rngs, fixed, strict=True):
                 cores[room].rooms.start(np.zeros(1, np.int64), [rng], [own])
         else:
@@ -56,7 +58,7 @@ class Batch:
         if cores is not self._cores or not self.started:
             self._arrange(cores)
             for index, each in enumerate(self._rooms):
-                each.place(cores[index * alone], 0 if alone else index)
+                each.place(core_of[index], 0 if has_own_cores else index)
         self.started = True
 
     def _cores_for(self, chosen: list[int]) -> list[Core]:
@@ -95,7 +97,10 @@ class Batch:
                 if out is not None:
                     core.observe(out[own].ravel(), any_started)
 
-        run_together([functools.partial(work, *part) for part in self._parts])
+        if len(self._parts) > 1 and not self._team.sits_out():
+            self._team.run_together([functools.partial(work, *part) for part in self._parts])
+        else:
+            work(slice(None), self._cores)
 
     def apply_own_rewards_and_costs(self, playing: Bools) -> None:
         for core, _, which in self._cores_that_play(playing):
@@ -142,7 +147,7 @@ class Batch:
         return merged, present
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_parts": None}
+        return vars(self) | {"_parts": None, "_team": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

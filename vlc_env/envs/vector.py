@@ -94,7 +94,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
             seeds = range(first := whole_number("seed", seeds, 0), first + count)
         if seeds is not None and len(seeds) != count:
             raise InputError(f"seed: has {len(seeds)} entries, but num_envs is {count}")
-        return self.restart(mask, seeds or (), [options] * count * bool(options)), {}
+        return self.restart(mask, seeds or (), [options] * count if options else ()), {}
 
     def restart(self, mask: Bools, seeds: Sequence[Any] = (), options: Sequence[Any] = ()) -> Floats32:
         """`reset`, with options of its own for each environment."""
