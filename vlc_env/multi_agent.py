@@ -92,7 +92,7 @@ def parallel_env(
     Args:
         scenario: A name, a TOML path, a dict or a `Scenario`.
         env_id: Any id but `SecureVLCPick-v0`.
-        rival_share: The share of its rivals' rewards that a user is paid beside its own. At 0, the users' rewards sum
+        rival_share: The share of its rivals' rewards that a user gets beside its own. At 0, the users' rewards sum
             to the single agent's. Independent learners need 1, or each learns to ask for every slot.
         **keys: Passed to `gym.make`.
 

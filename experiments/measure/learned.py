@@ -16,6 +16,7 @@ import numpy as np
 
 from ablation import trained
 from sizes import IMAGES, parts, size
+from vlc_env import load_scenario
 from vlc_experiments import evaluate, plot_curves
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.stored_runs import EPISODES, FOLDER, MARK, write_runs
@@ -79,7 +80,7 @@ def cells() -> None:
     for scenario, episodes in (("cells", 100), ("crowd", 50)):
         steps, seeds = size((2_000_000, 3), (0, 1))
         agents["the README's PPO"] = [trained("everything", seed, steps, scenario) for seed in range(seeds)]
-        board = evaluate(agents, scenario, size(episodes, 1), **size({}, {"episode_slots": 2}))
+        board = evaluate(agents, load_scenario(scenario, **size({}, {"episode_slots": 2})), size(episodes, 1))
         print(f"\n| `{scenario}` | Mbit/s | Over `planner` [95%] | Met | ms a decision |\n|---|---|---|---|---|")
         for row in board.rows:
             ratio = "{:.2f} [{:.2f}, {:.2f}]".format(*board.compare(row["agent"], "planner"))

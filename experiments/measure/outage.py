@@ -31,7 +31,7 @@ from vlc_experiments.training.recipe import VALIDATION_SEED
 Margins = tuple[float, float]
 LEADERS = {"outage": "planner", "outage-walk": "tracker"}  # the agent that chooses its own margins in each
 FIRST_GUESS = {"outage": (0.0, 18.0), "outage-walk": (4.5, 6.0)}
-GRID = {"outage": ([0.0], np.arange(0.0, 45)), "outage-walk": (np.arange(0, 21, 0.5), np.arange(0, 36, 0.5))}
+GRID = {"outage": (np.zeros(1), np.arange(0.0, 45)), "outage-walk": (np.arange(0, 21, 0.5), np.arange(0, 36, 0.5))}
 EPISODES = {"outage": 100, "outage-walk": 40}
 TUNING_EPISODES = {"outage": 24, "outage-walk": 8}
 

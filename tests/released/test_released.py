@@ -6,14 +6,17 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas
 import pytest
+from scipy.io import loadmat
 
 from support import read_csv
 from vlc_env import Scenario, load_scenario
-from vlc_experiments import evaluate, load_results
+from vlc_experiments import evaluate, load_results, record
+from vlc_experiments.benchmark import stored_runs
 from vlc_experiments.report.board import Board
 
-V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
+V1, V2, V3, V4, V5 = (Path(__file__).parent / f"v{version}" for version in range(1, 6))
 
 
 @pytest.mark.parametrize("path", sorted(V1.parent.glob("*/episodes/*.npz")), ids=lambda path: path.stem)
@@ -33,7 +36,7 @@ def test_recorded_episodes_replay(path):
     np.testing.assert_allclose(env.reset()[0], starts[1], **tolerance)
 
 
-@pytest.mark.parametrize("release", [V1, V2, V3, V4], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [V1, V2, V3, V4, V5], ids=lambda path: path.name)
 def test_named_scenarios_and_a_scenario_file_still_mean_the_same(release):
     for source, resolved in json.loads((release / "scenarios.json").read_text()).items():
         assert load_scenario(release / source if source.endswith(".toml") else source) == Scenario(**resolved)
@@ -110,3 +113,34 @@ def test_results_in_other_rooms_open_without_their_files_and_score_as_they_did(s
     stored = {row["agent"]: float(row["mean_esr_bps"]) for row in read_csv(f"{name}/leaderboard.csv")}
     found = {row["agent"]: row["mean_esr_bps"] for row in evaluate(list(stored), scenario, 2, **keys).rows}
     assert found == pytest.approx(stored, rel=0.02)
+
+
+def test_results_with_metrics_options_and_margins_open_whole_and_score_as_they_did(scratch):
+    shutil.copytree(V5, Path(), dirs_exist_ok=True)
+    load_results("outage").board().write(scratch)
+    for table in ("leaderboard", "episodes", "users"):
+        stored = read_csv(f"outage/{table}.csv")
+        assert [{key: row[key] for key in stored[0]} for row in read_csv(f"{table}.csv")] == stored
+    stored = [row for row in read_csv("outage/leaderboard.csv") if row["n_users"] == "6"]
+    assert {"outage", "outage_low", "leaked_share"} <= stored[0].keys()
+    board = evaluate([row["agent"] for row in stored], "outage", 2, episode_slots=20, n_users=6)
+    assert {row["agent"]: row["mean_esr_bps"] for row in board.rows} == pytest.approx(
+        {row["agent"]: float(row["mean_esr_bps"]) for row in stored}, rel=0.02
+    )
+
+
+def test_saved_episodes_keep_their_names_and_values(scratch):
+    episode = record("jam", "outage", 7, episode_slots=5, n_users=3)
+    for suffix, read in (("npz", np.load), ("mat", loadmat), ("csv", pandas.read_csv)):
+        episode.save(f"episode.{suffix}")
+        stored, new = read(V5 / f"saved/episode.{suffix}"), read(f"episode.{suffix}")
+        numbers = [name for name in stored if not name.startswith("__") and name not in ("agent", "scenario")]
+        assert len(numbers) > 15
+        for name in numbers:
+            np.testing.assert_allclose(np.asarray(new[name], float), stored[name], rtol=1e-4, atol=1e-9, err_msg=name)
+
+
+def test_stored_runs_of_another_scenario_open(monkeypatch):
+    monkeypatch.setattr(stored_runs, "FOLDER", V5 / "stored")
+    scores = evaluate(["@baseline-outage-ppo"], "outage").scores("@baseline-outage-ppo")
+    assert scores.tolist() == np.load(V5 / "stored/baseline-outage-ppo.npz")["guaranteed_esr_bps"].tolist()

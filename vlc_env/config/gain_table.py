@@ -78,6 +78,7 @@ class _WideTable:
         numbered = (each for each in table.columns if each.has_fractions and _has_digits(each.name))
         stems = Counter(_words(each.name) for each in numbered)
         # What the headers of the APs share, such as "ap" for AP1 and AP2; and how many share it.
+        self._stem: str | None
         self._stem, self._stem_count = stems.most_common(1)[0] if stems else (None, 0)
         leading = itertools.takewhile(lambda column: not column.has_fractions, table.columns)
         start = max((column.number for column in leading if self._is_label(column)), default=0)

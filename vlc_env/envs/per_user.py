@@ -26,7 +26,7 @@ class PerUser(RoomAttributes, VectorEnv):
         envs: What `gym.make_vec` gives for any id but `SecureVLCPick-v0`, with no wrapper; or a list of those, whose
             rooms follow each other. Their rows must be alike, but their numbers of users and slots may differ. Each
             keeps its autoreset mode, gets `user_rewards=True`, and is stepped only through this one from then on.
-        rival_share: The share of its rivals' rewards that a user is paid beside its own, from 0 to 1. Rivals are the
+        rival_share: The share of its rivals' rewards that a user gets beside its own, from 0 to 1. Rivals are the
             users that it conflicts with. The default is 1 on `SecureVLCFeatures-v0`, and 0 on the other ids.
 
     Attributes:

@@ -79,23 +79,26 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
 
     def checked_settings(self, **keys: Any) -> Settings:
         old, new = self.next_settings, self.next_settings.changed(**keys)
-        before, after = (self.core_class.spaces(settings.scenario) for settings in (old, new))
-        if before != after:
-            if before[0] == after[0]:
-                change = f"from {before[1].shape} to {after[1].shape}"
-                raise InputError(f"{', '.join(keys)}: would change the action space {change}; make a new environment")
-            advice = "make a new environment"
-            largest = max(observation_format(settings.scenario).cell_aps for settings in (old, new))
-            padded = (self.core_class.spaces(load_scenario(each.scenario, max_cell_aps=largest)) for each in (old, new))
-            if next(padded) == next(padded):
-                advice = f"fix the padding, by giving the environment and every scenario max_cell_aps={largest}"
-            change = f"from {before[0].shape} to {after[0].shape}"
-            raise InputError(f"{', '.join(keys)}: would change the observation space {change}; {advice}")
+        self._require_same_spaces(", ".join(keys), old.scenario, new.scenario)
         build_site(new.scenario)
         if new.scenario.secrecy_rate is not None:
             resolve("secrecy_rate", new.scenario.secrecy_rate, {})
         EpisodeSource(new.scenario).draw(np.random.default_rng(0), {})  # a model's objections come now, not at a reset
         return new
+
+    def _require_same_spaces(self, keys: str, old: Scenario, new: Scenario) -> None:
+        spaces = self.core_class.spaces
+        (old_observations, old_actions), (new_observations, new_actions) = spaces(old), spaces(new)
+        if old_observations != new_observations:
+            advice = "make a new environment"
+            largest = max(observation_format(old).cell_aps, observation_format(new).cell_aps)
+            if spaces(load_scenario(old, max_cell_aps=largest)) == spaces(load_scenario(new, max_cell_aps=largest)):
+                advice = f"fix the padding, by giving the environment and every scenario max_cell_aps={largest}"
+            change = f"from {old_observations.shape} to {new_observations.shape}"
+            raise InputError(f"{keys}: would change the observation space {change}; {advice}")
+        if old_actions != new_actions:
+            change = f"from {old_actions.shape} to {new_actions.shape}"
+            raise InputError(f"{keys}: would change the action space {change}; make a new environment")
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         if not hasattr(self, name) and difflib.get_close_matches(name, SETTING_KEYS, 1, cutoff=0.85):

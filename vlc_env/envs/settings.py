@@ -22,7 +22,7 @@ WEIGHT_WITHOUT_EFFECT = 'guarantee_weight: has no effect on the reward "dpp"; se
 
 
 class Settings(NamedTuple):
-    """The scenario, and the keywords of `gym.make` that change what is paid but not what happens."""
+    """The scenario, and the keywords of `gym.make` that change rewards and costs but not what happens."""
 
     scenario: Scenario = Scenario()
     reward: str | SlotFunction = "dpp"
@@ -111,5 +111,7 @@ def step_limit_of_make(env: object) -> Any:
             return getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None) if given is None else given
         names = inspect.getargvalues(frame)
         arguments = [*(names.locals.get(name) for name in names.args), *names.locals.get(names.varargs or "", ())]
-        frame, other_frames = frame.f_back, other_frames + all(each is not env for each in arguments)
+        if all(each is not env for each in arguments):
+            other_frames += 1
+        frame = frame.f_back
     return None

@@ -145,7 +145,7 @@ class Splitter:
         return _joined(by_batch)[self.room_of_user]
 
     def rewards(self, infos: Sequence[Info], conflicts: Sequence[Bools]) -> Floats:
-        """`conflicts` are those of the slot that was played. A room that only restarted in this step pays nothing."""
+        """`conflicts` are those of the slot that was played. A room that only restarted in this step has no reward."""
         paid = []
         for info, graphs in zip(infos, conflicts, strict=True):
             own = np.zeros(graphs.shape[:2])

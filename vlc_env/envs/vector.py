@@ -79,7 +79,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         unit_box = isinstance(self.single_action_space, ActionBox)
         self.action_space = ActionBox(self._action_shape) if unit_box else batch_space(spaces[1], self.num_envs)
-        self._ended = np.zeros(self.num_envs, bool), 0  # which rooms have, and how many
+        self._ended, self._ended_count = np.zeros(self.num_envs, bool), 0
         self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
         step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
         self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)
@@ -109,7 +109,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         actions = as_action(actions, self._action_shape)
         if not all_finite(actions.ravel()):
             raise InputError(NOT_FINITE)
-        resting, resting_count = self._ended
+        resting, resting_count = self._ended, self._ended_count  # these restart in this step, and play nothing
         playing, batch.interrupted = ~resting, True
         if not (resting_count or batch.has_own_reward_or_cost):
             observations = self._advance(actions)
@@ -121,15 +121,15 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
             finally:  # the slot stands even if such a function raises, so the episodes can go on
                 batch.interrupted = False
                 observations = self.restart(resting) if resting_count else self._advance(None)
-        truncated = self._ended[0].copy()
+        truncated = self._ended.copy()
         rewards = np.where(playing, batch.rewards(), 0.0) if resting_count else batch.rewards()
-        any_ended = self._ended[1] > 0
+        any_ended = self._ended_count > 0
         if mode is AutoresetMode.SAME_STEP and any_ended:
             observations, info = self._restart_now(truncated, observations)
         elif any_ended or resting_count or batch.mixed:
             info = _masked(*batch.info(any_ended), playing)
         else:
-            info = batch.info(False)[0]
+            info, _ = batch.info(any_ended=False)
             info.update(zip(["_" + key for key in info], np.ones((len(info), self.num_envs), bool), strict=True))
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
@@ -139,8 +139,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
             raise ResetNeeded("call reset() before step()")
         if self._batch.interrupted:
             raise ResetNeeded(INTERRUPTED)
-        _, ended_count = self._ended
-        if ended_count and self.autoreset_mode is AutoresetMode.DISABLED:
+        if self._ended_count and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("an episode is over and autoreset is disabled: reset it before step()")
 
     def _advance(self, actions: Floats32 | None, any_started: bool = False) -> Floats32:
@@ -148,8 +147,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         batch = self._batch
         batch.interrupted = True
         batch.advance(actions, observations := np.empty(self._observation_shape, np.float32), any_started)
-        batch.interrupted, ended = False, batch.ended()
-        self._ended = ended, int(np.count_nonzero(ended))
+        batch.interrupted, self._ended = False, batch.ended()
+        self._ended_count = int(np.count_nonzero(self._ended))
         if self.render_mode == "human":
             self.render()
         return observations
@@ -201,12 +200,12 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
     def _change(self, changes: list[dict[str, Any]]) -> None:
         """All take effect, or none does. Rooms that are alike are checked once."""
         pairs, checked = list(zip(self.envs, changes, strict=True)), {}
-        names = [(id(room.next_settings), *map(id, keys.values())) for room, keys in pairs]
-        for name, (room, keys) in zip(names, pairs, strict=True):
-            if name not in checked:
-                checked[name] = room.checked_settings(**keys)
-        for name, room in zip(names, self.envs, strict=True):
-            room.next_settings = checked[name]
+        identities = [(id(room.next_settings), *map(id, keys.values())) for room, keys in pairs]
+        for identity, (room, keys) in zip(identities, pairs, strict=True):
+            if identity not in checked:
+                checked[identity] = room.checked_settings(**keys)
+        for identity, room in zip(identities, self.envs, strict=True):
+            room.next_settings = checked[identity]
 
     @property
     def scenario(self) -> Scenario:

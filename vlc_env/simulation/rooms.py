@@ -24,7 +24,7 @@ class Rooms(BatchState):
         super().__init__(scenario, count)
         self.site, self.episodes = build_site(scenario), EpisodeSource(scenario)
         users, aps, size, slots = scenario.n_users, scenario.n_aps, self.site.max_cell_aps, scenario.episode_slots + 1
-        moves, bodies = scenario.movement != "static", users * scenario.bodies + scenario.bystanders
+        moves, bodies = scenario.movement != "static", (users if scenario.bodies else 0) + scenario.bystanders
         turns = scenario.tilt == "walking" or (moves and scenario.tilt != "none")
         self.moving, self.has_bodies, self.late = moves or turns, bodies > 0, scenario.report_delay_slots > 0
         self.channels_change = self.moving or scenario.eavesdropper_error > 0
@@ -43,18 +43,18 @@ class Rooms(BatchState):
         self.normals: Floats = new(slots if turns else 1, users, 3)
         self.bodies_m: Floats = new(slots if moves else 1, bodies, 2)
         self.spots: Ints = new(0 if scenario.has_floor_plan else users, dtype=int)
-        self.arrived_bits: Floats = new(slots * (scenario.traffic != "none"), users)  # cumulative
+        self.arrived_bits: Floats = new(slots if scenario.traffic != "none" else 0, users)  # cumulative
 
         # The truth in the coming slot.
         self.device_positions_m, self.device_normals = new(users, 2), new(users, 3)
         self.los_gain, self.nlos_gain = new(users, aps), new(users, aps)
         self.nlos_for_cells: Floats = new(users, aps) if self.site.has_later_bounces else self.nlos_gain
-        self.shadowed: Bools = new(users, aps * self.has_bodies, dtype=bool)
+        self.shadowed: Bools = new(users, aps if self.has_bodies else 0, dtype=bool)
 
         # Its report. The ring of past gains reaches one slot further back, for the picture of the slot just played.
         past = min(scenario.report_delay_slots, slots) + 2 if self.late and self.moving else 0
         self.past_los_gain, self.past_nlos_gain = new(past, users, aps), new(past, users, aps)
-        self.past_nlos_for_cells: Floats = new(past * self.site.has_later_bounces, users, aps)
+        self.past_nlos_for_cells: Floats = new(past if self.site.has_later_bounces else 0, users, aps)
         self.reported_los_gain: Floats = new(users, aps) if past else self.los_gain
         self.reported_nlos_gain: Floats = new(users, aps) if past else self.nlos_gain
         self.reported_nlos_for_cells: Floats = self.nlos_for_cells
@@ -68,9 +68,7 @@ class Rooms(BatchState):
         self.conflicts: Bools = new(users, users, dtype=bool)
         self.gains: Floats = new(users, users, 2, size)  # (cell, listener, unblocked, cell AP), over the noise
         self.reported_gains: Floats = new(users, users, 2, size) if past else self.gains
-        self.known_gains = (
-            new(users, users, 2, size) if scenario.eavesdropper_error else self.reported_gains
-        )  # observed
+        self.known_gains = new(users, users, 2, size) if scenario.eavesdropper_error else self.reported_gains
         self.links: Records = new(users, users, dtype=LINK)  # a cell's own user first, then by falling `max_factor`
         self.link_gains: Floats = new(users, users, 2, size)  # `gains`, in the order of `links`
         self.jamming_bases: Floats = new(users, 2, size, size)  # (cell, reported unblocked, direction, cell AP)
@@ -79,11 +77,11 @@ class Rooms(BatchState):
         self.priority: Floats = new(users)
         self.alpha: Floats = new(users)
         self.precoders: Floats = new(users, size)
-        self.claims: Floats = new(users, size * self.agent_cells)
+        self.claims: Floats = new(users, size if self.agent_cells else 0)
         self.margins_db: Floats = new(users, 2 if self.commits_rates else 0)
         if isinstance(scenario.margins_db, tuple):
             self.margins_db[:] = scenario.margins_db
-        self.ap_user: Ints = new(aps * self.agent_cells, dtype=int)  # whom each AP served, or -1
+        self.ap_user: Ints = new(aps if self.agent_cells else 0, dtype=int)  # whom each AP served, or -1
 
         # The slot being played, or else the last one. From here on, arrays start each episode at 0.
         self.scheduled: Bools = new(users, dtype=bool)
@@ -97,7 +95,7 @@ class Rooms(BatchState):
         self.service: Floats = new(users)
         self.esr_before_bps: Floats = new(users)
         self.newly_late_bits: Floats = new(users)
-        self.lag: Floats = new(users)  # with the next, as `guarantee_lag` stood before the slot
+        self.lag: Floats = new(users)  # with the next, as `note_lag` found them before the slot
         self.owed_slots: Floats = new(users)
         self.user_reward: Floats = new(users)
         self.user_cost: Floats = new(users)  # kept up only where it is asked for

@@ -36,7 +36,7 @@ class ProportionalFair(Scheduler):
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
         scheduled = greedy_set(rates_bps / np.maximum(self._average_bps, 1e-100), view.conflicts)
-        self._average_bps += (rates_bps * scheduled - self._average_bps) / self.window_slots
+        self._average_bps += (np.where(scheduled, rates_bps, 0.0) - self._average_bps) / self.window_slots
         return scheduled
 
 

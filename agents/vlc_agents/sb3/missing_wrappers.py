@@ -19,10 +19,10 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
     trained, played = training_stack(model), stack_of(getattr(env, "venv", env))
     # A wrapper that the training did not have may do the work of a missing one. Then nothing is sure.
     has_other_wrapper = bool(played.change and played.wrappers - trained.wrappers)
-    stand_in = has_other_wrapper or bool(played.vec_wrappers - trained.vec_wrappers)
+    may_be_replaced = has_other_wrapper or bool(played.vec_wrappers - trained.vec_wrappers)
 
     def report(cause: str, advice: str, sure: bool = True) -> None:
-        if sure and not stand_in:
+        if sure and not may_be_replaced:
             raise InputError(f"the model {cause}; {advice}")
         message = f"the model {cause}. Its score is wrong if it needs a wrapper that it is not given; if so, {advice}"
         caution(message)
@@ -40,7 +40,7 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         report(f"takes observations with other bounds than it is given in {env_id_of(env)}", WRAP)
     if normalizer is not None or (played.normalizer and played.normalizer.norm_obs):
         return normalizer
-    if trained.normalizer and trained.normalizer.norm_obs and not (has_vec_wrap or stand_in):
+    if trained.normalizer and trained.normalizer.norm_obs and not (has_vec_wrap or may_be_replaced):
         return trained.normalizer
     was_normalised = trained.normalizer.norm_obs if trained.normalizer else _was_normalised(model)
     if was_normalised:

@@ -64,13 +64,14 @@ def require_fit(model: Any, env: Env, rows: int) -> None:
             f"the model takes observations of shape {shape}, but {env_id_of(env)} gives "
             f"{env.observation_space.shape} here; {_advice_on_shape(model, env)}"
         )
+    _, outputs = sizes_of(model)
     fits = actions == wanted
     if not fits and isinstance(wanted, Box) and isinstance(actions, Box | MultiBinary):
-        own = wanted.low.min(), wanted.high.max()
-        bounds = (actions.low.min(), actions.high.max()) if isinstance(actions, Box) else own
-        fits = (rows * sizes_of(model)[1],) == wanted.shape and bounds in (own, (-np.inf, np.inf))
+        wanted_bounds, unbounded = (wanted.low.min(), wanted.high.max()), (-np.inf, np.inf)
+        bounds = (actions.low.min(), actions.high.max()) if isinstance(actions, Box) else wanted_bounds
+        fits = (rows * outputs,) == wanted.shape and bounds in (wanted_bounds, unbounded)
     if not fits:
-        scenario, missing = scenario_of(env), math.prod(wanted.shape or ()) - rows * sizes_of(model)[1]
+        scenario, missing = scenario_of(env), math.prod(wanted.shape or ()) - rows * outputs
         if abs(missing) == len(MARGIN_CHOICES) * scenario.n_users:
             require_same_margins("the model", missing < 0, scenario)
         raise InputError(f"the model's action space is {actions}, not {wanted}; {WRAP}")
@@ -83,13 +84,38 @@ def _advice_on_shape(model: Any, env: Env) -> str:
     if (featured := needs_user_features(model.observation_space)) or takes_one_row(model, env):
         stack = "UserFeatures(PerUserVecEnv(venv))" if featured else "PerUserVecEnv(venv)"
         return f"vec_wrap is the whole stack, so put your wrappers around {stack}"
+    if advice := _advice_on_frames(model, env):
+        return advice
     if env_id == FEATURES and inputs % len(feature_names(not forms_cells)) == 0:
         return f'set cell_formation to "{"threshold" if forms_cells else "agent"}", as in its training'
     if env_id == FEATURES and inputs * len(choice_names(forms_cells)) == outputs * len(feature_names(forms_cells)):
         return f"set n_users={outputs // len(choice_names(forms_cells))}, as in its training"
-    for rows in (users, 1) if env_id == FULL else ():
-        cell_aps = (outputs // rows - PRECODER) // (1 + forms_cells)
+    columns_per_ap = 2 if forms_cells else 1  # of the precoder, and of the claims
+    for rows in (users, 1) if env_id == FULL else ():  # the model may play the whole room, or one user
+        cell_aps = (outputs // rows - PRECODER) // columns_per_ap
         if cell_aps != form.cell_aps and inputs == rows * observation_row(scenario, max(cell_aps, 0), "full").width:
             return f"set max_cell_aps={cell_aps}, as in its training"
     keys = "n_users, max_cell_aps, guarantee, cell_formation and report_delay_slots"
     return f"set env_id and the scenario's {keys} as in its training, or {WRAP}"
+
+
+def _advice_on_frames(model: Any, env: Env) -> str | None:
+    """For a model whose actions fit the room or one user, and whose observation is several of theirs in a row."""
+    env_id, users, (inputs, outputs) = env_id_of(env), scenario_of(env).n_users, sizes_of(model)
+    room_inputs, room_outputs = sizes_of(env)
+    if outputs * users == room_outputs and users > 1:
+        frames, rest = divmod(inputs * users, room_inputs)
+        inner = "PerUserVecEnv(venv)"
+        if env_id == FEATURES and not model.observation_space.is_bounded():
+            env_id, inner = FULL, "UserFeatures(PerUserVecEnv(venv))"
+    elif outputs == room_outputs:
+        frames, rest = divmod(inputs, room_inputs)
+        inner = "venv"
+    else:
+        return None
+    if rest or frames < 2:
+        return None
+    return (
+        f"that is the size of {frames} stacked frames. If it was trained under VecFrameStack, give it as "
+        f"vlc_agents.Policy(model, {env_id!r}, vec_wrap=lambda venv: VecFrameStack({inner}, {frames})); or else {WRAP}"
+    )

@@ -29,7 +29,7 @@ class Stack(NamedTuple):
 
     wrappers: frozenset[str] = frozenset()  # Gymnasium's
     change: str = ""  # what those do, if anything
-    vec_wrappers: frozenset[str] = frozenset()  # apart from the next, and from those that the model's spaces show
+    vec_wrappers: frozenset[str] = frozenset()  # other than `VecNormalize`, `PerUserVecEnv` and `UserFeatures`
     normalizer: Any = None  # a `VecNormalize`
     seeds: tuple[int, ...] | None = None  # those that the environments were last given, if they can be asked
     closed: bool = False  # whether the environments were in processes that have ended
@@ -41,7 +41,7 @@ def training_stack(model: Any) -> Stack:
 
 
 def stack_of(env: Any) -> Stack:
-    """From a `VecEnv`, or from a Gymnasium environment."""
+    """The wrappers of a `VecEnv`, or of a Gymnasium environment."""
     normalizer, vec_wrappers = None, set()
     while isinstance(env, VecEnvWrapper | PerUserVecEnv):
         is_normalizer = type(env).step_wait is VecNormalize.step_wait  # a subclass with another step may do more

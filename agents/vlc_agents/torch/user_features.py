@@ -29,7 +29,7 @@ class UserFeatures(VecEnvWrapper):
 
     Args:
         venv: A `PerUserVecEnv` of `SecureVLC-v0`.
-        solidarity: The share of its rivals' rewards that a user is paid beside its own, from 0 to 1. At 0, every
+        solidarity: The share of its rivals' rewards that a user gets beside its own, from 0 to 1. At 0, every
             user learns to ask for every slot.
         pricing: Whether the environment's rewards are shaped, as `reward="shaped"` shapes the `"esr"` reward. Rewards
             that are shaped already are left as they are.
@@ -44,7 +44,7 @@ class UserFeatures(VecEnvWrapper):
             )
         if venv.rival_share:
             raise InputError(
-                "rival_share: UserFeatures pays the rivals' share itself; leave it out, and set solidarity"
+                "rival_share: UserFeatures adds the rivals' share itself; leave it out, and set solidarity"
             )
         require_within("solidarity", finite_array("solidarity", solidarity, ()), 0, 1)
         self._users, self._solidarity, self._pricing = venv.scenario.n_users, solidarity, pricing

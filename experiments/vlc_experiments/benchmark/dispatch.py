@@ -44,24 +44,29 @@ def play_study(
         if task.loaded and isinstance(task.loaded.made, StoredRun):
             for each in _each_seed(study, [task], done):
                 yield Outcome(each.key, task.loaded.made.scores(scenario, each.key.seed))
-        elif (is_shared or needs_new_process(task.loaded, scenario)) and (
-            sent := _to_send(task, scenario, sent_agents)
-        ):
-            away.append((task, sent))
-        else:
+            continue
+        should_leave = is_shared or needs_new_process(task.loaded, scenario)
+        sent = _to_send(task, scenario, sent_agents) if should_leave else None
+        if sent is None:
             here.append(task)
+        else:
+            away.append((task, sent))
     if away:
-        originals, returned = {(task.key.point, task.key.agent): task for task, _ in away}, []
-        for outcome in run_tasks(
-            _each_seed(study, [sent for _, sent in away], done), jobs, engine.scheduler, engine.wait_s
-        ):
-            if outcome.failure and outcome.failure.not_sent:
-                _warn_kept_here(outcome.key.agent, outcome.failure.cause)
-                returned.append(replace(originals[outcome.key.point, outcome.key.agent], key=outcome.key))
-            else:
-                yield outcome
-        yield from map(run_task, returned)
+        yield from _play_away(study, away, done, engine._replace(jobs=jobs))
     yield from map(run_task, _each_seed(study, here, done))
+
+
+def _play_away(study: Study, away: list[tuple[Task, Task]], done: Collection[Key], engine: Engine) -> Iterator[Outcome]:
+    """In other processes. A task that a worker cannot rebuild is played in this one afterwards."""
+    originals = {(task.key.point, task.key.agent): task for task, _ in away}
+    tasks, returned = _each_seed(study, [sent for _, sent in away], done), []
+    for outcome in run_tasks(tasks, engine.jobs or 1, engine.scheduler, engine.wait_s):
+        if outcome.failure and outcome.failure.not_sent:
+            _warn_kept_here(outcome.key.agent, outcome.failure.cause)
+            returned.append(replace(originals[outcome.key.point, outcome.key.agent], key=outcome.key))
+        else:
+            yield outcome
+    yield from map(run_task, returned)
 
 
 def _jobs_for(study: Study, task_count: int) -> int:

@@ -19,6 +19,7 @@ from vlc_experiments.benchmark.worker import DIED, WorkerDied, new_pool, run_in_
 
 DEFAULT_WAIT_S = 30.0
 _CONNECT_TIMEOUT_S = 10
+_TASKS_PER_WORKER = 4  # in flight at a time
 
 
 def checked_jobs(jobs: object) -> int:
@@ -39,9 +40,11 @@ def run_tasks(
         return
     waiting, running = iter(tasks), set[Future[Outcome]]()
     with new_processes(checked_jobs(jobs)) as pool:
-        while running := running | {
-            pool.submit(run_in_worker, task, OUR_CODE) for task in itertools.islice(waiting, 4 * jobs - len(running))
-        }:
+        while True:
+            for task in itertools.islice(waiting, _TASKS_PER_WORKER * jobs - len(running)):
+                running.add(pool.submit(run_in_worker, task, OUR_CODE))
+            if not running:
+                return
             finished, running = wait(running, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in finished)
 
@@ -93,17 +96,18 @@ def _on_cluster(tasks: Iterator[Task], address: str, wait_s: float) -> Iterator[
         from distributed import KilledWorker, as_completed
         from distributed.client import FutureCancelledError
 
-        running, play, staffed_at = as_completed(loop=client.loop), _remote_function(), time.monotonic()
+        running, play, had_workers_at = as_completed(loop=client.loop), _remote_function(), time.monotonic()
         try:
             while True:
                 # Workers come and go, so the window follows the size of the cluster.
                 if threads := sum(client.nthreads().values()):
-                    staffed_at = time.monotonic()
-                for task in itertools.islice(tasks, max(max(4 * threads, 8) - running.count(), 0)):
+                    had_workers_at = time.monotonic()
+                window = _TASKS_PER_WORKER * max(threads, 2)
+                for task in itertools.islice(tasks, max(window - running.count(), 0)):
                     running.add(client.submit(play, pickle.dumps(task), OUR_CODE, pure=False))
                 if running.is_empty():
                     return
-                if time.monotonic() - staffed_at > wait_s:
+                if time.monotonic() - had_workers_at > wait_s:
                     raise WorkerDied(f"the cluster has had no worker for {wait_s:g} s; start one, or raise --wait")
                 if not running.has_ready():
                     time.sleep(0.02)

@@ -93,14 +93,15 @@ def backlog_slots(queue: Floats, scenario: Scenario) -> Floats:
 
 
 def _digest_of_draws(recorder: EpisodeRecorder) -> str:
-    """Of what the user's functions made of the episode. No action changes it, so it must be the same for all agents."""
+    """A hash of the blockage, walks and gains. No action changes those, so it must be the same for all agents."""
     rooms = recorder.get_wrapper_attr("core")("the digest").rooms
     drawn = rooms.line_of_sight, rooms.positions_m, rooms.bodies_m, rooms.los_gain, rooms.nlos_gain
     return digest(b"".join(np.ascontiguousarray(each).tobytes() for each in drawn))
 
 
 def _played(task: Task, metrics: Metrics, recorder: EpisodeRecorder, env: Env, agent: Agent) -> Outcome:
-    (_, name, seed), slots = task.key, recorder.asked.episode_slots
+    _, name, seed = task.key
+    slots = recorder.asked.episode_slots
     with_signals = bool(metrics) or not _SCORED_FIELDS.issuperset(task.keep)
     deciding_s = sum(play_slots(recorder, env, agent, seed, slots, with_signals))
     episode = recorder.episode(str(name), seed)
@@ -112,20 +113,23 @@ def _played(task: Task, metrics: Metrics, recorder: EpisodeRecorder, env: Env, a
 
 def run_task(task: Task) -> Outcome:
     """Each task gets a fresh environment and agent, so no score depends on which worker ran what before."""
-    (_, name, seed), setting_up = task.key, task.loaded is not None
+    _, name, seed = task.key
+    generators_seed = None if task.reusable else agent_seed(seed)  # only users' code draws from the global ones
+    setting_up = task.loaded is not None
     try:
         scenario = unpacked(task.scenario) if isinstance(task.scenario, bytes) else task.scenario
         metrics = unpacked(task.metrics) if isinstance(task.metrics, bytes) else task.metrics
         factory = task.loaded.factory() if task.loaded else None
-        with isolated(None if task.reusable else agent_seed(seed)):
+        with isolated(generators_seed):
             if factory is None:
                 from vlc_experiments.bound.episode import esr_bound
 
                 return Outcome(task.key, dataclasses.asdict(esr_bound(scenario, seed)))
             with collected_cautions():  # the study has them already
-                playing, setting_up = set_up(factory, scenario, name), False
-            # Again, because only a worker's first episode loads what a factory caches, and that may draw or import.
-            with isolated(None if task.reusable else agent_seed(seed)):
+                playing = set_up(factory, scenario, name)
+            setting_up = False
+            # The generators are seeded again, because a factory may draw from them only the first time that it runs.
+            with isolated(generators_seed):
                 return _played(task, metrics, *playing)
     except CannotBeSent as error:
         return Outcome(task.key, {}, failure=Failure(str(error), not_sent=True))

@@ -24,7 +24,10 @@ def _seed_generators(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)
     if torch := sys.modules.get("torch"):
-        (torch.manual_seed if torch.cuda.is_initialized() else torch.default_generator.manual_seed)(seed)
+        if torch.cuda.is_initialized():
+            torch.manual_seed(seed)
+        else:
+            torch.default_generator.manual_seed(seed)
 
 
 @contextmanager
@@ -35,16 +38,15 @@ def isolated(seed: int | None) -> Iterator[None]:
             stack.callback(random.setstate, random.getstate())
             stack.callback(np.random.set_state, np.random.get_state())
             if torch := sys.modules.get("torch"):
-                stack.enter_context(
-                    torch.random.fork_rng(range(torch.cuda.is_initialized() and torch.cuda.device_count()))
-                )
+                gpus = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+                stack.enter_context(torch.random.fork_rng(range(gpus)))
             _seed_generators(seed)
         yield
 
 
 @functools.lru_cache(maxsize=1)
 def _libraries(modules_loaded: int) -> ThreadpoolController:
-    """Finding them takes as long as a short episode."""
+    """The libraries with thread pools. The search is slow, so it is repeated only after new imports."""
     return ThreadpoolController()
 
 

@@ -42,6 +42,7 @@ class LoadedAgent:
 
     @property
     def on_disk(self) -> bool:
+        """Whether it is a `module:name` that this process has not imported."""
         return self.made is None and not self.reusable
 
     @property
@@ -141,8 +142,10 @@ def unpacked(data: bytes) -> Any:
 
 
 class _Pickler(cloudpickle.Pickler):
+    """cloudpickle, which also sends the modules that a function imports, cached functions, and models made light."""
+
     own: Any = None  # the user's modules, if they go by value
-    wanted: list[str]
+    wanted: list[str]  # those of them that a function imports
 
     def reducer_override(self, value: Any) -> Any:
         if self.own is not None and isinstance(value, FunctionType):  # for imports inside a function
@@ -157,11 +160,8 @@ class _Pickler(cloudpickle.Pickler):
 
             # A Stable-Baselines3 model goes without its environments, open log files and buffers.
             heavy = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
-            return (
-                _blank,
-                (type(value),),
-                vars(value) | dict.fromkeys(heavy) | {"training_stack": training_stack(value)},
-            )
+            state = vars(value) | dict.fromkeys(heavy) | {"training_stack": training_stack(value)}
+            return _blank, (type(value),), state
         return super().reducer_override(value)
 
 

@@ -39,12 +39,14 @@ def _in_text(text: str) -> list[tuple[str, list[Any]]]:
     named: dict[str, list[Any]] = {}
     for item in filter(None, map(str.strip, split_at_commas(text))):
         name, _, agent = (part.strip() for part in item.partition("="))
-        if not (name and agent) or options_in(item) or Path(item).exists() or _matches(item):
+        is_unnamed = not (name and agent) or options_in(item) or Path(item).exists() or _matches(item)
+        if is_unnamed:  # options and paths may hold an equals sign too
             pairs.append((item, _runs(item)))
         elif name in named:
             named[name] += _runs(agent)
         else:
-            pairs.append((name, named.setdefault(name, _runs(agent))))
+            named[name] = _runs(agent)
+            pairs.append((name, named[name]))
     return pairs
 
 
@@ -63,7 +65,7 @@ def _runs(agent: Any) -> list[Any]:
         return [agent]
     if agent.startswith(MARK):
         return stored_runs(agent)
-    if not set(agent) & set("*?["):
+    if not any(wildcard in agent for wildcard in "*?["):
         return [agent]
     if not (found := _matches(agent)):
         raise InputError(f"agents: no run folder or model matches {agent}")

@@ -12,7 +12,7 @@ from vlc_env.plugins import name_of
 
 
 def split_at_commas(text: str) -> list[str]:
-    """But not at those inside brackets."""
+    """Split a list at its commas, except for those inside brackets."""
     parts: list[str] = []
     for piece in text.split(","):
         if parts and len(re.findall(r"[\[(]", parts[-1])) > len(re.findall(r"[\])]", parts[-1])):

@@ -59,6 +59,7 @@ class EpisodeRecorder(gym.Wrapper[Any, Any, Any, Any]):
         self.slots_played = 0
 
     def played_as_asked(self, seed: int) -> bool:
+        """Whether the room was reset exactly once, with this seed, no options and the scenario that was asked for."""
         return self._starts == [(seed, self.asked)] and self._room.resets == self._earlier_resets + 1
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -47,7 +47,10 @@ def _named_functions(scenario: Scenario) -> list[str]:
 
 
 def needs_new_process(loaded: LoadedAgent | None, scenario: Scenario) -> bool:
-    """Whether it takes code that is only on disk. An object of this process's stays here, and imports that."""
+    """Whether the agent or the scenario names a module that this process has not imported.
+
+    An agent that lives in this process's memory is still played here, and the scenario's module is then imported here.
+    """
     in_memory = loaded is not None and loaded.made is not None and not loaded.reusable
     unread = any(module_of(name) not in sys.modules for name in _named_functions(scenario))
     return bool(loaded and loaded.on_disk) or (unread and not in_memory)
@@ -115,10 +118,12 @@ def _check(
 
 
 def _set_up_somewhere(name: str, factory: Any, scenarios: list[Scenario], in_suite: bool) -> tuple[Env, Agent] | None:
+    """Set the agent up in every scenario; or in a suite, only until one accepts it."""
     playing = None
     for index, scenario in enumerate(scenarios, 1):
         try:
-            playing = set_up(factory, scenario, name)[1:]
+            _, env, agent = set_up(factory, scenario, name)
+            playing = env, agent
         except InputError:
             if not in_suite or index == len(scenarios):
                 raise

@@ -40,7 +40,7 @@ def resampled(results: Results, point: int, method: str, name: str) -> Floats:
 
 
 def _run_scores(results: Results, point: int, method: str) -> Floats:
-    """(runs, 1): a scenario is one task."""
+    """Each run's mean score, as (runs, tasks), where the scenario is the one task."""
     return results.by_run(point, method, SCORE).mean(axis=1, keepdims=True)
 
 
@@ -53,7 +53,8 @@ def compare(results: Results, point: int, method: str, rival: str) -> Comparison
 
 def _summary(results: Results, point: int, method: str) -> Row:
     esr, reference = resampled(results, point, method, "mean_esr_bps"), results.study.reference
-    reference = reference if reference and results.is_complete(point, reference) else None
+    if reference and not results.is_complete(point, reference):
+        reference = None
     row: Row = {"agent": method}
     row["mean_esr_bps"], row["esr_low_bps"], row["esr_high_bps"] = interval(esr)
     if reference:

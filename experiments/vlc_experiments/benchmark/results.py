@@ -163,7 +163,8 @@ def _version_1_points(folder: Path, header: Row) -> list[Row]:
         swept = dict(zip(header["sweep"], values, strict=True))
         keys = {key: value for key, value in swept.items() if key != "aps_csv"}
         label = point_label(header["name"], swept)
-        if own := list({row["user"]: row for row in users if row["scenario"].lstrip("'") == label}.values()):
+        by_user = {row["user"]: row for row in users if row["scenario"].lstrip("'") == label}
+        if own := list(by_user.values()):
             del keys["users_csv"]
             keys |= {name: [float(row[name]) for row in own] for name in ("qos_exponent", "effective_bandwidth_bps")}
             keys |= {"n_users": len(own), "user_positions_m": None}

@@ -88,7 +88,7 @@ def _changed_module(study: Study, outcome: Outcome) -> Failure | None:
 
 
 def run_in_memory(study: Study, jobs: int = 1, keep: tuple[str, ...] = ()) -> Results:
-    """Any failure is raised."""
+    """Play a study without writing any file. The first failure is raised."""
     play_missing(results := Results(study, {}), Engine(jobs), lambda count: None, keep=keep)
     for key, failure in results.failures.items():
         raise agent_error(key, failure)

@@ -56,7 +56,7 @@ class Study:
         return any(len(runs) > 1 for runs in self.methods.values())
 
     def stream_of(self, method: str) -> int:
-        """For resampling its runs. It does not depend on who else is in the study."""
+        """The seed with which a method's runs are resampled. It does not depend on who else is in the study."""
         return zlib.crc32(method.encode(errors="replace"))
 
     @property
@@ -81,6 +81,7 @@ class Study:
         return self.episodes * sum(len(self.names_at(point)) for point in self.points)
 
     def is_reusable(self, point: int, agent: str | None) -> bool:
+        """Whether none of the user's code has a part in these scores, so that a later command may keep them."""
         if users_functions(self.points[point].scenario):
             return False
         return agent is None or self.loaded_agents[agent].reusable

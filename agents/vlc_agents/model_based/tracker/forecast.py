@@ -50,7 +50,7 @@ class Forecast:
         rows = self._rng.permuted(self._order, axis=1) * len(self._users) + self._users[:, None]  # (users, samples)
         unblocked = self._rng.random(rows.shape) < self._unblocked_chance(view, age)[:, None]
         aps = view.candidates.ravel()
-        gains = nlos[:, aps][rows] + los[:, aps][rows] * unblocked[..., None]
+        gains = nlos[:, aps][rows] + np.where(unblocked[..., None], los[:, aps][rows], 0)
         gains = gains.reshape(*rows.shape, *view.candidates.shape)
         if scenario.hidden_eavesdroppers:
             gains = np.concatenate([gains, self._loudest_hidden(view)[None]])
