@@ -101,7 +101,7 @@ class _WideTable:
             is_numbered_by_pandas = self._stem == "" and bool(column.numbers)
             return is_numbered_by_pandas or not self._is_named_as_ap(column)
         if not any(column.cells):
-            return not column.name.isdigit()
+            return not self._is_named_as_ap(column)
         words = _words(column.name)  # it holds only zeros, so its header must tell
         named_so = _LABEL.fullmatch(words) or _LONG_ROLES["spot"].fullmatch(words)
         return self._has_header and bool(named_so) and not column.name.isdigit()
@@ -155,6 +155,9 @@ def _columns_of_gains(table: Table) -> list[Column]:
         raise _two_readings(table, cause, wide.columns)
     for column in filter(wide.is_named_unlike_the_aps, wide.columns):
         warnings.warn(f"{table.source}: {column} is read as an AP, though it is not named as the others", stacklevel=2)
+    for column in wide.labels + wide.notes:
+        if column.name and not any(column.cells):
+            warnings.warn(f"{table.source}: {column} is empty, and is not read as an AP", stacklevel=2)
     return wide.columns
 
 

@@ -172,3 +172,11 @@ def test_a_matlab_matrix_is_found_beside_other_things_and_inside_structs(scratch
     }.items():
         with pytest.raises(InputError, match=cause):
             read(source)
+
+
+def test_an_empty_column_never_vanishes_unsaid(scratch):
+    for header in ("AP1,AP2,AP3", "1,2,3"):
+        with pytest.raises(InputError, match="row 2, column 3: the gain is missing"):
+            read(written(f"{header}\n2e-5,4e-6,\n3e-6,2e-5,"))
+    with pytest.warns(UserWarning, match="column 3 'south' is empty"):
+        assert read(written("north,door,south\n2e-5,4e-6,\n3e-6,2e-5,")).shape == (2, 2)
