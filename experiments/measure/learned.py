@@ -52,7 +52,7 @@ def stored() -> None:
         scenario = next((name for name in ("outage-walk", "outage") if name in recipe), "paper")
         results = evaluate({recipe: (folders := runs_of(recipe))}, scenario, EPISODES, jobs=1).results
         episodes = [[results.scores[0, run, seed] for seed in range(EPISODES)] for run in results.study.agents]
-        with (FOLDER / f"{recipe}.npz").open("wb") as file:
+        with (size(FOLDER, Path()) / f"{recipe}.npz").open("wb") as file:
             write_runs(file, curves := list(map(curve_of, folders)), episodes, scenario)
         print(f"{recipe}: {curves[0][-1]['steps']:,} steps, at most {max(each[-1]['elapsed_s'] for each in curves)} s")
     methods = {recipe: MARK + recipe for recipe in recipes if "outage" not in recipe}

@@ -65,7 +65,7 @@ def test_the_reports_command_repeats_a_sweep(cli):
     assert {(row["n_users"], row["ap_grid"]) for row in rows} == {
         (n, grid) for n in "23" for grid in ("[4, 4]", "[8, 8]")
     }
-    assert "Against n_users, at ap_grid = [4, 4]" in page and not re.search(r'<script|(src|href)="(?!data:)', page)
+    assert "against n_users, on paper ap_grid=[4, 4]" in page and not re.search(r'<script|(src|href)="(?!data:)', page)
     command = re.search("<pre>(securevlc .*)</pre>", page)[1].replace("&#39;", "'")
     assert cli(*shlex.split(command)[1:], "--out", "again")[0] == 0
     assert read_csv("again/episodes.csv") == rows

@@ -174,3 +174,8 @@ def test_wandb_gets_config_curves_leaderboard_and_files(cli, scratch, monkeypatc
     ] == []
     (table,) = log.parent.glob("files/media/table/leaderboard*")
     assert "mean_esr_bps" in json.loads(table.read_text())["columns"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_key_of_a_shipped_recipe_takes_effect():
+    assert all(load_recipe(name).settings() for name in named_recipes())

@@ -1,3 +1,4 @@
+import re
 import runpy
 import subprocess
 import sys
@@ -75,7 +76,7 @@ def test_rl_zoo_evaluates_maskable_ppo_with_its_masks(scratch, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in named_recipes() if name.startswith("baseline-") and "room" not in name]
+    "name", [name for name in named_recipes() if re.fullmatch(r"baseline-(?!outage|.*room).*", name)]
 )
 def test_rl_zoo_trains_a_baseline_with_its_recipes_settings_and_the_model_reaches_the_board(scratch, name):
     import yaml

@@ -98,7 +98,7 @@ def _sweep_pictures(gallery: _Gallery, results: Results) -> Iterator[Picture]:
             lines.setdefault(point.label.replace(f" {key}={point.swept[key]}", ""), []).append(index)
         for others, points in itertools.islice(lines.items(), _SWEEP_CHARTS_PER_KEY):
             for column in (SCORE, "guarantees_met", *results.metrics):
-                caption = f"{column_quantity(column).label} on {others}, with 95% intervals."
+                caption = f"{column_quantity(column).label} against {key}, on {others}, with 95% intervals."
                 yield gallery.draw(
                     f"{others} {column} by {key}", caption, charts.draw_sweep, results, key, column, points
                 )

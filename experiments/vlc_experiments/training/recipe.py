@@ -129,6 +129,8 @@ class Recipe(BaseModel):
     def settings(self) -> dict[str, Any]:
         """The recipe's and the scenario's keys side by side, as JSON values."""
         values = self.model_dump(mode="json")
+        if self.reward == "dpp":  # it has no effect then, so two runs that differ only in it are the same run
+            del values["guarantee_weight"]
         return dict(values.pop("scenario") | values)
 
 

@@ -4,7 +4,7 @@ SecureVLC-v0:
   policy_kwargs: "dict(net_arch=[64, 64])"
   n_timesteps: 336000
   n_envs: 32
-  env_kwargs: {reward: dpp, guarantee_weight: 1000}
+  env_kwargs: {reward: dpp}
   env_wrapper:
     - vlc_experiments.baselines.zoo.ScaleReward: {scale: 0.05}
   normalize: true
