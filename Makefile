@@ -7,8 +7,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench suite test test-slow lint docs measure
 
-# The paper's agent, its four baselines, the best model-based agent and the best learned one.
-AGENTS ?= lyapunov,lyapunov-tuned,mr,pf,mr-an,pf-an,planner,generalist
+# The best learned agent, the best model-based one, the paper's agent and its baselines. In this order, the two jobs
+# compile different kernels at first.
+AGENTS ?= generalist,planner,lyapunov,lyapunov-tuned,mr,pf,mr-an,pf-an
 
 # Extra flags go in ARGS: make bench ARGS="--scenario dense --bound"
 bench: $(VENV)/installed
@@ -39,9 +40,12 @@ measure: $(VENV)/installed-libraries
 	$(INSTALL) --requirement experiments/measure/requirements.txt
 	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done
 
+# uv installs in a quarter of pip's time. It does not read pip's settings, so pip installs where those name an index.
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --no-compile --editable .
+	{ ! $(BIN)/python -m pip config list | grep -q '\.index-url' && $(INSTALL) uv \
+		&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable .; } \
+		|| $(INSTALL) --no-compile --editable .
 	touch $@
 
 # torch goes first, so that Stable-Baselines3 finds the tested version and pulls no other.

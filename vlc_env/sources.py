@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib.util
+import json
 import re
 import site
 import sys
@@ -38,11 +39,12 @@ def _is_known_library(package: str) -> bool:
     from importlib import metadata
 
     try:
-        origin = metadata.distribution(package).read_text("direct_url.json") or ""
+        origin = json.loads(metadata.distribution(package).read_text("direct_url.json") or "{}")
         needed = " ".join(metadata.requires("secure-vlc") or ()).lower().replace("-", "_")
     except metadata.PackageNotFoundError:
         return False
-    return '"editable": true' not in origin or package.lower() in re.findall(r"\w+", needed)
+    is_editable = origin.get("dir_info", {}).get("editable", False)
+    return not is_editable or package.lower() in re.findall(r"\w+", needed)
 
 
 @functools.cache
