@@ -48,7 +48,7 @@ def from_validation(error: ValidationError) -> InputError:
 def finite_array(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     """`value` as a fresh float array, refused unless it is finite and has `shape`."""
     try:
-        array = value if type(value) is np.ndarray else as_numpy(value)
+        array = as_numpy(value)
         if array.dtype.kind == "c" and array.imag.any():
             raise TypeError("they must be real, and these are complex")
         array = np.array(array.real, dtype=np.float64, order="C")

@@ -15,6 +15,8 @@ _WITH_EXPONENT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d{1,2}", re.ASCII)
 
 def as_numpy(value: Any) -> Any:
     """A tensor, a sparse matrix, a DataFrame or nested lists as an array. A masked entry becomes NaN."""
+    if type(value) is np.ndarray:
+        return value
     if hasattr(value, "detach"):
         value = value.detach().cpu()
     elif hasattr(value, "toarray"):

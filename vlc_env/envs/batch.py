@@ -131,7 +131,7 @@ class Batch:
 
     def info(self, any_ended: bool) -> tuple[dict[str, Any], dict[str, Bools]]:
         """Each key's values, with a row for each room; and for the keys that only some rooms have, which do."""
-        infos = [core.info(ALL) for core in self._cores]
+        infos = [core.info() for core in self._cores]
         present: dict[str, Any] = {}
         if any_ended:
             scored = np.concatenate([core.rooms.slot == core.settings.scenario.episode_slots for core in self._cores])

@@ -1,6 +1,8 @@
 """Joins simulation, spaces and reward. Every environment, single or batched, is a thin layer over one of these."""
 
 import copy
+import functools
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +22,7 @@ from vlc_env.simulation.rewards import pay_esr
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.shaping import note_lag, price_leaks, shape_rewards
 from vlc_env.simulation.slot import open_slot, play_slot
-from vlc_env.spaces.action import NOT_FINITE, ActionBox, read_actions
+from vlc_env.spaces.action import NOT_FINITE, ActionBox, read_actions, read_margins
 from vlc_env.spaces.columns import Kind
 from vlc_env.spaces.observation import observation_format
 from vlc_env.spaces.writers import (
@@ -47,7 +49,9 @@ class Core:
         self.settings, self.rooms = settings, Rooms(settings.scenario, count)
         form = observation_format(settings.scenario)
         add_template_arrays(self.rooms, form, self.kind)
-        self.rooms.constants["action_starts"] = form.action_rows[self.kind].starts
+        action_starts = form.action_rows[self.kind].starts._asdict()
+        self.rooms.constants |= {f"{group}_start": start for group, start in action_starts.items()}
+        self._reads_margins = settings.scenario.agent_chooses_margins
         self._reward_function, self._cost_function = settings.reward_function(), settings.cost_function()
         self.has_own_reward_or_cost = self._reward_function is not None or self._cost_function is not None
         self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
@@ -70,6 +74,8 @@ class Core:
         rooms, settings = self.rooms, self.settings
         if not read_actions(rooms, actions):
             raise InputError(NOT_FINITE)
+        if self._reads_margins:
+            read_margins(rooms, actions)
         if shaped := settings.reward == "shaped":
             note_lag(rooms)
         play_slot(rooms, which, is_recorded or self.has_own_reward_or_cost)
@@ -109,27 +115,27 @@ class Core:
             write_queues(rooms, out)
         return out
 
-    def info(self, which: int | slice) -> dict[str, Any]:
-        """Fresh arrays that describe the slot just played, in one room or in several."""
-        rooms = self.rooms
-        info = {
-            "scheduled": rooms.scheduled[which].copy(),
-            "unblocked": rooms.unblocked[which].copy(),
-            "secrecy_rate_bps": rooms.rate_bps[which].copy(),
-            "queue": rooms.queue[which].copy(),
-            "esr_bps": rooms.esr_bps[which].copy(),
-            "cost": rooms.cost[which] if which == 0 else rooms.cost[which].copy(),
-        }
+    def info(self, room: int | None = None) -> dict[str, Any]:
+        """Fresh arrays that describe the slot just played, in one room or in all."""
+        calls = self.rooms.bound_kernels
+        if ("info", room) not in calls:  # making the views anew would add 3% to one room's step
+            calls["info", room] = self._info_maker(ALL if room is None else room)
+        return calls["info", room]()
+
+    def _info_maker(self, which: int | slice) -> Callable[[], dict[str, Any]]:
+        rooms, keys = self.rooms, ["scheduled", "unblocked", "secrecy_rate_bps", "queue", "esr_bps", "cost"]
         if self._traffic:
-            info["backlog_bits"] = rooms.backlog_bits[which].copy()
-            info["delay_violation"] = rooms.delay_violation[which].copy()
+            keys += ["backlog_bits", "delay_violation"]
         if rooms.commits_rates:
-            info |= {key: getattr(rooms, key)[which].copy() for key in ("sent_bps", "leaked", "undecoded")}
+            keys += ["sent_bps", "leaked", "undecoded"]
         if rooms.agent_cells:
-            info["ap_user"] = rooms.ap_user[which].copy()
+            keys += ["ap_user"]
         if self.settings.user_rewards:
-            info["user_reward"], info["user_cost"] = rooms.user_reward[which].copy(), rooms.user_cost[which].copy()
-        return info
+            keys += ["user_reward", "user_cost"]
+        readers = {key: getattr(rooms, "rate_bps" if key == "secrecy_rate_bps" else key)[which].copy for key in keys}
+        if which is not ALL:  # one room's cost is a number, and so no view
+            readers["cost"] = functools.partial(rooms.cost.__getitem__, which)
+        return lambda: {key: read() for key, read in readers.items()}
 
 
 class ScheduleCore(Core):

@@ -15,6 +15,8 @@ from vlc_env.physics.optics import WALL, Optics, Vector, direct_gains, in_view, 
 
 _AT_ONCE = 8  # profiles in one pass over the APs
 _TILE_APS = 64  # a loop of a fixed length and stride runs 1.7 times as fast
+# A group of receivers takes the columns a few at a time, so that their light stays in the processor's nearest cache.
+_GROUP_POINTS, _COLUMNS_AT_ONCE = 10, 8
 _LANES = 16  # lists of columns are padded to whole vector registers
 _TOLERANCE = 3e-6  # of a column's brightest patch under that AP; float32 rounds a sum about as much
 # The rows of `lines` (the first three) and of `views`, which have an entry for each wall column in view: the receiver's
@@ -147,20 +149,32 @@ def _add_column(weights: Floats32, light: Floats32, sums: Floats32) -> None:
 
 
 @inline_kernel
-def _gather(
-    optics: Optics, profiles: Profiles, seen: Ints, ends: Ints, weights: Floats32, sums: Floats32, gains: Floats
-) -> None:
+def _sum_columns(light: Floats32, seen: Ints, ends: Ints, weights: Floats32, places: Ints, sums: Floats32) -> None:
+    """Fill `sums`, (points, mirrors, APs). `places` keeps how far each list of columns has been read."""
+    points, mirrors = len(ends), sums.shape[1]
+    for tile in range(len(light)):
+        for point in range(points):
+            for mirror in range(mirrors):
+                places[point, mirror] = ends[point, mirror]
+                for ap in range(_TILE_APS if ends[point, mirror + 1] > ends[point, mirror] else 0):
+                    sums[point, mirror, tile * _TILE_APS + ap] = 0.0
+        for first_column in range(0, light.shape[1], _COLUMNS_AT_ONCE):
+            for point in range(points):
+                for mirror in range(mirrors):
+                    index, total = places[point, mirror], sums[point, mirror, tile * _TILE_APS :]
+                    while index < ends[point, mirror + 1] and seen[point, index] < first_column + _COLUMNS_AT_ONCE:
+                        _add_column(weights[point, index], light[tile, seen[point, index]], total)
+                        index += 1
+                    places[point, mirror] = index
+
+
+@inline_kernel
+def _add_mirrors(optics: Optics, ends: Ints, sums: Floats32, gains: Floats) -> None:
     for ap in range(len(gains)):
         gains[ap] = 0.0
     for mirror in range(len(optics.mirrors)):
-        if ends[mirror + 1] > ends[mirror]:
-            for ap in range(len(sums)):
-                sums[ap] = 0.0
-            for tile in range(len(profiles.light)):
-                for index in range(ends[mirror], ends[mirror + 1]):
-                    _add_column(weights[index], profiles.light[tile, seen[index]], sums[tile * _TILE_APS :])
-            for ap in range(len(gains)):
-                gains[ap] += optics.receiver_gain * max(sums[optics.mirrored_aps[mirror, ap]], 0.0)
+        for ap in range(len(gains) if ends[mirror + 1] > ends[mirror] else 0):
+            gains[ap] += optics.receiver_gain * max(sums[mirror, optics.mirrored_aps[mirror, ap]], 0.0)
 
 
 @allocating_kernel
@@ -168,30 +182,31 @@ def moving_gains(
     optics: Optics, profiles: Profiles, points_m: Floats, z: float, normals: Floats, direct: Floats, reflected: Floats
 ) -> None:
     """Write the direct and the first-bounce gains, (points, APs) each."""
-    rows, most = len(optics.rows_m), len(optics.mirrors) * len(optics.columns) + _LANES
+    rows, mirrors = len(optics.rows_m), len(optics.mirrors)
+    most = mirrors * len(optics.columns) + _LANES
     depths = np.empty(len(optics.columns))
-    seen = np.empty(most, np.int64)
-    ends = np.zeros(len(optics.mirrors) + 1, np.int64)
     lines, views, space = np.ones((3, most)), np.zeros((5, most), np.float32), np.empty(rows * most, np.float32)
-    weights = np.empty((most, profiles.shapes.shape[1]), np.float32)
-    sums = np.empty(len(profiles.light) * _TILE_APS, np.float32)
-    for point in range(len(points_m)):
-        at = (points_m[point, X], points_m[point, Y], z)
-        normal = (normals[point, X], normals[point, Y], normals[point, Z])
-        direct_gains(optics, at, normal, direct[point])
-        count = _list_columns(optics, profiles, at, normal, depths, seen, ends, lines)
-        if count:
-            padded = count + -count % _LANES
-            _find_rows(optics, z, normal[Z], lines, padded, views)
-            lowest, count = min(int(views[_FIRST_ROW, :count].min()), rows - 1), padded
-            couplings = space[: (rows - lowest) * count].reshape(rows - lowest, count)
-            for row in range(lowest, rows):
-                _couple(
-                    views,
-                    np.float32(row),
-                    np.float32(optics.rows_m[row] - z),
-                    np.float32(normal[Z]),
-                    couplings[row - lowest],
-                )
-            np.dot(couplings.T, profiles.shapes[lowest:], weights[:count])
-        _gather(optics, profiles, seen, ends, weights, sums, reflected[point])
+    seen = np.empty((_GROUP_POINTS, most), np.int64)
+    ends, places = np.zeros((_GROUP_POINTS, mirrors + 1), np.int64), np.empty((_GROUP_POINTS, mirrors), np.int64)
+    weights = np.empty((_GROUP_POINTS, most, profiles.shapes.shape[1]), np.float32)
+    sums = np.empty((_GROUP_POINTS, mirrors, len(profiles.light) * _TILE_APS), np.float32)
+    for first in range(0, len(points_m), _GROUP_POINTS):
+        group = min(_GROUP_POINTS, len(points_m) - first)
+        for member in range(group):
+            point = first + member
+            at = (points_m[point, X], points_m[point, Y], z)
+            normal = (normals[point, X], normals[point, Y], normals[point, Z])
+            direct_gains(optics, at, normal, direct[point])
+            count = _list_columns(optics, profiles, at, normal, depths, seen[member], ends[member], lines)
+            if count:
+                padded = count + -count % _LANES
+                _find_rows(optics, z, normal[Z], lines, padded, views)
+                lowest = min(int(views[_FIRST_ROW, :count].min()), rows - 1)
+                couplings = space[: (rows - lowest) * padded].reshape(rows - lowest, padded)
+                for row in range(lowest, rows):
+                    rise = np.float32(optics.rows_m[row] - z)
+                    _couple(views, np.float32(row), rise, np.float32(normal[Z]), couplings[row - lowest])
+                np.dot(couplings.T, profiles.shapes[lowest:], weights[member, :padded])
+        _sum_columns(profiles.light, seen, ends[:group], weights, places, sums)
+        for member in range(group):
+            _add_mirrors(optics, ends[member], sums[member], reflected[first + member])

@@ -21,11 +21,12 @@ _LARGEST_RATE_BPS = 1e30
 def call_on_slot(key: str, function: SlotFunction, rooms: Rooms, which: Which, settled: bool = True) -> Floats:
     """The function's result for those rooms, (rooms, users)."""
     arrays = PlayedArrays(rooms, which, settled)
-    shape, kept = arrays["scheduled"].shape, weakref.ref(arrays)
+    slot = Slot.of(rooms.scenario, arrays)
+    shape, kept = slot.scheduled.shape, weakref.ref(arrays)
     try:
-        result = function(Slot.of(rooms.scenario, arrays))
+        result = function(slot)
     finally:
-        del arrays
+        del arrays, slot
         if still_held := kept():  # the function has kept its slot, and may read the large fields later
             still_held.copy_all()
     try:

@@ -32,7 +32,7 @@ FIELDS = (*USER_FIELDS, "cells", "precoders", "gains", "jamming", "positions_m",
 
 
 def read_only(array: Any) -> Any:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -54,6 +54,13 @@ class PlayedArrays:
         if name not in self._copies:
             self._copies[name] = read_only(np.array(self.live(name)))
         return self._copies[name]
+
+    def copies(self, names: tuple[str, ...]) -> list[Any]:
+        """The first to be made. This is quicker than reading each."""
+        for name in names:
+            self._copies[name] = copy = getattr(self._rooms, name)[self._which].copy()
+            copy.setflags(False)  # read-only
+        return list(self._copies.values())
 
     def live(self, name: str) -> Any:
         """Not a copy."""
@@ -104,7 +111,8 @@ class Slot:
     @classmethod
     def of(cls, scenario: Scenario, sources: Any, **more: Any) -> Any:
         names = _ALWAYS if scenario.traffic == "none" else _ALWAYS + _OF_TRAFFIC
-        return cls(scenario, *[sources[name] for name in names], _sources=sources, **more)  # type: ignore[misc]
+        arrays = sources.copies(names) if type(sources) is PlayedArrays else [sources[name] for name in names]
+        return cls(scenario, *arrays, _sources=sources, **more)  # type: ignore[misc]
 
     @property
     def alpha(self) -> Floats:

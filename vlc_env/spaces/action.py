@@ -138,12 +138,12 @@ def _clip(value: float) -> float:
 
 @stage
 def read_actions(
-    action_starts: Any,
+    precoder_start: int,
+    claims_start: int,
     priority: Floats,
     alpha: Floats,
     precoders: Floats,
     claims: Floats,
-    margins_db: Floats,
     actions: Floats32,
 ) -> bool:
     """Take the rooms' flat `actions` as their decision. If any is not finite, change nothing and return False."""
@@ -154,12 +154,20 @@ def read_actions(
         for user in range(priority.shape[1]):
             row = actions[(room * priority.shape[1] + user) * columns :]
             priority[room, user] = _clip(row[PRIORITY])
-            if action_starts.precoder >= 0:
+            if precoder_start >= 0:
                 alpha[room, user] = (_clip(row[POWER_SPLIT]) + 1) / 2
                 for position in range(precoders.shape[2]):
-                    precoders[room, user, position] = _clip(row[PRECODER + position])
+                    precoders[room, user, position] = _clip(row[precoder_start + position])
                 for position in range(claims.shape[2]):
-                    claims[room, user, position] = _clip(row[action_starts.claims + position])
-                for side in range(margins_db.shape[2] if action_starts.margins >= 0 else 0):
-                    margins_db[room, user, side] = _clip(row[action_starts.margins + side]) * MARGIN_LIMIT_DB
+                    claims[room, user, position] = _clip(row[claims_start + position])
     return True
+
+
+@stage
+def read_margins(margins_start: int, margins_db: Floats, actions: Floats32) -> None:
+    rooms, users, sides = margins_db.shape
+    for room in range(rooms):
+        for user in range(users):
+            row = actions[(room * users + user) * (len(actions) // (rooms * users)) :]
+            for side in range(sides):
+                margins_db[room, user, side] = _clip(row[margins_start + side]) * MARGIN_LIMIT_DB
