@@ -96,6 +96,7 @@ def scores() -> None:
             agents["PPO"] = f"@baseline-{task}-ppo"
         board = evaluate(agents, scenario, size(EPISODES[task], 2), jobs=1)
         print(board.to_markdown())
+        print(evaluate([leader, "lyapunov"], scenario_for(task, margins_db=None), size(EPISODES[task], 2), jobs=1))
         for method, rival in itertools.product(agents, (fixed, leader)):
             print(f"{method} over {rival}:", "{:.3f} [{:.3f}, {:.3f}]".format(*board.compare(method, rival)))
 
@@ -118,9 +119,9 @@ def picture() -> None:
                 marker, colour = ("P", "#117733") if row["agent"] == "PPO" else ("*", look(leader)["color"])
                 at = 100 * row["leaked_share"], row["mean_esr_bps"] * MBPS
                 axes.plot(*at, marker, color=colour, markersize=10, label=row["agent"])
-            axes.axvspan(100 * scenario.leak_limit, 100, color="#f0f0f0", zorder=0, label="over the limit: scores 0")
+            axes.axvspan(100 * scenario.leak_limit, 100, color="#ebebeb", zorder=0, label="over the limit: scores 0")
             axes.set(title=task, xlabel="Leaked share of the sent bits (%)", xlim=(-1.5, 80), ylim=(0, 36))
-            axes.legend(fontsize=8, loc="upper right")
+            axes.legend(fontsize=8, loc="upper right", frameon=True, facecolor="white", framealpha=1)
         panels[0].set(ylabel="Mean ESR per user, of secret bits (Mbit/s)")
         figure.savefig(IMAGES / "outage.png", dpi=130)
 

@@ -144,3 +144,10 @@ def test_stored_runs_of_another_scenario_open(monkeypatch):
     monkeypatch.setattr(stored_runs, "FOLDER", V5 / "stored")
     scores = evaluate(["@baseline-outage-ppo"], "outage").scores("@baseline-outage-ppo")
     assert scores.tolist() == np.load(V5 / "stored/baseline-outage-ppo.npz")["guaranteed_esr_bps"].tolist()
+
+
+def test_the_slot_keeps_its_earlier_path():
+    from vlc_env import Slot
+    from vlc_env.simulation import custom_reward
+
+    assert custom_reward.Slot is Slot
