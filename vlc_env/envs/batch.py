@@ -31,10 +31,8 @@ class Batch:
     def _arrange(self, cores: list[Core]) -> None:
         self._cores, self.mixed, count = cores, len(cores) > 1, len(self._rooms)
         self._team = Team()
-        self._parts: list[tuple[slice, list[Core]]] = []
-        if len(cores) == 1 and self._threads > 1:
-            edges = sorted({count * part // self._threads for part in range(self._threads + 1)})
-            self._parts = [(slice(*ends), [cores[0].part(*ends)]) for ends in itertools.pairwise(edges)]
+        self._has_helpers = len(cores) == 1 and min(self._threads, count) > 1
+        self._parts: dict[float, list[tuple[slice, list[Core]]]] = {}  # by the caller's weight
         self._has_own_rates = any(core.rooms.rate_function is not None for core in cores)
         self.has_own_reward_or_cost = any(core.has_own_reward_or_cost for core in cores)
         lengths = [min(core.settings.scenario.episode_slots, self._step_limit) for core in cores]
@@ -97,10 +95,19 @@ class Batch:
                 if out is not None:
                     core.observe(out[own].ravel(), any_started)
 
-        if len(self._parts) > 1 and not self._team.sits_out():
-            self._team.run_together([functools.partial(work, *part) for part in self._parts])
+        if self._has_helpers and not self._team.sits_out():
+            self._team.run_together([functools.partial(work, *part) for part in self._parts_for_threads()])
         else:
             work(slice(None), self._cores)
+
+    def _parts_for_threads(self) -> list[tuple[slice, list[Core]]]:
+        """Each thread's rows of the batch, and those rooms. The caller's come first."""
+        weight, count, helpers = self._team.caller_weight, len(self._rooms), self._threads - 1
+        if weight not in self._parts:
+            own = min(max(round(count * weight / (weight + helpers)), 1), count - 1)
+            edges = sorted({0, *(own + (count - own) * part // helpers for part in range(helpers + 1))})
+            self._parts[weight] = [(slice(*ends), [self._cores[0].part(*ends)]) for ends in itertools.pairwise(edges)]
+        return self._parts[weight]
 
     def apply_own_rewards_and_costs(self, playing: Bools) -> None:
         for core, _, which in self._cores_that_play(playing):

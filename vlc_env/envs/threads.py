@@ -22,6 +22,7 @@ Work = Callable[[], None]
 _WORK_PER_THREAD = 10_000  # pairs of users in a still room: about 0.2 ms, below which a thread gains nothing
 _POLLS = 300_000  # about 0.25 ms
 _NO_WAIT = -1  # a value that no counter has
+_WEIGHT_STEP, _MOST_WEIGHT_STEPS, _VOTES_PER_STEP = 1.15, 4, 6
 _FIRST_CREDIT_S, _MOST_CREDIT_S = 0.002, 0.03
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _LIGHTEST_STEP_S = 0.04, 2.0, 2e-4  # of stepping
 
@@ -61,6 +62,7 @@ class _Job:
     def __init__(self, work: Work) -> None:
         self.work, self.done, self.is_taken, self.running = work, _counter(), False, threading.Lock()
         self.error: BaseException | None = None
+        self.ended_at = 0.0
 
     def run_unless_taken(self) -> None:
         """If another thread has taken it, this waits until that one has finished."""
@@ -71,6 +73,7 @@ class _Job:
                     self.work()
                 except BaseException as error:
                     self.error = error
+                self.ended_at = time.perf_counter()
                 del self.work
 
 
@@ -101,6 +104,12 @@ class Team:
     def __init__(self) -> None:
         self._polls, self._spare = _counter(), _counter()
         self._credit_s, self._pause_s, self._paused_steps = _FIRST_CREDIT_S, _FIRST_PAUSE_S, 0
+        self._votes = 0  # steps in which the caller ended first, less those in which it ended last
+
+    @property
+    def caller_weight(self) -> float:
+        """The caller's part over a helper's, so that all end together. A shared machine's cores can differ by half."""
+        return float(_WEIGHT_STEP ** round(self._votes / _VOTES_PER_STEP))
 
     def sits_out(self) -> bool:
         """Whether the caller should play this step alone. Ask once a step."""
@@ -118,7 +127,8 @@ class Team:
                 _signal_and_poll(helper.posted, self._spare, _NO_WAIT, self._polls)
             own_started = time.thread_time()
             own()
-            alone_s = (time.thread_time() - own_started) * len(works)
+            alone_s = (time.thread_time() - own_started) * (1 + len(jobs) / self.caller_weight)
+            own_ended_at = time.perf_counter()
         finally:  # also after an error, since helpers write to the rooms
             for job in jobs:
                 if job.is_taken:
@@ -127,6 +137,8 @@ class Team:
         for job in jobs:
             if job.error is not None:
                 raise job.error
+        vote, most = 1 if own_ended_at < max(job.ended_at for job in jobs) else -1, _VOTES_PER_STEP * _MOST_WEIGHT_STEPS
+        self._votes = min(max(self._votes + vote, -most), most)
         self._note_times(alone_s, time.perf_counter() - started)
 
     def _note_times(self, alone_s: float, together_s: float) -> None:
