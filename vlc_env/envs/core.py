@@ -117,12 +117,12 @@ class Core:
 
     def info(self, room: int | None = None) -> dict[str, Any]:
         """Fresh arrays that describe the slot just played, in one room or in all."""
-        calls = self.rooms.bound_kernels
-        if ("info", room) not in calls:  # making the views anew would add 3% to one room's step
-            calls["info", room] = self._info_maker(ALL if room is None else room)
-        return calls["info", room]()
+        readers = self.rooms.info_readers.get(room)
+        if readers is None:  # making the views anew would add 5% to one room's step
+            readers = self.rooms.info_readers[room] = self._info_readers(ALL if room is None else room)
+        return {key: read() for key, read in readers}
 
-    def _info_maker(self, which: int | slice) -> Callable[[], dict[str, Any]]:
+    def _info_readers(self, which: int | slice) -> list[tuple[str, Callable[[], Any]]]:
         rooms, keys = self.rooms, ["scheduled", "unblocked", "secrecy_rate_bps", "queue", "esr_bps", "cost"]
         if self._traffic:
             keys += ["backlog_bits", "delay_violation"]
@@ -135,7 +135,7 @@ class Core:
         readers = {key: getattr(rooms, "rate_bps" if key == "secrecy_rate_bps" else key)[which].copy for key in keys}
         if which is not ALL:  # one room's cost is a number, and so no view
             readers["cost"] = functools.partial(rooms.cost.__getitem__, which)
-        return lambda: {key: read() for key, read in readers.items()}
+        return list(readers.items())
 
 
 class ScheduleCore(Core):

@@ -11,9 +11,11 @@ from vlc_env.values import plain
 
 
 class PlainSpec:
+    _spec: Any = None
+
     @property
     def spec(self) -> Any:
-        return vars(self).get("_spec")
+        return self._spec
 
     @spec.setter
     def spec(self, spec: Any) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Ints, Records
-from vlc_env.jit import inline_kernel, kernel
+from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import eavesdropper_factor, jamming_basis, jamming_leak
 from vlc_env.simulation.state import stage
 
@@ -52,7 +52,7 @@ def link_cells(
                     _find_leaks(link_gains[at], size, basis, own, moving, line_of_sight[room, slot[room]], links[at])
 
 
-@inline_kernel
+@kernel
 def _gather(los_gain: Floats, nlos_gain: Floats, serving: Ints, size: int, noise_gain: float, heard: Floats) -> None:
     for position in range(size):
         ap = np.uint64(serving[position])
@@ -83,7 +83,7 @@ def _rank_listeners(heard: Floats, cell: int, size: int, links: Records, ranked:
             ranked[rank, BLOCKED, position], ranked[rank, UNBLOCKED, position] = dark[position], lit[position]
 
 
-@inline_kernel
+@kernel
 def _find_leaks(
     ranked: Floats, size: int, basis: Floats, own: int, only_now: bool, unblocked_now: Bools, links: Records
 ) -> None:

@@ -36,6 +36,7 @@ class BatchState:
             "on_delay": scenario.guarantee == "delay",
         }
         self.bound_kernels: dict[object, Callable[..., Any]] = {}  # calls with this state's arrays filled in
+        self.info_readers: dict[int | None, Any] = {}  # the same for `info`, by room
 
     def new_array(self, *shape: int, dtype: Any = float) -> Any:
         """Zeros of that shape for each room, or an error if a room would be too large."""
@@ -48,7 +49,7 @@ class BatchState:
         part = object.__new__(type(self))
         views = {id(value): value[start:stop] for value in vars(self).values() if isinstance(value, np.ndarray)}
         vars(part).update({name: views.get(id(value), value) for name, value in vars(self).items()})
-        part.count, part.bound_kernels = stop - start, {}
+        part.count, part.bound_kernels, part.info_readers = stop - start, {}, {}
         return part
 
     def look_up(self, name: str, flat: bool) -> Any:
@@ -59,7 +60,7 @@ class BatchState:
         return value.reshape(-1) if flat else value
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"bound_kernels": {}}
+        return vars(self) | {"bound_kernels": {}, "info_readers": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays may arrive on read-only buffers, so each is copied. A user's function must stay the same object.
