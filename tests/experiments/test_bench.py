@@ -173,7 +173,7 @@ def test_an_old_code_page_gets_the_table_and_the_files(scratch, encoding):
 
 
 def test_the_version_is_the_packages(cli):
-    assert cli("--version") == (0, "secure-vlc 0.4.0\n")
+    assert cli("--version") == (0, "secure-vlc 0.5.0\n")
 
 
 def test_a_long_name_folds_within_80_columns():
