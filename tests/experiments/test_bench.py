@@ -66,7 +66,7 @@ def test_the_reports_command_repeats_a_sweep(cli):
         (n, grid) for n in "23" for grid in ("[4, 4]", "[8, 8]")
     }
     assert "against n_users, on paper ap_grid=[4, 4]" in page and not re.search(r'<script|(src|href)="(?!data:)', page)
-    command = re.search("<pre>(securevlc .*)</pre>", page)[1].replace("&#39;", "'")
+    command = re.search("<pre>(securevlc bench .*)</pre>", page)[1].replace("&#39;", "'")
     assert cli(*shlex.split(command)[1:], "--out", "again")[0] == 0
     assert read_csv("again/episodes.csv") == rows
 
