@@ -22,7 +22,7 @@ suite: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-# Trainings, killed processes, other RL libraries, the notebook, and the lowest versions that pyproject.toml declares.
+# Trainings, tests that start processes, other RL libraries, the notebook, and the lowest versions that pyproject.toml declares.
 test-slow: $(VENV)/installed-libraries
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 

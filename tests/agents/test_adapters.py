@@ -9,6 +9,7 @@ from vlc_env import InputError
 from vlc_env.sb3 import SecureVLCVecEnv
 
 
+@pytest.mark.slow
 def test_a_normalised_scheduling_model_sees_in_the_full_environment_what_it_was_trained_on():
     normalizer = VecNormalize(SecureVLCVecEnv("SecureVLCSchedule-v0", 2))
     model = PPO("MlpPolicy", normalizer, n_steps=32, seed=0).learn(64)

@@ -95,6 +95,7 @@ def test_lyapunov_exact_earns_the_highest_reward_of_any_schedule():
         assert reward == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "scenario", "episodes", "least_ratio"),
     [

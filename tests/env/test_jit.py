@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from support import python, slow
+from support import python
 
 HEADER = "from vlc_env.jit import kernel\n"
 CALL = "import outer; print(outer.call(), outer.other())"
@@ -28,6 +28,7 @@ def run(**options):
     return done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "inner", [HEADER + "@kernel\ndef value():\n    return {}", "VALUE = {}"], ids=["kernel", "constant"]
 )
@@ -40,7 +41,8 @@ def test_a_cached_kernel_follows_an_edit_to_what_it_imports_at_any_depth(cache, 
         assert python("import outer; print(outer.call())") == str(value)
 
 
-@pytest.mark.parametrize(("pattern", "contents"), [slow("*.nbi", b""), ("*.nbc", b"\x80\x04junk")])
+@pytest.mark.slow
+@pytest.mark.parametrize(("pattern", "contents"), [("*.nbi", b""), ("*.nbc", b"\x80\x04junk")])
 def test_a_damaged_cache_is_reported_once_and_heals(cache, pattern, contents):
     run()
     for file in cache.rglob(pattern):
@@ -48,11 +50,13 @@ def test_a_damaged_cache_is_reported_once_and_heals(cache, pattern, contents):
     assert run().count("NUMBA_CACHE_DIR") == 1 and run() == ""
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_made_or_is_full_is_done_without(cache):
     assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))).count("NUMBA_CACHE_DIR") == 1
     assert run(env=os.environ | {"NUMBA_CACHE_DIR": "outer.py/cache"}).count("NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.slow
 def test_a_terminal_is_told_of_compiling_only_when_there_is_some(cache):
     told = []
     for _ in range(2):

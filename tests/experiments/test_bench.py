@@ -79,6 +79,7 @@ def test_a_users_agent_that_raises_is_reported_with_its_seed_and_the_rest_stand(
     assert "KeyError" in Path("out/failures.txt").read_text() and "<i>" not in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_results_of_an_edited_agent_are_never_mixed_with_its_old_ones(cli):
     Path("mine.py").write_text(OWN_AGENT.format(failing_seed=None))
     assert cli(*SMALL, "--agents", "mine:Agent")[0] == 0
@@ -153,6 +154,7 @@ def test_render_writes_one_frame_a_slot(cli):
         assert gif.n_frames == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["gbk", "ascii"])
 def test_an_old_code_page_gets_the_table_and_the_files(scratch, encoding):
     Path("µø.toml").write_text("episode_slots = 3")

@@ -114,6 +114,7 @@ def test_a_binary_models_0_means_not_this_slot():
     assert scored(model) == by_hand(model, gym.make(IDS[1], **SHORT), do=lambda action: 2 * action - 1)
 
 
+@pytest.mark.slow
 def test_agents_in_a_script_with_no_main_guard_play_alike_in_several_jobs(scratch):
     script = """
 import numpy as np, vlc_agents, vlc_experiments

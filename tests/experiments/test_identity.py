@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import LOCAL_CLUSTER, ROOT, read_csv, rollout, slow
+from support import LOCAL_CLUSTER, ROOT, read_csv, rollout
 from vlc_env import InputError
 from vlc_experiments import evaluate, load_results
 from vlc_experiments.benchmark import engines, results
@@ -49,7 +49,8 @@ def stop_after(episodes):
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:episodes]))
 
 
-@pytest.mark.parametrize("change", [slow({"level": -1}), {"level": 1, "sign": -1}], ids=["a file", "an import"])
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [{"level": -1}, {"level": 1, "sign": -1}], ids=["a file", "an import"])
 def test_a_users_agent_is_played_again_and_the_built_in_ones_are_kept(cli, change):
     write()
     assert cli(*RUN, "--agents", "mine:Agent,pf")[0] == 0 and min(scores("mine:Agent")) > 0
@@ -74,6 +75,7 @@ def test_a_resumed_run_holds_one_version_of_a_blockage_function(cli):
     assert "models:block has changed" in cli(*words)[1]
 
 
+@pytest.mark.slow
 def test_a_module_that_changes_during_a_run_unranks_the_agent(cli):
     write()
     with Path("helper.py").open("a") as helper:
@@ -83,12 +85,14 @@ def test_a_module_that_changes_during_a_run_unranks_the_agent(cli):
     assert [row["agent"] for row in read_csv("out/leaderboard.csv")] == ["pf"] and "mine" not in sys.modules
 
 
+@pytest.mark.slow
 def test_scores_from_edited_code_of_ours_are_not_reused(cli, monkeypatch):
     cli(*RUN, "--agents", "pf")
     monkeypatch.setattr(results, "OUR_CODE", "edited")
     assert "already" not in cli(*RUN, "--agents", "pf")[1] and len(load_results("out").scores) == 4
 
 
+@pytest.mark.slow
 def test_a_swept_file_is_part_of_the_run_and_the_folder_opens_without_it(cli, monkeypatch):
     for name, x in (("a", 2), ("b", 9)):
         Path(f"{name}.csv").write_text(f"x,y,theta\n{x},3,1e-9\n12,12,1e-8\n")
@@ -105,6 +109,7 @@ def test_a_swept_file_is_part_of_the_run_and_the_folder_opens_without_it(cli, mo
     assert [row["qos_exponent"] for row in load_results(".").user_rows()] == [1e-9, 1e-8] * 8
 
 
+@pytest.mark.slow
 def test_a_cluster_plays_the_present_code_or_says_why_it_cannot(cli, scratch, monkeypatch):
     from distributed import Client, LocalCluster
 

@@ -97,6 +97,7 @@ def test_the_action_space_of_an_inner_environment_is_seeded():
     assert scores(agents) == scores(agents)
 
 
+@pytest.mark.slow
 def test_two_jobs_play_the_code_and_weights_that_one_does(scratch):
     for name, text in (("mine.py", MINE), ("helper.py", "LEVEL = 1.0"), ("level.txt", "1")):
         Path(name).write_text(text)

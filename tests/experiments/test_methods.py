@@ -52,6 +52,7 @@ def test_a_list_is_one_row_everywhere(scratch):
         board.scores("papre")
 
 
+@pytest.mark.slow
 def test_the_command_line_makes_one_method_of_all_that_match(cli):
     for seed, name in enumerate(("ppo-schedule", "sac-schedule", "ppo-full")):
         Path(f"runs/ppo-{seed}").mkdir(parents=True)

@@ -35,6 +35,7 @@ def act(seen): return numpy.linspace(0, LEVEL.value, 10)
 """
 
 
+@pytest.mark.slow
 def test_functions_in_main_and_libraries_on_pythonpath_play_alike_in_two_jobs(scratch):
     Path("libraries/installed-1.0.dist-info").mkdir(parents=True)
     Path("libraries/installed-1.0.dist-info/RECORD").write_text("installed.py,,\n")
@@ -48,6 +49,7 @@ def test_functions_in_main_and_libraries_on_pythonpath_play_alike_in_two_jobs(sc
     assert alone == shared and "fragile is played in this process" in done.stderr and "installed is" not in done.stderr
 
 
+@pytest.mark.slow
 def test_an_edit_within_the_second_of_cached_bytecode_is_what_is_scored(scratch):
     text = (
         "import numpy, vlc_agents\nagent = vlc_agents.Policy(lambda seen: numpy.full(10, {:+}), 'SecureVLCSchedule-v0')"
@@ -59,6 +61,7 @@ def test_an_edit_within_the_second_of_cached_bytecode_is_what_is_scored(scratch)
     assert evaluate(["edited:agent"], episodes=1, episode_slots=2).rows[0]["mean_esr_bps"] == 0
 
 
+@pytest.mark.slow
 def test_a_changed_gains_file_or_function_is_never_reused_and_the_folder_opens_without_them(cli):
     words = ["bench", "--agents", "pf", "--episodes", 2, "--set", "optical_gains=gains.npy", "--set", "n_users=2"]
     np.save("gains.npy", np.eye(3) * 1e-5)
@@ -77,6 +80,7 @@ def test_a_changed_gains_file_or_function_is_never_reused_and_the_folder_opens_w
         write_map(Path("map.png"), load_results("out").study.scenario, "pf", 0, 1)
 
 
+@pytest.mark.slow
 def test_kernels_run_as_python_give_the_compiled_scores_and_are_not_reused(cli):
     room = (
         "episode_slots=6",

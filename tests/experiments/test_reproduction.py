@@ -5,15 +5,14 @@ import pandas
 import pytest
 from PIL import Image
 
-from support import read_csv, rollout, slow
+from support import read_csv, rollout
 from vlc_experiments import record
 from vlc_experiments.reproduction import stability
 from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 
-CHECKED_BELOW = ("power-split", "qos-exponent", "rate-cdf", "queues", "esr-over-time", "fov-and-users")
 
-
-@pytest.mark.parametrize("name", [slow(name) if name in ("delay", *CHECKED_BELOW) else name for name in EXPERIMENTS])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_experiment_writes_its_figure_data_and_verdicts(cli, monkeypatch, name):
     monkeypatch.setattr(stability, "_SLOTS", 300)
     assert cli("reproduce", name, "--layouts", "2", "--jobs", "1")[0] == 0

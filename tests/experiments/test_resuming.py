@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import LOCAL_CLUSTER, SECUREVLC, read_csv, slow, wait_until
+from support import LOCAL_CLUSTER, SECUREVLC, read_csv, wait_until
 from vlc_env import InputError
 from vlc_experiments.benchmark import engines
 from vlc_experiments.files import write_text
@@ -31,7 +31,8 @@ def assert_scores(expected):
     assert saved() == 80
 
 
-@pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGINT, "2"), slow(signal.SIGKILL, "1"), slow(signal.SIGKILL, "2")])
+@pytest.mark.slow
+@pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGINT, "2"), (signal.SIGKILL, "1"), (signal.SIGKILL, "2")])
 def test_a_stopped_run_carries_on_to_the_same_scores(cli, unbroken, stop, jobs):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     listening = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), "start_new_session": True}
@@ -44,6 +45,7 @@ def test_a_stopped_run_carries_on_to_the_same_scores(cli, unbroken, stop, jobs):
     assert_scores(unbroken)
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_one_message_and_loses_nothing(cli, unbroken):
     def fill_at_20_kb():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))

@@ -33,6 +33,7 @@ def test_the_suite_is_frozen_and_its_tasks_are_the_named_scenarios():
     ]
 
 
+@pytest.mark.slow
 def test_the_score_is_the_mean_share_of_the_ceilings_and_a_refused_task_scores_0(cli):
     Path("mine.py").write_text(ONLY_TEN)
     code, output = cli("suite", "--agents", "mine:agent", "--episodes", 2, "--seed", 7, "--out", "out")

@@ -65,6 +65,7 @@ def test_every_combination_trains_and_exports_what_torch_does(scratch, env, algo
     assert_acts_as(export(model, recipe), model, recipe)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*(name for name in named_recipes() if name.startswith("baseline")), "ppo-reward"])
 def test_a_recipes_stored_policy_scores_as_its_model_does(scratch, name):
     keys = {"tasks": []} if load_recipe(name).policy == "shared" else {"normalize": True}
@@ -99,6 +100,7 @@ def test_keys_that_would_not_take_effect_are_refused(name, keys, cause):
         load_recipe(name, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"), [("ppo-full", {"precoder_updates": 3, "imitation_episodes": 2}), ("baseline-ppo", {})]
 )
