@@ -2,12 +2,14 @@ import html
 import re
 import shlex
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from support import LOCAL_CLUSTER, ROOT, read_csv
+from vlc_agents import make
 from vlc_env import InputError, load_scenario
 from vlc_experiments import evaluate, load_results, record
 
@@ -102,3 +104,11 @@ def test_the_report_says_where_a_score_was_lost_and_its_commands_and_scenario_wo
     text = re.search("<pre>(format_version.*?)</pre>", page, re.S)[1]
     Path("block.toml").write_text(text)
     assert tomllib.loads(text)["episode_slots"] == 10 and load_scenario("block.toml") == board.results.study.scenario
+
+
+@pytest.mark.parametrize("options", [{}, {"window_slots": 5}])
+def test_the_report_offers_no_command_for_a_precoder_that_has_no_name_to_import(scratch, options):
+    agent = partial(make, "pf", precoder=lambda h, eavesdroppers: (1, h / h.max()), **options)
+    evaluate({"mine": agent}, episodes=1, episode_slots=3, out="out")
+    page = Path("out/report.html").read_text()
+    assert "vlc_experiments.replay(" in page and "securevlc replay" not in page

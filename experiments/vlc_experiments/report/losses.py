@@ -79,7 +79,7 @@ def _command(results: Results, agent: str, where: list[str] | None, seed: int) -
     source = results.header["sources"].get(agent)
     if source and source.startswith(MARK):
         return f"# Only its scores are stored. To play it, first run: securevlc train {source.removeprefix(MARK)}"
-    if where and source and can_be_imported(source.rpartition("=")[2]):
+    if where and source and all(map(can_be_imported, source.split("="))):  # any option may be a function
         return shlex.join(
             ["securevlc", "replay", *where, "--agents", source, "--seed", str(seed), "--out", "replay.html"]
         )
