@@ -110,18 +110,18 @@ def _installed_version(name: str) -> str:
     return metadata.version(name)
 
 
+def _loaded_version(name: str) -> str | None:
+    version = getattr(sys.modules.get(name.replace("-", "_")), "__version__", None)
+    return None if version is None else str(version)
+
+
 def package_versions(*extra: str) -> dict[str, str]:
     """Of the code that is loaded, which need not be the installed one. `extra` names further packages."""
-    versions = {}
-    for name in ("secure-vlc", "gymnasium", "numpy", "scipy", "numba", *extra):
-        loaded = getattr(sys.modules.get(name.replace("-", "_")), "__version__", None)
-        versions[name] = str(loaded or _installed_version(name))
-    return versions
+    names = ("secure-vlc", "gymnasium", "numpy", "scipy", "numba", *extra)
+    return {name: _loaded_version(name) or _installed_version(name) for name in names}
 
 
 def learning_versions() -> dict[str, str]:
     """Of the learning libraries that are loaded in this process."""
-    modules = {
-        name: sys.modules.get(name.replace("-", "_")) for name in ("torch", "stable-baselines3", "sb3-contrib", "jax")
-    }
-    return {name: str(module.__version__) for name, module in modules.items() if hasattr(module, "__version__")}  # type: ignore[union-attr]
+    names = ("torch", "stable-baselines3", "sb3-contrib", "jax")
+    return {name: version for name in names if (version := _loaded_version(name))}

@@ -11,7 +11,7 @@ from vlc_env.simulation.record import read_only
 from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.points import grid_of
 from vlc_experiments.benchmark.runner import run_in_memory
-from vlc_experiments.benchmark.stored_runs import StoredRun
+from vlc_experiments.benchmark.stored_runs import MARK, StoredRun
 from vlc_experiments.benchmark.study import new_study
 from vlc_experiments.episode.record import Episode, require_recordable
 from vlc_experiments.episode.replay import require_replayable, write_replay
@@ -63,7 +63,8 @@ def replay(
 def _episodes(methods: dict[str, list[Any]], scenario: Scenario, seed: int) -> list[Episode]:
     for run in (run for runs in methods.values() for run in runs if isinstance(run, StoredRun)):
         raise InputError(
-            f"{run.name}: holds only stored scores, and cannot be played; train it with: securevlc train {run.name[1:]}"
+            f"{run.name}: holds only stored scores, and cannot be played; "
+            f"train it with: securevlc train {run.name.removeprefix(MARK)}"
         )
     require_recordable(scenario)
     study = new_study(grid_of({"episode": scenario}, {}), methods, 1, seed)

@@ -20,7 +20,7 @@ MAX_ENTRY = 8.0
 
 
 class Group(NamedTuple):
-    """Columns that lie side by side. A group that a row does not have has a count of 0."""
+    """Columns that lie side by side. A group that a row does not have has a size of 0."""
 
     size: int
     low: float = 0.0

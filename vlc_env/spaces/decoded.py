@@ -14,8 +14,6 @@ from vlc_env.spaces.columns import FIXED
 from vlc_env.spaces.observation import observation_format
 from vlc_env.vector_math import expm1
 
-_SCALES = ("log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")
-
 
 class DecodedBatch(BatchState):
     """The fields of `Observation` for `count` rooms. Those that the scenario does not have stay 0."""
@@ -35,7 +33,7 @@ class DecodedBatch(BatchState):
         self.oldest_age_slots: Ints = new(users, dtype=int)
         self.own_rows: Floats32 = new(users, self.format.rows["full"].width, dtype=np.float32)
         self.constants["starts"] = self.format.rows["full"].starts
-        self.constants |= {name: getattr(self.format, name) for name in _SCALES}
+        self.constants |= self.format.scales
 
     def load(self, observations: ArrayLike) -> None:
         """Check and take in an observation of `SecureVLC-v0` for each room."""

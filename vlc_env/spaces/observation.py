@@ -130,6 +130,11 @@ class ObservationFormat:
         self.age_scale = float(max(scenario.delay_bound_slots, 1))
         self.backlog_scale = self.age_scale * self._bandwidths_bps * scenario.slot_duration_s
 
+    @property
+    def scales(self) -> dict[str, Any]:
+        """By the names under which the kernels that write and decode observations take them."""
+        return {name: getattr(self, name) for name in ("log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")}
+
     def decode(self, observation: ArrayLike, kind: Kind | None = None) -> Observation:
         """Without `kind`, it is one of the full or of the schedule id, whose lengths always differ."""
         flat = finite_array("observation", observation)

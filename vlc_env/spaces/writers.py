@@ -29,9 +29,8 @@ def add_template_arrays(rooms: Rooms, form: ObservationFormat, kind: Kind) -> No
         scaled=rooms.new_array(2 * users * form.cell_aps, dtype=np.float32),  # working space: one cell's gains
         unscaled=rooms.new_array((1 + users) * form.cell_aps),  # the same
     )
-    scales = ("needs", "log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")
-    rooms.constants |= {name: getattr(form, name) for name in scales}
-    rooms.constants |= {"starts": row.starts, "allowed_bits": allowance_bits(rooms.scenario)}
+    rooms.constants |= form.scales
+    rooms.constants |= {"needs": form.needs, "starts": row.starts, "allowed_bits": allowance_bits(rooms.scenario)}
 
 
 @inline_kernel

@@ -17,6 +17,11 @@ CODE = columns("codeword", "redundancy", "leak_chance", "failure_chance")
 _HIGHEST_PRICE = 100.0
 
 
+def sent_nats(codes: Floats) -> Floats:
+    """The secret rate that each code carries."""
+    return np.maximum(codes[:, CODE.codeword] - codes[:, CODE.redundancy], 0)
+
+
 class LeakControl(NamedTuple):
     usual_price: float  # of a leaked bit, in secret bits, while the episode is on course
     target: float  # the share of the leak limit to aim at
@@ -47,7 +52,7 @@ class LeakPrice:
         return min(self._control.usual_price * math.exp(min(self._control.stiffness * overspent, 50)), _HIGHEST_PRICE)
 
     def note(self, scheduled: Bools, codes: Floats) -> None:
-        self._last_sent = np.where(scheduled, np.maximum(codes[:, CODE.codeword] - codes[:, CODE.redundancy], 0), 0)
+        self._last_sent = np.where(scheduled, sent_nats(codes), 0)
         self._leak_if_failed = codes[:, CODE.leak_chance] / np.maximum(codes[:, CODE.failure_chance], 1e-12)
 
 

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.errors import unknown_name
+from vlc_experiments.benchmark.points import point_label
 from vlc_experiments.benchmark.ranking import SCORE, resampled
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import interval, resampled_means
@@ -97,7 +98,7 @@ def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any
     """A column against a swept key, with 95% intervals: a line for each method and each value of any other key."""
     study, (known, _) = results.study, _columns(results)
     coordinates = [
-        {"scenario": point.label.removesuffix(_swept_text(point.swept)), **point.swept} for point in study.points
+        {"scenario": point.label.removesuffix(point_label("", point.swept)), **point.swept} for point in study.points
     ]
     varying = [key for key in coordinates[0] if key in study.sweep or len({each[key] for each in coordinates}) > 1]
     if not varying:
@@ -126,10 +127,6 @@ def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any
     if y == "guarantees_met":
         end_at_100(axes, vertical=False)
     axes.set(xlabel=key_quantity(x).label, ylabel=quantity.label)
-
-
-def _swept_text(swept: Mapping[str, Any]) -> str:
-    return "".join(f" {key}={value}" for key, value in swept.items())
 
 
 def _are_numbers(values: list[Any]) -> bool:

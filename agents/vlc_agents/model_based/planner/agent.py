@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from vlc_agents.model_based.codes import CODE, LeakControl, LeakPrice, expected_rates, margins_db_for
+from vlc_agents.model_based.codes import CODE, LeakControl, LeakPrice, expected_rates, margins_db_for, sent_nats
 from vlc_agents.model_based.esr import ServicePrices
 from vlc_agents.model_based.independent_sets import heaviest_set
 from vlc_agents.model_based.planner.cell import Cells, choose_codes, new_scratch
@@ -117,8 +117,7 @@ class Planner(Scheduler):
         return codes, values, expected
 
     def _secret_rates_bps(self, codes: Floats) -> Floats:
-        sent = np.maximum(codes[:, CODE.codeword] - codes[:, CODE.redundancy], 0)
-        return sent * (1 - codes[:, CODE.failure_chance]) * self._bps_per_nat
+        return sent_nats(codes) * (1 - codes[:, CODE.failure_chance]) * self._bps_per_nat
 
     def _price(self, cells: Any, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
         cells.utility_scale[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)

@@ -23,7 +23,7 @@ class Tracker(Planner):
     _seed: int | None = None
     # Tuned on the validation seeds of `outage-walk`.
     late_leak_control = LeakControl(usual_price=1.0, target=0.6, stiffness=3.0)
-    cautions = 1.0, 1.0  # about its user's rate, and about the eavesdroppers'
+    own_caution = eavesdropper_caution = 1.0  # about its user's rate, and about the eavesdroppers'
 
     @classmethod
     def chooses_margins(cls, scenario: Scenario) -> bool:
@@ -51,7 +51,7 @@ class Tracker(Planner):
         if self.scenario.agent_chooses_margins:
             cells = cells._replace(commits=True, leak_price=self._leak_price.update(view))
             if self.precodes_for_code:
-                cells = cells._replace(own_caution=self.cautions[0], eavesdropper_caution=self.cautions[1])
+                cells = cells._replace(own_caution=self.own_caution, eavesdropper_caution=self.eavesdropper_caution)
         outcome = new_outcome(np.column_stack([self._weight_by_ap[rows], self._alpha]), SAMPLES)
         starts = self._fresh_starts(cells)
         plan_alone(cells, view.conflicts, starts.copy(), outcome, self._found)
