@@ -135,9 +135,12 @@ class ObservationFormat:
         """By the names under which the kernels that write and decode observations take them."""
         return {name: getattr(self, name) for name in ("log_peak_gain", "peak_rate_bps", "backlog_scale", "age_scale")}
 
-    def decode(self, observation: ArrayLike, kind: Kind | None = None) -> Observation:
-        """Without `kind`, it is one of the full or of the schedule id, whose lengths always differ."""
-        flat = finite_array("observation", observation)
+    def decode(self, observation: ArrayLike) -> Observation:
+        """An observation of the full or of the schedule id, whose lengths always differ."""
+        return self.decode_finite(finite_array("observation", observation))
+
+    def decode_finite(self, flat: Floats, kind: Kind | None = None) -> Observation:
+        """The same for what `finite_array` gave, which it clips in place. The pick id needs its `kind`."""
         kind = kind or ("schedule" if self._has_length_of("schedule", flat) else "full")
         return self._unpack(self.checked_rows(flat, kind), self.rows[kind])
 
@@ -236,4 +239,4 @@ def decode_observation(observation: ArrayLike, scenario: Scenario, env_id: str |
     if env_id is not None and env_id not in _KINDS:
         raise unknown_name("env_id", env_id, _KINDS)
     form, flat = observation_format(scenario), finite_array("observation", observation)
-    return form.decode(flat, _KINDS[env_id] if env_id else form.kind_of(flat))
+    return form.decode_finite(flat, _KINDS[env_id] if env_id else form.kind_of(flat))
