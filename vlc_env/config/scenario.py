@@ -333,3 +333,8 @@ class Scenario(BaseModel):
         if value is None:
             return np.linspace(first, last, self.n_users)
         return np.full(self.n_users, value, dtype=np.float64)
+
+
+def users_functions(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keys that hold a function of the user's, or its `module:name`."""
+    return {key: given for key in FUNCTION_KEYS if callable(given := getattr(scenario, key)) or ":" in (given or "")}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from vlc_env.config.scenario import FUNCTION_KEYS, Scenario
+from vlc_env.config.scenario import Scenario, users_functions
 from vlc_env.config.tables import Skipped
 
 _HEIGHT = re.compile(r"z|h|height|elevation", re.IGNORECASE)
@@ -45,17 +45,13 @@ def without_effect(scenario: Scenario, key: str, given: Any) -> Iterator[str]:
         yield from _skipped_columns(scenario, key, given)
     elif key in _NEEDS and getattr(scenario, key) != Scenario.model_fields[key].default:
         has_effect, condition = _NEEDS[key]
-        if not (has_effect(scenario) or _has_users_function(scenario)):  # which may read any key
+        if not (has_effect(scenario) or users_functions(scenario)):  # which may read any key
             yield f"{key}: has no effect {condition}"
     elif key in ("eavesdropper_error", "report_delay_slots") and _poses_reveal_gains(scenario):
         yield (
             "eavesdropper_error: has no effect on an agent that works the gains out from the exact poses in late "
             "reports, as tracker does; it only blurs the gains in the observation"
         )
-
-
-def _has_users_function(scenario: Scenario) -> bool:
-    return any(callable(given := getattr(scenario, key)) or ":" in (given or "") for key in FUNCTION_KEYS)
 
 
 def _poses_reveal_gains(scenario: Scenario) -> bool:

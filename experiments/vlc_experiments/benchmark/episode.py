@@ -13,11 +13,12 @@ from vlc_agents.cautions import collected_cautions
 from vlc_agents.interface import Env
 from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats
+from vlc_env.config.scenario import users_functions
 from vlc_env.physics.queues import services
 from vlc_env.simulation.effects.committed import SHARE_KEYS
 from vlc_env.sources import digest
 from vlc_experiments.benchmark.isolation import agent_seed, isolated
-from vlc_experiments.benchmark.loaded_agents import CannotBeSent, LoadedAgent, unpacked, users_functions
+from vlc_experiments.benchmark.loaded_agents import CannotBeSent, LoadedAgent, unpacked
 from vlc_experiments.benchmark.metrics import Metrics, measure
 from vlc_experiments.benchmark.playing import EpisodeRecorder, play_slots, set_up
 from vlc_experiments.episode.record import Episode

@@ -22,7 +22,7 @@ from vlc_agents.registry import AGENTS, built_in_factory, factory_in_file, facto
 from vlc_agents.sb3.loading import read_agent_file
 from vlc_agents.sb3.playing import is_model
 from vlc_env import InputError, Scenario
-from vlc_env.config.scenario import FUNCTION_KEYS
+from vlc_env.config.scenario import users_functions
 from vlc_env.plugins import resolve
 from vlc_env.sources import digest
 from vlc_experiments.benchmark.identity import digests_of, module_of, users_modules
@@ -80,11 +80,6 @@ def load_agent(label: str, agent: Any) -> LoadedAgent:
 
 class CannotBeSent(Exception):
     """A worker would not play the very code and weights that are in memory."""
-
-
-def users_functions(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's keys that hold a function of the user's, or its `module:name`."""
-    return {key: given for key in FUNCTION_KEYS if callable(given := getattr(scenario, key)) or ":" in (given or "")}
 
 
 def packed_scenario(scenario: Scenario) -> Scenario | bytes:

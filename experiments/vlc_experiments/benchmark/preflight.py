@@ -12,6 +12,7 @@ from vlc_agents.adapters import innermost
 from vlc_agents.cautions import collected_cautions
 from vlc_agents.interface import Agent, Env, env_id_of, is_transparent, layers_of
 from vlc_env import InputError, Scenario
+from vlc_env.config.scenario import users_functions
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.plugins import resolve
 from vlc_env.simulation.site import build_site
@@ -23,7 +24,6 @@ from vlc_experiments.benchmark.loaded_agents import (
     LoadedAgent,
     packed_scenario,
     unpacked,
-    users_functions,
 )
 from vlc_experiments.benchmark.playing import set_up
 from vlc_experiments.benchmark.stored_runs import StoredRun

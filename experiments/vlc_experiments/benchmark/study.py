@@ -9,11 +9,12 @@ from typing import Any
 
 from vlc_env import InputError, Scenario
 from vlc_env.config import limits
+from vlc_env.config.scenario import users_functions
 from vlc_env.errors import whole_number
 from vlc_env.sources import digest
 from vlc_experiments.benchmark.identity import OUR_CODE
 from vlc_experiments.benchmark.isolation import isolated
-from vlc_experiments.benchmark.loaded_agents import LoadedAgent, load_agent, users_functions
+from vlc_experiments.benchmark.loaded_agents import LoadedAgent, load_agent
 from vlc_experiments.benchmark.metrics import Metrics, checked_metrics
 from vlc_experiments.benchmark.names import methods_of
 from vlc_experiments.benchmark.points import Grid, Point

@@ -3,8 +3,8 @@
 import numpy as np
 
 from vlc_env.config.gain_matrix import MATRIX_KEYS
+from vlc_env.config.scenario import users_functions
 from vlc_env.plugins import name_of
-from vlc_experiments.benchmark.loaded_agents import users_functions
 from vlc_experiments.benchmark.metrics import GAPS
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.study import TUNED_AGENT

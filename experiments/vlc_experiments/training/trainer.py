@@ -9,11 +9,11 @@ from typing import Any
 from vlc_agents.learned.policy import POLICY_FILE
 from vlc_env import InputError, load_scenario
 from vlc_env.config.loading import named_scenarios
+from vlc_env.config.scenario import users_functions
 from vlc_env.plugins import name_of, resolve
 from vlc_env.sources import digest
 from vlc_experiments.benchmark.identity import IMPORTED, digests_of
 from vlc_experiments.benchmark.isolation import one_thread
-from vlc_experiments.benchmark.loaded_agents import users_functions
 from vlc_experiments.files import (
     Row,
     claimed,
