@@ -21,7 +21,7 @@ ENV_ID = "SecureVLCFeatures-v0"
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("--scenario", default="paper", help="a name, or a TOML file")
+    parser.add_argument("--scenario", default="paper-delay", help="a name, or a TOML file")
     parser.add_argument("--seed", type=int, default=0, help="the training seed")
     parser.add_argument("--steps", type=int, default=6_000_000, help="users' decisions in all")
     parser.add_argument("--rooms", type=int, default=64, help="rooms played side by side")
@@ -48,17 +48,18 @@ class Agent(nn.Module):
 
     def __init__(self, features: int, choices: int) -> None:
         super().__init__()
-        self.actor, self.critic = mlp(features, choices), mlp(features, 1)
+        self.actor = mlp(features, choices)
+        self.critic = mlp(features, 1)
         self.log_std = nn.Parameter(torch.zeros(choices))
 
     def distribution(self, rows: torch.Tensor) -> torch.distributions.Normal:
         return torch.distributions.Normal(self.actor(rows), self.log_std.exp(), validate_args=False)
 
     @torch.no_grad()
-    def act(self, observation: np.ndarray) -> np.ndarray:
-        """The most likely action for a whole room."""
-        rows = torch.from_numpy(observation).reshape(-1, self.actor[0].in_features)
-        return self.actor(rows).numpy().ravel()
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """The most likely action for a whole room, or for each of a batch of rooms."""
+        rows = torch.from_numpy(observations).reshape(-1, self.actor[0].in_features)
+        return self.actor(rows).numpy().reshape(*observations.shape[:-1], -1)
 
 
 def train(args: argparse.Namespace) -> Agent:
@@ -69,7 +70,8 @@ def train(args: argparse.Namespace) -> Agent:
     agent = Agent(len(envs.feature_names), len(envs.choice_names))
     optimizer = torch.optim.Adam(agent.parameters(), args.learning_rate, eps=1e-5)
     observations, _ = envs.reset(seed=2**40 + args.seed * args.rooms)  # far from the seeds that are scored
-    updates, started = max(args.steps // (envs.num_envs * args.rollout_slots), 1), time.perf_counter()
+    updates = max(args.steps // (envs.num_envs * args.rollout_slots), 1)
+    started = time.perf_counter()
     episodes = 0  # in each room
 
     for update in range(updates):
@@ -108,6 +110,7 @@ def train(args: argparse.Namespace) -> Agent:
 if __name__ == "__main__":
     arguments = parse_arguments()
     torch.set_num_threads(1)  # more only slow down so small a network
-    agents = {"PPO": Policy(train(arguments).act, ENV_ID), "lyapunov": "lyapunov", "lyapunov-tuned": "lyapunov-tuned"}
+    trained = Policy(train(arguments).act, ENV_ID, batched=True)
+    agents = {"PPO": trained, "lyapunov": "lyapunov", "lyapunov-tuned": "lyapunov-tuned"}
     board = evaluate(agents, arguments.scenario, arguments.episodes, arguments.first_episode)
     print(board)

@@ -23,7 +23,7 @@ FORBIDDEN = {
 RELEASED = {
     "vlc_env": (
         "InputError Observation Scenario Slot best_precoder channel_gains decode_observation load_scenario pack_action "
-        "secrecy_rate"
+        "random_scenario secrecy_rate"
     ),
     "vlc_env.sb3": "PerUserVecEnv SecureVLCVecEnv",
     "vlc_agents.torch": "GraphPPOPolicy GraphSACPolicy UserFeatures secrecy_rate",

@@ -5,6 +5,7 @@ import gymnasium
 from vlc_env.cell import best_precoder, secrecy_rate
 from vlc_env.channel import channel_gains
 from vlc_env.config.loading import load_scenario
+from vlc_env.config.random_rooms import random_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.errors import InputError
 from vlc_env.simulation.record import Slot
@@ -21,6 +22,7 @@ __all__ = [
     "decode_observation",
     "load_scenario",
     "pack_action",
+    "random_scenario",
     "secrecy_rate",
 ]
 

@@ -39,7 +39,9 @@ class FrozenMatrix(tuple[tuple[float, ...], ...]):
 
     def __new__(cls, array: Floats, source: str) -> Self:
         matrix = super().__new__(cls, map(tuple, array.tolist()))
-        matrix.array, matrix.source = np.array(array, np.float64, order="C") + 0.0, source  # + 0.0 turns -0 into 0
+        # + 0.0 turns -0 into 0.
+        matrix.array = np.array(array, np.float64, order="C") + 0.0
+        matrix.source = source
         matrix.array.flags.writeable = False
         matrix._digest = hashlib.sha256(repr(array.shape).encode() + matrix.array.tobytes()).digest()
         return matrix

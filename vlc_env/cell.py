@@ -49,7 +49,8 @@ def checked_cell(h: ArrayLike, eavesdroppers: ArrayLike, scenario: ScenarioSourc
     if not isinstance(scenario, Scenario):
         scenario = _named().get(str(scenario)) or load_scenario(scenario)
     noise_gain = scenario.noise_gain
-    own, others = _gains("h", h, noise_gain), _gains("eavesdroppers", eavesdroppers, noise_gain)
+    own = _gains("h", h, noise_gain)
+    others = _gains("eavesdroppers", eavesdroppers, noise_gain)
     if own.ndim != 1:
         raise InputError(f"h must have shape (APs,), not {own.shape}")
     limits.require_at_most("APs in h", len(own), limits.CELL_APS)
@@ -76,7 +77,8 @@ def secrecy_rate(
         The rate in bit/s, which is never below 0.
     """
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
-    split, weights = finite_array("alpha", alpha, ()), finite_array("w", w, own.shape)
+    split = finite_array("alpha", alpha, ())
+    weights = finite_array("w", w, own.shape)
     require_within("alpha", split, 0, 1)
     require_within("w", weights, -1, 1)
     return factor_to_bps(secrecy_factor(own, others, jamming_leaks(own, others), float(split), weights), bandwidth_hz)

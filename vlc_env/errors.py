@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,13 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
     if len(names) <= 16 or not close:
         message += f" Choose from: {', '.join(names)}."
     return InputError(message)
+
+
+def require_known(kind: str, names: Iterable[object], valid: Collection[str]) -> None:
+    """Refuse the first of `names` that is not among the `valid` ones."""
+    unknown = [name for name in names if name not in valid]
+    if unknown:
+        raise unknown_name(kind, unknown[0], valid)
 
 
 def from_validation(error: ValidationError) -> InputError:

@@ -1,6 +1,8 @@
 """Kernels: plain functions on arrays, which Numba compiles when they are first called and keeps on disk.
 
-Numba is imported only then. Fast-math stays off, so that results do not depend on a processor's vector instructions.
+Numba is imported only then, so no version of it can break `import vlc_env`. Fast-math stays off, so that results do not
+depend on a processor's vector instructions. The one private name of Numba's in use is the option `_nrt`, which turns
+reference counts off.
 """
 
 import functools
@@ -15,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from vlc_env.sources import digest, fingerprints
+from vlc_env.sources import OUR_PACKAGES, digest, imports_in, is_users_file
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -23,8 +25,26 @@ _CACHE_SETTING = threading.RLock()
 
 
 @functools.cache
+def _source_of(module: str) -> tuple[str, list[str]]:
+    """The digest of a loaded module's file, and the loaded modules that it imports. Libraries are left out."""
+    file = getattr(sys.modules[module], "__dict__", {}).get("__file__")
+    if not (file and Path(file).is_file() and (module.startswith(OUR_PACKAGES) or is_users_file(module, file))):
+        return "", []
+    text = Path(file).read_bytes()
+    imported = imports_in(text, sys.modules[module].__package__ or "", also_indented=False)
+    return digest(text), [name for name in imported if name in sys.modules]
+
+
+@functools.cache
 def _digest_with_imports(module: str) -> str:
-    return digest(repr(fingerprints(module, with_ours=True)).encode())
+    digests: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in digests:
+            digests[name], imported = _source_of(name)
+            waiting += imported
+    return digest(repr(sorted(each for each in digests.items() if all(each))).encode())
 
 
 class Kernel:
@@ -32,7 +52,8 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         functools.update_wrapper(self, function)
-        self.function, self._options = function, _OPTIONS | options
+        self.function = function
+        self._options = _OPTIONS | options
         # Numba watches a kernel's own file only, and would keep stale copies of imported kernels and constants.
         self._cache_name = f"{function.__name__}-{_digest_with_imports(function.__module__)}"
         self._folder: Path | None = None
@@ -48,10 +69,14 @@ class Kernel:
             return self._without_cache(error, lambda dispatcher: dispatcher(*arguments))
 
     def unchecked(self, *arguments: Any) -> Callable[..., Any]:
-        """The machine code for arguments of exactly these types. It skips Numba's check of them at each call."""
+        """The machine code for arguments of exactly these types. It skips Numba's check of them at each call.
+
+        For one room, those checks take nearly as long as the step.
+        """
         if _numba().config.DISABLE_JIT:
             return self.function
-        signature, collecting = tuple(map(_numba().typeof, arguments)), gc.isenabled()
+        signature = tuple(map(_numba().typeof, arguments))
+        collecting = gc.isenabled()
         gc.disable()  # it would walk the compiler's objects again and again
         try:
             return self._for_python.compile(signature)
@@ -76,7 +101,8 @@ class Kernel:
             )
             if not (self._folder and any(self._folder.rglob("*.nbc"))):
                 _say_compiling()
-            setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)
+            setting = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(self._folder)
             try:
                 return numba.njit(**self._options, cache=self._folder is not None)(self.function)
             except RuntimeError:  # Numba found nowhere to put its own subfolder
@@ -94,7 +120,8 @@ class Kernel:
         result = attempt(uncached)
         shutil.rmtree(self._folder, ignore_errors=True)
         _say_uncached(f"the cache in {self._folder.parent} is damaged or full, and its bad files are being removed")
-        self._for_python, self._folder = uncached, None
+        self._for_python = uncached
+        self._folder = None
         return result
 
 

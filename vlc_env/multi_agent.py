@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 from vlc_env.arrays import Floats32
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.envs.splitter import BatchOfRooms, RoomAttributes, Splitter, as_dicts, batched
-from vlc_env.errors import InputError, finite_array, install_advice, unknown_name
+from vlc_env.errors import InputError, finite_array, install_advice, require_known
 
 try:
     from pettingzoo import ParallelEnv
@@ -28,7 +28,9 @@ class UsersEnv(RoomAttributes, ParallelEnv):
         room = BatchOfRooms(env.env_id, 1, env.scenario.n_users, env.observation_space, env.action_space)
         self._splitter = Splitter([room], rival_share)
         env.set_scenario(user_rewards=True)
-        self.env, self.render_mode, self.state_space = env, env.render_mode, env.observation_space
+        self.env = env
+        self.render_mode = env.render_mode
+        self.state_space = env.observation_space
         self.metadata = {**env.metadata, "name": "secure_vlc_v0"}
         self.possible_agents = [f"user_{user}" for user in range(env.scenario.n_users)]
         self.agents: list[str] = []
@@ -54,8 +56,7 @@ class UsersEnv(RoomAttributes, ParallelEnv):
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         names = self.possible_agents
-        for name in actions.keys() - set(names):
-            raise unknown_name("agent", name, names)
+        require_known("agent", actions, names)
         if missing := [name for name in self.agents if name not in actions]:
             raise InputError(f"actions: {missing[0]} has none, and every user needs one in every slot")
         rows = [finite_array(f"{name}'s action", actions[name], self.action_space(name).shape) for name in self.agents]

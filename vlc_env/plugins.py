@@ -46,7 +46,8 @@ def name_of(given: str | Function) -> str:
         return given
     if not hasattr(given, "__qualname__"):
         return f"{type(given).__module__}:<{type(given).__qualname__} object>"
-    module, name = given.__module__, given.__qualname__
+    module = given.__module__
+    name = given.__qualname__
     if "<" in name or same(_attribute(sys.modules.get(module), name), given):
         return f"{module}:{name}"
     return f"{module}:<{name} object>"

@@ -21,9 +21,11 @@ _EXPM1_SERIES = tuple(1 / math.factorial(power + 1) for power in range(14))
 @inline_kernel
 def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
     """The even and the odd powers are summed apart, so that a processor can work on both at once."""
-    even, odd = coefficients[-2], coefficients[-1]
+    even = coefficients[-2]
+    odd = coefficients[-1]
     for power in range(len(coefficients) - 4, -1, -2):
-        even, odd = even * (x * x) + coefficients[power], odd * (x * x) + coefficients[power + 1]
+        even = even * (x * x) + coefficients[power]
+        odd = odd * (x * x) + coefficients[power + 1]
     return even + odd * x
 
 

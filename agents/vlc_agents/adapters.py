@@ -35,7 +35,9 @@ class _Adapter:
     """`inner` is the environment that the agent was made for. It is never stepped."""
 
     def __init__(self, agent: Agent, inner: Env) -> None:
-        self.agent, self.inner, self._scenario = agent, inner, scenario_of(inner)
+        self.agent = agent
+        self.inner = inner
+        self._scenario = scenario_of(inner)
         self._format = observation_format(self._scenario)
 
     def reset(self, seed: int | None = None) -> None:
@@ -82,10 +84,12 @@ class _SchedulerInPick(_Adapter):
     def act(self, observation: Floats32) -> Any:
         rows = np.reshape(observation, (self._scenario.n_users, -1))
         row = self._format.rows["pick"]
-        already_admitted, allowed = rows[:, row.starts.admitted] > 0, rows[:, row.starts.allowed] > 0
+        already_admitted = rows[:, row.starts.admitted] > 0
+        allowed = rows[:, row.starts.allowed] > 0
         if not already_admitted.any():
             self._priority = self._priorities(self._format.rows["schedule"].rebuilt(rows, row).ravel())
-        waiting, end_slot = allowed & (self._priority > NOT_THIS_SLOT), np.int64(len(rows))
+        waiting = allowed & (self._priority > NOT_THIS_SLOT)
+        end_slot = np.int64(len(rows))
         return np.where(waiting, self._priority, NOT_THIS_SLOT).argmax() if waiting.any() else end_slot
 
 
@@ -97,7 +101,8 @@ class _WithThresholdCells(_Adapter):
         self._outer_format = form
 
     def act(self, observation: Floats32) -> Floats32:
-        inner, outer = self._format, self._outer_format
+        inner = self._format
+        outer = self._outer_format
         rows = inner.rows["full"].rebuilt(np.reshape(observation, (inner.n_users, -1)), outer.rows["full"])
         action = as_action(self.agent.act(rows.ravel()), self.inner.action_space.shape)  # type: ignore[arg-type]
         action = action.reshape(inner.n_users, -1)
@@ -134,7 +139,8 @@ def adapted(factory: Factory, written_for: str, env: Env, forms_cells: bool = Fa
 
     Unless it `forms_cells`, it plays with threshold cells in any scenario.
     """
-    playing, scenario = env_id_of(env), scenario_of(env)
+    playing = env_id_of(env)
+    scenario = scenario_of(env)
     if forms_cells and scenario.cell_formation != "agent":
         raise InputError(
             'this agent forms cells, so it needs cell_formation = "agent", as in the scenarios cells and crowd'
@@ -167,7 +173,8 @@ def adapted(factory: Factory, written_for: str, env: Env, forms_cells: bool = Fa
 def innermost(agent: Agent, env: Env) -> tuple[Any, Env]:
     """The agent inside any adapters, and the environment that it was made for."""
     while isinstance(agent, _Adapter | OnOwnRows):
-        agent, env = agent.agent, getattr(agent, "inner", env)
+        env = getattr(agent, "inner", env)
+        agent = agent.agent
     return agent, env
 
 

@@ -13,6 +13,15 @@ Env = gym.Env[Any, Any]
 ENV_IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCPick-v0", "SecureVLCFeatures-v0")
 FULL, SCHEDULE, PICK, FEATURES = ENV_IDS
 ADDED_BY_MAKE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
+# These end, count or draw episodes, and pass every observation and action on as it is.
+ONLY_WATCHING = (
+    *ADDED_BY_MAKE,
+    gym.wrappers.TimeLimit,
+    gym.wrappers.RecordEpisodeStatistics,
+    gym.wrappers.RecordVideo,
+    gym.wrappers.RenderCollection,
+    gym.wrappers.HumanRendering,
+)
 
 
 class Agent(Protocol):

@@ -6,10 +6,22 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from vlc_agents.interface import PICK, Agent, Env, Factory, env_id_of, is_transparent, layers_of, scenario_of
+from vlc_agents.interface import (
+    ONLY_WATCHING,
+    PICK,
+    Agent,
+    Env,
+    Factory,
+    agent_rng,
+    env_id_of,
+    is_transparent,
+    layers_of,
+    scenario_of,
+)
 from vlc_env import InputError
 from vlc_env.arrays import Floats32
 from vlc_env.spaces.checks import require_in_space
+from vlc_env.spaces.columns import FIXED
 
 
 def _refusal(who: str, wrappers: list[Env]) -> InputError:
@@ -24,7 +36,8 @@ def require_plain(env: Env, who: str) -> None:
     """Refuse the wrappers that show a change before any step. `OnOwnRows` checks the rest as they run."""
     for wrapper in layers_of(env)[:-1]:
         inner: Any = wrapper.env  # type: ignore[attr-defined]
-        space, changed = inner.action_space, wrapper.observation_space != inner.observation_space
+        space = inner.action_space
+        changed = wrapper.observation_space != inner.observation_space
         if wrapper.action_space.shape != space.shape:
             changed = True
         elif isinstance(wrapper, gym.ActionWrapper):
@@ -35,14 +48,20 @@ def require_plain(env: Env, who: str) -> None:
 
 
 class OnOwnRows:
-    """An agent for the bare environment, played in `env`. It follows `set_scenario`, and checks what wrappers do."""
+    """An agent for the bare environment, played in `env`. It checks what wrappers do.
+
+    It follows `set_scenario`, and starts afresh when it is shown a new episode's first slot, as after an autoreset.
+    """
 
     def __init__(self, who: str, factory: Factory, env: Env) -> None:
-        self._name, self._factory, self._seed = who, factory, None
+        self._name = who
+        self._factory = factory
+        self._seed: int | None = None
+        self._was_under_way = False  # whether the last observation was of a later slot than the first
         require_plain(env, who)
         self._env: Any = env.unwrapped
         self._picks = env_id_of(env) == PICK
-        self._unknown_wrappers = [each for each in layers_of(env)[:-1] if not is_transparent(each)]
+        self._unknown_wrappers = [each for each in layers_of(env)[:-1] if not is_transparent(each, ONLY_WATCHING)]
         self._last_action: Floats32 | None = None
         self._build()
 
@@ -51,7 +70,9 @@ class OnOwnRows:
         self.agent: Agent = self._factory(self._env)
 
     def reset(self, seed: int | None = None) -> None:
-        self._seed, self._last_action = seed, None  # type: ignore[assignment]
+        self._seed = seed
+        self._last_action = None
+        self._was_under_way = False
         self.agent.reset(seed=seed)
 
     def act(self, observation: Floats32) -> Floats32:
@@ -59,9 +80,13 @@ class OnOwnRows:
             self._build()
             self.reset(self._seed)
         if not self._unknown_wrappers:
-            return self.agent.act(require_in_space(observation, self._env.observation_space))
+            observation = require_in_space(observation, self._env.observation_space)
+            self._follow_episodes(observation)
+            return self.agent.act(observation)
         if not np.array_equal(observation, self._env.observe()):
-            raise _refusal(self._name, self._unknown_wrappers)
+            refusal = _refusal(self._name, self._unknown_wrappers)
+            raise InputError(f"{refusal}. To act on stored observations, make it for env.unwrapped")
+        self._follow_episodes(observation)
         # The caller may have changed the action on purpose, so this is only a warning.
         if self._last_action is not None and not np.array_equal(self._last_action, self._env.last_action):
             suspects = " or ".join(type(wrapper).__name__ for wrapper in self._unknown_wrappers)
@@ -69,6 +94,13 @@ class OnOwnRows:
         action = self.agent.act(observation)
         self._last_action = None if self._picks else np.array(action, np.float32)
         return action
+
+    def _follow_episodes(self, observation: Floats32) -> None:
+        """On every id, an observation starts with the share of the episode that has been played."""
+        is_under_way = observation[FIXED.time] > 0
+        if self._was_under_way and not is_under_way:
+            self.reset(None if self._seed is None else int(agent_rng(self._seed).integers(2**62)))
+        self._was_under_way = is_under_way
 
 
 class BuiltInAgent(OnOwnRows):

@@ -10,12 +10,13 @@ from typing import Any
 import gymnasium as gym
 
 from vlc_agents.adapters import adapted
-from vlc_agents.interface import ENV_IDS, FEATURES, FULL, Agent, Env, env_id_of, scenario_of
+from vlc_agents.interface import ENV_IDS, FEATURES, FULL, PICK, Agent, Env, env_id_of, scenario_of
 from vlc_agents.sb3.loading import load_policy, read_agent_file
 from vlc_agents.sb3.playing import ModelFactory, Predictor, from_sb3, is_model, model_agent
 from vlc_agents.sb3.spaces import infer_env_id, needs_user_features
 from vlc_env import InputError, Scenario
 from vlc_env.errors import unknown_name
+from vlc_env.values import as_numpy, plain
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,15 @@ class Policy:
         wrap: Takes that environment, and returns it in its Gymnasium wrappers.
         vec_wrap: Takes a Stable-Baselines3 `VecEnv` of one wrapped environment, and returns the one that it acts in,
             with any `PerUserVecEnv` or `UserFeatures`. A function then sees that one's batches.
+        batched: Show `act` many episodes at once, (episodes, observation), and take (episodes, action) from it. This is
+            several times faster for a network, which may round a little differently in a batch. It takes no wrappers.
     """
 
     act: Any
     env_id: str = FULL
     wrap: Callable[[Env], Env] | None = None
     vec_wrap: Callable[[Any], Any] | None = None
+    batched: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env_id", str(self.env_id).removeprefix("vlc_env:"))
@@ -51,11 +55,17 @@ class Policy:
         for name, wrap in (("wrap", self.wrap), ("vec_wrap", self.vec_wrap)):
             if not (wrap is None or callable(wrap)):
                 raise InputError(f"{name}: must be a function from an environment to a wrapped one, not {wrap!r}")
+        if not isinstance(plain(self.batched), bool):
+            raise InputError(f"batched: must be True or False (got {self.batched!r})")
+        if self.batched and (self.wrap or self.vec_wrap):
+            raise InputError("batched: wrap and vec_wrap are applied to one episode at a time; leave batched out")
+        if self.batched and self.env_id == PICK:
+            raise InputError(f"batched: {PICK} has no native batch; leave batched out")
 
     def _is_model_of_features(self, scenario: Scenario) -> bool:
         """Such a model, with no wrappers, plays as it would on its own, also where the agent forms the cells."""
-        plain = is_model(self.act) and not (self.wrap or self.vec_wrap) and self.env_id in (FULL, FEATURES)
-        return plain and infer_env_id(self.act, scenario) == FEATURES
+        is_bare = is_model(self.act) and not (self.wrap or self.vec_wrap) and self.env_id in (FULL, FEATURES)
+        return is_bare and infer_env_id(self.act, scenario) == FEATURES
 
     def env_id_in(self, scenario: Scenario) -> str:
         return ModelFactory(self.act).env_id_in(scenario) if self._is_model_of_features(scenario) else self.env_id
@@ -76,7 +86,7 @@ class Policy:
 
             wrapped = ThroughVecEnv(wrapped, self.vec_wrap, single=is_model(self.act))
         if not is_model(self.act):
-            return _Acting(self.act, wrapped)
+            return (_ActingOnBatches if self.batched else _Acting)(self.act, wrapped)
         if self.vec_wrap:
             return Predictor(self.act, wrapped)
         make = from_sb3 if needs_user_features(self.act.observation_space) else model_agent
@@ -87,12 +97,28 @@ class Policy:
 
 class _Acting:
     def __init__(self, actor: Any, env: Env) -> None:
-        self.plays_in, self._actor = env, actor
+        self.plays_in = env
+        self._actor = actor
         self.act = getattr(actor, "act", actor)
 
     def reset(self, seed: int | None = None) -> None:
         if reset := getattr(self._actor, "reset", None):
             _reset(reset, seed)
+
+
+class _ActingOnBatches(_Acting):
+    """Where it plays one environment, that is a batch of one."""
+
+    def __init__(self, actor: Any, env: Env) -> None:
+        super().__init__(actor, env)
+        self.act_on_batch = self.act
+        self.act = self._act_on_one
+
+    def _act_on_one(self, observation: Any) -> Any:
+        actions = as_numpy(self.act_on_batch(observation[None]))
+        if actions.shape[:-1] != (1,):
+            raise InputError(f"act: with batched=True it must return (episodes, action), not {actions.shape}")
+        return actions[0]
 
 
 def _reset(reset: Callable[..., Any], seed: int | None) -> None:

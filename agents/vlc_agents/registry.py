@@ -6,7 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gymnasium.vector import VectorEnv
+
 from vlc_agents.adapters import adapted, with_fixed_margins
+from vlc_agents.batch import BatchAgent, is_batch, sub_environments
 from vlc_agents.interface import FEATURES, FULL, SCHEDULE, Agent, Env, Factory, env_id_of, scenario_of
 from vlc_agents.learned.agent import policy_agent, shipped_agent
 from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
@@ -24,7 +27,7 @@ from vlc_agents.policy import Policy
 from vlc_agents.sb3.loading import load_policy, read_agent_file
 from vlc_agents.sb3.playing import ModelFactory, is_model
 from vlc_env import InputError, Scenario
-from vlc_env.errors import unknown_name
+from vlc_env.errors import require_known
 from vlc_env.plugins import find
 
 
@@ -76,19 +79,20 @@ AGENTS = {
     "tracker": Entry(
         Design(Tracker), "For late reports: planner, on samples of the present channel", for_late_reports=True
     ),
+    "ppo-delay": _learned("ppo-delay", "PPO from reward alone, which keeps the delay promise"),
 }
 
 
 def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """A built-in agent's options in Python's own types, or an error that lists those that it has."""
-    design, known = AGENTS[name].made_from, ["margins_db"]
+    design = AGENTS[name].made_from
+    known = ["margins_db"]
     checked: dict[str, Any] = {}
     if isinstance(design, Design):
         if "precoder" in options and "precoder" in design.scheduler.options:
             checked["precoder"] = checked_option("precoder", options["precoder"])
         known = [*design.scheduler.options, *design.precoder_defaults(checked), *known]
-    for option in options.keys() - set(known):
-        raise unknown_name(f"option of {name}", option, known)
+    require_known(f"option of {name}", options, known)
     return {option: checked_option(option, options[option]) for option in sorted(options)}
 
 
@@ -113,8 +117,10 @@ def _built_in(name: str, options: dict[str, Any], env: Env) -> Agent:
     if not isinstance(design := entry.made_from, Design):
         return design(env)
     written_for = FULL if entry.forms_cells or env_id_of(env) == FULL else SCHEDULE
-    for option in options.keys() & {"precoder", *design.precoder_defaults(options)} if written_for != FULL else ():
-        raise InputError(f"{option}: has no effect in {env_id_of(env)}, which supplies the precoders; use {FULL}")
+    of_precoders = sorted(options.keys() & {"precoder", *design.precoder_defaults(options)})
+    if of_precoders and written_for != FULL:
+        cause = f"has no effect in {env_id_of(env)}, which supplies the precoders"
+        raise InputError(f"{of_precoders[0]}: {cause}; use {FULL}")
     return adapted(lambda inner: design.build(scenario_of(inner), options), written_for, env, entry.forms_cells)
 
 
@@ -167,21 +173,32 @@ def checked_agent(made: Any, env: Env, name: object) -> Agent:
     return made
 
 
-def make(name: str | Path, env: Env, **options: Any) -> Agent:
+def make(name: str | Path, env: Env | VectorEnv, **options: Any) -> Agent:
     """Build an agent by its name.
 
     Args:
         name: A built-in agent, a trained run's folder, a model's `.zip`, or `package.module:factory`.
-        env: The environment that it will play. Its wrappers may not change observations or actions.
+        env: The environment that it will play. Its wrappers may not change observations or actions. It may be a batch
+            from `gym.make_vec`, if the agent is built in or a run's folder.
         **options: A built-in agent's own constants: `precoder`, `alpha`, `penalty_weight`, `window_slots`,
             `particles`, `iterations` and `margins_db`. The manual's page on the agents says which agent has which.
 
     Returns:
-        An object with `reset(seed)` and `act(observation)`.
+        An object with `reset(seed)` and `act(observation)`. For a batch, it takes and returns batches. A built-in agent
+        starts afresh by itself when it is shown a new episode's first slot, so it follows autoresets.
     """
-    scenario_of(env)
-    if isinstance(name, str) and name in AGENTS:
-        return built_in_factory(name, options)(env)
-    if options:
+    singles: Any = sub_environments(env) if is_batch(env) else [env]
+    scenario_of(singles[0])
+    is_built_in = isinstance(name, str) and name in AGENTS
+    if options and not is_built_in:
         raise InputError(f"{', '.join(options)}: only the built-in agents have options, and {str(name)!r} is not one")
-    return checked_agent(factory_of(name)(env), env, name)
+    factory = built_in_factory(str(name), options) if is_built_in else factory_of(name)
+    agents = [checked_agent(factory(single), single, name) for single in singles]
+    if not is_batch(env):
+        return agents[0]
+    if not isinstance(agents[0], BuiltInAgent):
+        raise InputError(
+            f"env: is a batch, whose autoresets only built-in agents and run folders follow; make {str(name)!r} for "
+            "one environment from gym.make"
+        )
+    return BatchAgent(agents)

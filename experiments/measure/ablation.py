@@ -58,7 +58,8 @@ class OwnLayers(BaseFeaturesExtractor):
 
     def __init__(self, space: Any) -> None:
         super().__init__(space, USERS * WIDTH)
-        nn, inputs = torch.nn, space.shape[0] - 1
+        nn = torch.nn
+        inputs = space.shape[0] - 1
         stacks = (
             nn.Sequential(nn.Linear(inputs, WIDTH), nn.Tanh(), nn.Linear(WIDTH, WIDTH), nn.Tanh()) for _ in range(USERS)
         )
@@ -77,7 +78,8 @@ class RawRows(UserFeatures):
 
     def __init__(self, venv: Any) -> None:
         super().__init__(venv)
-        self.observation_space, self.action_space = venv.observation_space, venv.action_space
+        self.observation_space = venv.observation_space
+        self.action_space = venv.action_space
 
     def step_async(self, actions: Any) -> None:
         self.venv.step_async(actions)

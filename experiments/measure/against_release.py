@@ -1,6 +1,6 @@
 """Speed as ratios to an earlier commit in the same run: steps, solvers, the agents' decisions and a cold start.
 
-    python experiments/measure/against_release.py COMMIT [steps] [users] [threads] [solvers] [agents] [cold]
+    python experiments/measure/against_release.py COMMIT [steps] [users] [threads] [solvers] [agents] [scoring] [cold]
 
 Both run on this environment's libraries. Rounds alternate between them, so that both meet the same load on the machine.
 """
@@ -24,7 +24,7 @@ HERE = Path(__file__).parent
 WORKER = f"""
 import sys; sys.path.append({str(HERE)!r})
 import gymnasium as gym, vlc_agents, vlc_env
-from stepping import decider, solver, stepper
+from stepping import decider, scorer, solver, stepper
 from vlc_env.wrappers import PerUser
 make, make_vec = gym.make, gym.make_vec
 for line in sys.stdin:
@@ -61,7 +61,8 @@ class Tree:
     """A process that runs one checkout's code."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, pipe = folder, subprocess.PIPE
+        self.folder = folder
+        pipe = subprocess.PIPE
         command = [sys.executable, "-c", WORKER]
         self._worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=folder, env=variables(folder), text=True)
 
@@ -79,7 +80,8 @@ class Tree:
     def cold_starts(self, env_id: str) -> Timer:
         def run() -> float:
             with tempfile.TemporaryDirectory() as cache:
-                started, empty = time.perf_counter(), variables(self.folder) | size({"NUMBA_CACHE_DIR": cache}, {})
+                started = time.perf_counter()
+                empty = variables(self.folder) | size({"NUMBA_CACHE_DIR": cache}, {})
                 subprocess.run(
                     [sys.executable, "-c", FIRST_STEP.format(env_id)], cwd=self.folder, env=empty, check=True
                 )
@@ -124,6 +126,10 @@ def main(ours: Tree, peer: Tree, parts: list[str]) -> None:
         },
         "solvers": {f"`{name}`": f"solver({name}, 5)" for name in ("vlc_env.best_precoder", "vlc_agents.pso_precoder")},
         "agents": {f"`{name}` on `{task}`": f"decider({name!r}, {task!r})" for name, task in DECISIONS},
+        "scoring": {
+            f"Scoring `{name}` on `paper`": f"scorer({name!r}, 'paper', 10)"
+            for name in ("mr", "ppo-reward", "lyapunov")
+        },
     }
     print("| What | Now | Peer | Ratio |\n|---|---|---|---|")
     for part in parts:
@@ -146,6 +152,5 @@ if __name__ == "__main__":
                 ["git", "archive", "-o", (archive := Path(scratch, "tree.tar")), commit], cwd=root, check=True
             )
             shutil.unpack_archive(archive, earlier)
-        main(
-            Tree(root), Tree(size(earlier, root)), wanted or ["steps", "users", "threads", "solvers", "agents", "cold"]
-        )
+        every_part = ["steps", "users", "threads", "solvers", "agents", "scoring", "cold"]
+        main(Tree(root), Tree(size(earlier, root)), wanted or every_part)

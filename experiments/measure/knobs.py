@@ -28,7 +28,8 @@ class SharedSwarm(SwarmPrecoders):
 
     def plan(self, view: Observation) -> Plan:
         if getattr(self, "slot", None) != view.slot:
-            self.slot, self.latest = view.slot, super().plan(view)
+            self.slot = view.slot
+            self.latest = super().plan(view)
         return self.latest
 
 
@@ -55,11 +56,12 @@ KNOBS: dict[str, tuple[Rivals, list[float], int]] = {
 }
 
 
-def scores_bps(task: str, rivals: Rivals, grid: list[float], episodes: int) -> Any:
+def scores_bps(task: str, rivals: Rivals, grid: list[float], episodes: int, **keys: Any) -> Any:
     """Each value of the grid plays the same episodes, side by side in one batch."""
-    scenario = load_scenario(task, **size({}, {"episode_slots": 11}))
+    scenario = load_scenario(task, **keys, **size({}, {"episode_slots": 11}))
     envs: Any = gym.make_vec("SecureVLC-v0", len(grid), scenario=scenario, threads=1)
-    agents, total = rivals(envs.scenario, grid), np.zeros(len(grid))
+    agents = rivals(envs.scenario, grid)
+    total = np.zeros(len(grid))
     for seed in range(VALIDATION_SEED, VALIDATION_SEED + size(episodes, 1)):
         observations, _ = envs.reset(seed=[seed] * len(grid))
         for agent in agents:
@@ -73,7 +75,13 @@ def scores_bps(task: str, rivals: Rivals, grid: list[float], episodes: int) -> A
 
 if __name__ == "__main__":
     ceilings = np.array([SUITE["tasks"][task]["ceiling_bps"] for task in TASKS])
-    for name in sys.argv[1:] or (*KNOBS, "V-on-walk"):
+    for name in sys.argv[1:] or (*KNOBS, "V-on-walk", "V-statistical"):
+        if name == "V-statistical":
+            print(f"\n| V | {' | '.join(f'{value:g}' for value in KNOBS['V'][1])} |")
+            for task in ("paper", "dense", "diffuse", "exposed", "mobile", "walk"):
+                scores = scores_bps(task, *KNOBS["V"], guarantee="statistical")
+                print(f"| {task} | {' | '.join(f'{score / 1e6:.2f}' for score in scores)} |", flush=True)
+            continue
         if name == "V-on-walk":  # which has no ceiling
             print("\n| V | walk |\n|---|---|")
             for value, score in zip(KNOBS["V"][1], scores_bps("walk", *KNOBS["V"]), strict=True):

@@ -12,7 +12,7 @@ from vlc_env import Scenario, load_scenario
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_experiments import evaluate
 from vlc_experiments.benchmark.ranking import SCORE
-from vlc_experiments.report.style import house_style
+from vlc_experiments.style import house_style
 from vlc_experiments.training.recipe import TRAINING_SEED
 
 DELAYS_SLOTS, EPISODES = size((0, 2, 10, 20, 50), (20,)), size(30, 2)

@@ -23,6 +23,11 @@ from vlc_experiments.benchmark.stored_runs import EPISODES, FOLDER, MARK, write_
 from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
 
 PAPERS = {name: name for name in size(("lyapunov", "lyapunov-tuned"), ("pf",))}
+SCENARIOS = {  # of the recipes that are not scored on `paper`
+    "baseline-delay-ppo": "paper-delay",
+    "baseline-outage-ppo": "outage",
+    "baseline-outage-walk-ppo": "outage-walk",
+}
 TINY_RUN = ["--set=steps=1", "--set=n_envs=1", "--set=eval_episodes=1"]
 
 
@@ -49,18 +54,17 @@ def runs_of(recipe: str, seeds: int = 5) -> list[str]:
 def stored() -> None:
     recipes = ["ppo-reward", *(name for name in named_recipes() if name.startswith("baseline-"))]
     for recipe in (recipe for recipe in recipes if not (FOLDER / f"{recipe}.npz").exists()):
-        scenario = next((name for name in ("outage-walk", "outage") if name in recipe), "paper")
+        scenario = SCENARIOS.get(recipe, "paper")
         results = evaluate({recipe: (folders := runs_of(recipe))}, scenario, EPISODES, jobs=1).results
         episodes = [[results.scores[0, run, seed] for seed in range(EPISODES)] for run in results.study.agents]
         with (size(FOLDER, Path()) / f"{recipe}.npz").open("wb") as file:
             write_runs(file, curves := list(map(curve_of, folders)), episodes, scenario)
         print(f"{recipe}: {curves[0][-1]['steps']:,} steps, at most {max(each[-1]['elapsed_s'] for each in curves)} s")
-    methods = {recipe: MARK + recipe for recipe in recipes if "outage" not in recipe}
-    print(
-        evaluate(methods | PAPERS, episodes=size(EPISODES, 1), jobs=1).to_markdown()
-    )  # a new worker would see that the package has changed
+    methods = {recipe: MARK + recipe for recipe in recipes if recipe not in SCENARIOS}
+    # In one job, since a new worker would see that the package has changed.
+    print(evaluate(methods | PAPERS, episodes=size(EPISODES, 1), jobs=1).to_markdown())
     levels = {row["agent"]: row[SCORE] for row in evaluate(PAPERS, episodes=size(30, 1), seed=VALIDATION_SEED).rows}
-    plot_curves(methods, levels).savefig(IMAGES / "learning-curves.png", dpi=130)
+    plot_curves(methods, levels).savefig(IMAGES / "learning-curves.png", dpi=170)
 
 
 def suite() -> None:

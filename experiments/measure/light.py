@@ -24,18 +24,27 @@ def reflected(**keys: Any) -> Floats:
 
 def traced_bounces(paths: int = 1_000_000, rounds: int = 40) -> Floats:
     """Barry's first three bounces by path tracing from the receiver, with no patches and none of the product's code."""
-    rng, room_m, each, gains = np.random.default_rng(0), np.array([5.0, 5, 3]), np.arange(paths), np.zeros(3)
+    rng = np.random.default_rng(0)
+    room_m = np.array([5.0, 5, 3])
+    each = np.arange(paths)
+    gains = np.zeros(3)
     view = np.sin(np.radians(85)) ** 2
     for _ in range(rounds):
-        at, axis, far, weight = np.tile([0.5, 1, 0], (paths, 1)), np.full(paths, 2), np.zeros(paths), view * 1e-4
+        at = np.tile([0.5, 1, 0], (paths, 1))
+        axis = np.full(paths, 2)
+        far = np.zeros(paths)
+        weight = view * 1e-4
         for bounce in range(3):
-            sin2, turn = rng.random(paths) * (1 if bounce else view), rng.uniform(0, 2 * np.pi, paths)
+            sin2 = rng.random(paths) * (1 if bounce else view)
+            turn = rng.uniform(0, 2 * np.pi, paths)
             heading = np.empty((paths, 3))
             heading[each, axis] = np.sqrt(1 - sin2) * (1 - 2 * far)
             heading[each, (axis + 1) % 3], heading[each, (axis + 2) % 3] = np.sqrt(sin2) * [np.cos(turn), np.sin(turn)]
             lengths = (np.where(heading > 0, room_m, 0) - at) / heading
-            axis, at = lengths.argmin(axis=1), at + heading * lengths.min(axis=1, keepdims=True)
-            far, to_ap = heading[each, axis] > 0, [2.5, 2.5, 3] - at
+            axis = lengths.argmin(axis=1)
+            at = at + heading * lengths.min(axis=1, keepdims=True)
+            far = heading[each, axis] > 0
+            to_ap = [2.5, 2.5, 3] - at
             weight = weight * np.where((axis == 2) & ~far, 0.3, 0.8)
             lit = to_ap[:, 2] * np.abs(to_ap[each, axis]) / (np.pi * np.square(to_ap).sum(axis=1) ** 2)
             gains[bounce] += np.mean(weight * lit * ~((axis == 2) & far)) / rounds

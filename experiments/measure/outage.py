@@ -1,11 +1,12 @@
 """The fixed margins of the built-in agents, and the manual's tables and picture of committed rates.
 
-    python experiments/measure/outage.py [margins] [scores] [picture]
+    python experiments/measure/outage.py [margins] [scores] [picture] [listeners]
 
 `margins` searches on validation seeds, and prints the table of `fixed_margins.py`.
 """
 
 import itertools
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -22,10 +23,11 @@ from vlc_agents.model_based.tracker.agent import Tracker
 from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.registry import AGENTS
 from vlc_env import Scenario, load_scenario
+from vlc_env.arrays import Floats
 from vlc_env.simulation.guarantees import guarantees_met
 from vlc_experiments import Episode, evaluate, record
 from vlc_experiments.benchmark.ranking import SCORE, merit
-from vlc_experiments.report.style import MBPS, house_style, look, new_figure
+from vlc_experiments.style import MBPS, house_style, look, new_figure
 from vlc_experiments.training.recipe import VALIDATION_SEED
 
 Margins = tuple[float, float]
@@ -42,14 +44,18 @@ def scenario_for(task: str, **keys: Any) -> Scenario:
 
 def rescored(episode: Episode, margins_db: Margins) -> tuple[float, float]:
     """The score with other margins and the same decisions; and the same if only the leak limit counted."""
-    scenario, theta = episode.scenario, episode.scenario.user_qos_exponents
+    scenario = episode.scenario
+    theta = episode.scenario.user_qos_exponents
     assert episode.codeword_rate_bps is not None and episode.redundancy_rate_bps is not None
     more_below, more_above = np.subtract(margins_db, scenario.margins_db) * scenario.bandwidth_hz * np.log2(10) / 20  # type: ignore[arg-type]
-    codeword, redundancy = episode.codeword_rate_bps - more_below, episode.redundancy_rate_bps + more_above
+    codeword = episode.codeword_rate_bps - more_below
+    redundancy = episode.redundancy_rate_bps + more_above
     sent = np.where(episode.scheduled, codeword - redundancy, 0).clip(0)
-    leaked, undecoded = episode.overheard_rate_bps > redundancy + 1, episode.receiver_rate_bps < codeword - 1
+    leaked = episode.overheard_rate_bps > redundancy + 1
+    undecoded = episode.receiver_rate_bps < codeword - 1
     esr_bps = -logsumexp(-theta * np.where(leaked | undecoded, 0, sent), axis=0, b=1 / len(sent)) / theta
-    within_limit = esr_bps.mean() if sent[leaked].sum() <= scenario.leak_limit * sent.sum() else 0.0
+    received = sent[leaked | ~undecoded].sum()
+    within_limit = esr_bps.mean() if sent[leaked].sum() <= scenario.leak_limit * received else 0.0
     return within_limit if guarantees_met(scenario, esr_bps).all() else 0.0, within_limit
 
 
@@ -57,7 +63,8 @@ def rescored(episode: Episode, margins_db: Margins) -> tuple[float, float]:
 def best_margins(agent: str, task: str) -> Margins:
     """Recorded decisions rank the whole grid. The best few are then really played, since decisions follow them."""
     is_rival = agent == LEADERS[task]  # a ratio is taken to this one, so it gets the longest search
-    count, shortlist = size(TUNING_EPISODES[task] * (4 if is_rival else 1), 1), size(8 if is_rival else 2, 1)
+    count = size(TUNING_EPISODES[task] * (4 if is_rival else 1), 1)
+    shortlist = size(8 if is_rival else 2, 1)
     first = scenario_for(task, margins_db=FIRST_GUESS[task])
     episodes = [record(agent, first, VALIDATION_SEED + index) for index in range(count)]
     grid = [(float(below), float(above)) for below, above in itertools.product(*GRID[task])][:: size(1, 500)]
@@ -86,7 +93,8 @@ def with_theorem_1_precoders(task: str, env: Env) -> Agent:
 
 def scores() -> None:
     for task, leader in LEADERS.items():
-        scenario, fixed = scenario_for(task), f"{leader}, fixed margins"
+        scenario = scenario_for(task)
+        fixed = f"{leader}, fixed margins"
         agents: dict[str, Any] = {
             name: name for name in (leader, "planner", "generalist", "ppo-reward", "jam", "lyapunov")
         }
@@ -106,7 +114,8 @@ def picture() -> None:
     with house_style():
         figure, panels = new_figure(1, 2, size=(3.7, 3.9), sharey=True)
         for axes, (task, leader) in zip(panels, LEADERS.items(), strict=True):
-            scenario, episodes = scenario_for(task), size(EPISODES[task] // 5, 1)
+            scenario = scenario_for(task)
+            episodes = size(EPISODES[task] // 5, 1)
             for agent in shown[task]:
                 below, _ = tuned_margins_db(agent, scenario)
                 sweep = {"margins_db": [(below, above) for above in (0, 2, 5, 10, 15, 20, 30)[: size(7, 2)]]}
@@ -120,12 +129,40 @@ def picture() -> None:
                 at = 100 * row["leaked_share"], row["mean_esr_bps"] * MBPS
                 axes.plot(*at, marker, color=colour, markersize=10, label=row["agent"])
             axes.axvspan(100 * scenario.leak_limit, 100, color="#ebebeb", zorder=0, label="over the limit: scores 0")
-            axes.set(title=task, xlabel="Leaked share of the sent bits (%)", xlim=(-1.5, 80), ylim=(0, 36))
+            axes.set(title=task, xlabel="Leaked share of the received bits (%)", xlim=(-1.5, 80), ylim=(0, 36))
             axes.legend(fontsize=8, loc="upper right", frameon=True, facecolor="white", framealpha=1)
         panels[0].set(ylabel="Mean ESR per user, of secret bits (Mbit/s)")
         figure.savefig(IMAGES / "outage.png", dpi=130)
 
 
+def leaked_share(episode: Episode, overheard_bps: Floats) -> float:
+    """Against listeners who overhear that much, (slots, users, points), in place of the hidden ones."""
+    assert episode.sent_bps is not None and episode.redundancy_rate_bps is not None
+    leaked = overheard_bps.max(axis=-1) > episode.redundancy_rate_bps + 1
+    return float(episode.sent_bps[leaked].sum() / episode.sent_bps.sum())  # on `outage`, planner's codes all decode
+
+
+def seated_at(distance_m: float, episode: Episode) -> Floats:
+    """What is overheard from one seat for each user, that far from it towards the middle of the room."""
+    users_m = episode.positions_m[0]
+    inwards = np.divide(episode.scenario.room_m[:2], 2) - users_m
+    return episode.overheard_at(users_m + distance_m * inwards / np.linalg.norm(inwards, axis=1, keepdims=True))
+
+
+def listeners() -> None:
+    episodes = [record("planner", scenario_for("outage"), seed) for seed in range(size(20, 1))]
+    others: dict[str, Callable[[Episode], Floats]] = {
+        "As in the task": lambda each: each.overheard_at(each.hidden_positions_m),
+        "A view of 140 degrees": lambda each: each.overheard_at(each.hidden_positions_m, fov_deg=140),
+        "Ten times the area": lambda each: each.overheard_at(each.hidden_positions_m, detector_area_m2=1e-3),
+    }
+    for distance_m in (1, 0.5, 0.3):
+        others[f"Seated {distance_m} m from each user"] = partial(seated_at, distance_m)
+    print("| Listener | Leaked |\n|---|---|")
+    for name, overheard in others.items():
+        print(f"| {name} | {np.mean([leaked_share(each, overheard(each)) for each in episodes]):.1%} |")
+
+
 if __name__ == "__main__":
-    for part in parts({"margins": margins, "scores": scores, "picture": picture}):
+    for part in parts({"margins": margins, "scores": scores, "picture": picture, "listeners": listeners}):
         part()

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from sizes import IMAGES
-from vlc_experiments.report.style import house_style
+from vlc_experiments.style import house_style
 
 LENGTH_M, HEIGHT_M, RECEIVER_M = 6, 2.5, 0.5
 APS_M, USER_M, EAVESDROPPER_M = (2, 4), 2.8, 4.5

@@ -16,12 +16,10 @@ env = gym.make("SecureVLC-v0", {})
 env.reset(seed=0)
 env.step(env.action_space.sample())
 first_step_s = time.perf_counter() - started
-import vlc_agents
-from vlc_experiments.benchmark.playing import play_slots, set_up
-playing = set_up(lambda inner: vlc_agents.make("lyapunov", inner), env.unwrapped.scenario, "lyapunov")
-sum(play_slots(*playing, 0, 150))
+from vlc_experiments import evaluate
+evaluate(["lyapunov"], env.unwrapped.scenario, 1)
 started = time.perf_counter()
-deciding_s = sum(sum(play_slots(*playing, seed, 150)) for seed in range(1, 6)) / 750
+deciding_s = evaluate(["lyapunov"], env.unwrapped.scenario, 5, seed=1).frame("episodes").decision_time_s.mean()
 step_s = (time.perf_counter() - started) / 750 - deciding_s
 print(f"{{first_step_s:.1f}} | {{step_s * 1e6:,.0f}} | {{deciding_s * 1e6:,.0f}}")
 """

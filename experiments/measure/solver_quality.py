@@ -31,7 +31,8 @@ def fresh_cells(**overrides: Any) -> Iterator[tuple[Floats, Floats]]:
 
 def slsqp(h: Floats, eavesdroppers: Floats, starts: Floats) -> float:
     """Maximise a level that every eavesdropper's rate must stay above, from each start."""
-    rates, best = rates_by_eavesdropper_bps(h, eavesdroppers), 0.0
+    rates = rates_by_eavesdropper_bps(h, eavesdroppers)
+    best = 0.0
     step = 1e-7 * np.eye(len(h) + 1)
 
     def slopes(x: Floats) -> Floats:
@@ -39,7 +40,8 @@ def slsqp(h: Floats, eavesdroppers: Floats, starts: Floats) -> float:
         return np.column_stack([by_variable, -np.ones(len(eavesdroppers))])
 
     above = {"type": "ineq", "fun": lambda x: rates(x[:-1]) / UNIT_BPS - x[-1], "jac": slopes}
-    bounds, downhill = [(-1, 1)] * len(h) + [(0, 1), (None, None)], -np.eye(len(h) + 2)[-1]
+    bounds = [(-1, 1)] * len(h) + [(0, 1), (None, None)]
+    downhill = -np.eye(len(h) + 2)[-1]
     for start in starts:
         first = np.append(start, rates(start).min() / UNIT_BPS)
         found = minimize(
@@ -71,7 +73,8 @@ METHODS: dict[str, Callable[[Floats, Floats], float]] = {
 
 
 def report(title: str, cells: list[tuple[Floats, Floats]]) -> None:
-    rates, seconds = [], []
+    rates = []
+    seconds = []
     for method in METHODS.values():
         method(*cells[0])
         started = time.perf_counter()
@@ -79,7 +82,8 @@ def report(title: str, cells: list[tuple[Floats, Floats]]) -> None:
         seconds.append((time.perf_counter() - started) / len(cells))
     best = np.max(rates, axis=0)
     for name, found, taken in zip(METHODS, np.array(rates), seconds, strict=True):
-        total, shares = found.sum() / best.sum(), found[best > 1] / best[best > 1]
+        total = found.sum() / best.sum()
+        shares = found[best > 1] / best[best > 1]
         print(f"| {title} | {name} | {total:.3%} | {shares.min():.1%} | {(shares < 0.98).sum()} | {taken * 1e6:,.0f} |")
 
 

@@ -1,4 +1,6 @@
-"""Speed, as ratios to peers measured in the same run: `python experiments/measure/speed.py`.
+"""Speed, as ratios to peers measured in the same run.
+
+    python experiments/measure/speed.py [environments] [promises] [scoring] [solvers]
 
 The peers come from `pip install -r experiments/measure/requirements.txt`. A peer that is missing is skipped.
 """
@@ -7,6 +9,7 @@ import contextlib
 import logging
 import statistics
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,8 +19,8 @@ import numpy as np
 import vlc_agents
 import vlc_env
 from cell_objective import secrecy_rates_bps
-from sizes import size
-from stepping import CELLS, Timer, solver, stepper
+from sizes import parts, size
+from stepping import CELLS, Timer, scorer, solver, stepper
 
 ROUNDS = 15
 
@@ -30,7 +33,8 @@ def compare(peer_name: str, peer: Timer, ours: dict[str, Timer], rounds: int = R
     for index, name in enumerate(ours, 1):
         ratios = speeds[:, index] / speeds[:, 0]
         low, high = np.percentile(ratios, [25, 75])
-        own, theirs = statistics.median(speeds[:, index]), statistics.median(speeds[:, 0])
+        own = statistics.median(speeds[:, index])
+        theirs = statistics.median(speeds[:, 0])
         print(
             f"| {name} | {own:,.0f} | {peer_name} | {theirs:,.0f} | {np.median(ratios):.2f} ({low:.2f} to {high:.2f}) |"
         )
@@ -80,7 +84,37 @@ def compare_environments() -> None:
         compare("mobile-env, small", peer, {"`SecureVLC-v0`": stepper(gym.make("SecureVLC-v0"), 6_000)}, rounds=5)
 
 
+def compare_promises() -> None:
+    for name, count, steps in (
+        ("SecureVLC-v0", 0, 6_000),
+        ("SecureVLC-v0", 256, 302),
+        ("SecureVLCFeatures-v0", 32, 302),
+    ):
+        make: Any = partial(gym.make_vec, name, count, threads=1) if count else partial(gym.make, name)
+        own, peer = (stepper(make(scenario=each), steps) for each in ("paper-delay", "paper"))
+        compare("The same on `paper`", peer, {f"`paper-delay`, `{name}`{f', {count}' if count else ''}": own})
+
+
+def compare_scoring() -> None:
+    """A stock policy of Stable-Baselines3, with two layers of 64, that all users share."""
+    import torch
+    from stable_baselines3 import PPO
+
+    from vlc_env.sb3 import PerUserVecEnv
+
+    torch.set_num_threads(1)
+    model = PPO("MlpPolicy", PerUserVecEnv(gym.make_vec("SecureVLCFeatures-v0", 1)), seed=2**30)
+    for scenario, episodes in (("paper", 100), ("hall", 50)):
+        alone, batched = (
+            scorer(vlc_agents.Policy(model, "SecureVLCFeatures-v0", batched=each), scenario, episodes)
+            for each in (False, True)
+        )
+        compare("One episode at a time", alone, {f"Scoring `{scenario}`, `batched=True`": batched}, rounds=5)
+
+
 def compare_solvers() -> None:
+    if not find_spec("pyswarms"):
+        return
     rates: dict[str, list[float]] = {"pyswarms": [], "`pso_precoder`": [], "`best_precoder`": []}
     ours = {
         "`pso_precoder`": solver(lambda *cell: vlc_agents.pso_precoder(*cell)[2], 10, rates["`pso_precoder`"]),
@@ -97,6 +131,12 @@ def compare_solvers() -> None:
 
 if __name__ == "__main__":
     print("| Ours | A second | Peer | A second | Ratio (quartiles) |\n|---|---|---|---|---|")
-    compare_environments()
-    if find_spec("pyswarms"):
-        compare_solvers()
+    for part in parts(
+        {
+            "environments": compare_environments,
+            "promises": compare_promises,
+            "scoring": compare_scoring,
+            "solvers": compare_solvers,
+        }
+    ):
+        part()

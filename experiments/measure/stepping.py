@@ -19,7 +19,8 @@ CELLS = json.loads((Path(__file__).parents[2] / "tests/data/precoding.json").rea
 def stepper(env: Any, steps: int, sample: bool = False) -> Timer:
     """Steps a second with random actions, resets included. Actions are drawn beforehand unless `sample`."""
     steps = size(steps, 2)
-    batch, is_sb3 = getattr(env.unwrapped, "num_envs", 0), hasattr(env, "step_async")
+    batch = getattr(env.unwrapped, "num_envs", 0)
+    is_sb3 = hasattr(env, "step_async")
     env.action_space.seed(0)
     if is_sb3:  # its space is that of one entry, and it is seeded apart from its reset
         env.seed(0)
@@ -58,10 +59,12 @@ def solver(solve: Callable[[Any, Any], Any], repeats: int, found: list[Any] | No
 def decider(name: str, scenario: str) -> Timer:
     """A built-in agent's decisions a second, over the first slots of one episode."""
     env = gym.make("SecureVLC-v0", scenario=scenario)
-    agent, slots = vlc_agents.make(name, env), size(60, 2)
+    agent = vlc_agents.make(name, env)
+    slots = size(60, 2)
 
     def run() -> float:
-        (observation, _), deciding_s = env.reset(seed=0), 0.0
+        observation, _ = env.reset(seed=0)
+        deciding_s = 0.0
         agent.reset(seed=0)
         for _ in range(slots):
             started = time.perf_counter()
@@ -69,5 +72,19 @@ def decider(name: str, scenario: str) -> Timer:
             deciding_s += time.perf_counter() - started
             observation, *_ = env.step(action)
         return slots / deciding_s
+
+    return run
+
+
+def scorer(agent: Any, scenario: str, episodes: int) -> Timer:
+    """Episodes a second, through `evaluate`."""
+    from vlc_experiments import evaluate
+
+    episodes = size(episodes, 2)
+
+    def run() -> float:
+        started = time.perf_counter()
+        evaluate([agent], scenario, episodes, jobs=1)
+        return episodes / (time.perf_counter() - started)
 
     return run

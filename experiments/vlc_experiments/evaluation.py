@@ -11,19 +11,17 @@ from vlc_env import InputError, Scenario
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.plugins import name_of
 from vlc_env.values import plain, same
-from vlc_experiments.benchmark.dispatch import Engine
-from vlc_experiments.benchmark.engines import DEFAULT_WAIT_S, checked_jobs
-from vlc_experiments.benchmark.folder import open_folder
+from vlc_experiments.benchmark.entrants import methods_of
 from vlc_experiments.benchmark.isolation import PROCESS_STATE
 from vlc_experiments.benchmark.points import grid_of, name_for, named_scenarios_of
 from vlc_experiments.benchmark.results import Results, new_header
-from vlc_experiments.benchmark.runner import agent_error, finished, play_missing
-from vlc_experiments.benchmark.stored_runs import StoredRun
+from vlc_experiments.benchmark.resuming import open_folder
+from vlc_experiments.benchmark.runner import DEFAULT_WAIT_S, Engine, agent_error, checked_jobs, finished, play_missing
 from vlc_experiments.benchmark.study import Study, new_study
 from vlc_experiments.progress import progress_bars
 from vlc_experiments.report.board import Board
 from vlc_experiments.report.notes import cautions
-from vlc_experiments.suite.definition import suite_study
+from vlc_experiments.suite.definition import VERSIONS, suite_study
 
 DEFAULT_EPISODES = 100
 _LONGEST_SHOWN = 5_000
@@ -51,17 +49,19 @@ def evaluate(
         agents: A list, or a dict by name. Each is anything that `--agents` takes, a factory or class, a
             Stable-Baselines3 model, or a `Policy`. A list of these, one for each training seed, is one method
             and one row.
-        scenario: A name, a TOML path, a dict or a `Scenario`; or `"suite"`, for `securevlc suite`.
+        scenario: A name, a TOML path, a dict or a `Scenario`; or `"suite-v2"` or `"suite"`, for versions 2 and 1 of
+            the suite.
         episodes: For each agent: 100, or the suite's own number.
         seed: Episode i uses `seed + i`.
         jobs: Local processes. Agents that live in memory stay in this one unless it is given.
-        out: A result folder to write, and to resume from. Without it nothing is written.
+        out: A result folder to write, to resume from, or to add agents to. Without it nothing is written.
         bound: Add each agent's share of `esr_bound`.
         sweep: Scenario keys, each with a list of values, to run as a grid.
         scheduler: The address of a Dask scheduler to send the work to.
         wait_s: How long to wait while that cluster has no worker.
         metrics: By name, functions from an `Episode` to a number. Each one's mean is a column, with an interval.
-        scenarios: Several in place of `scenario`, as a list or a dict by name. Each gets a leaderboard.
+        scenarios: Several in place of `scenario`, as a list or a dict by name. Each gets a leaderboard, and a last
+            one pools them.
         **overrides: Scenario keys.
 
     Returns:
@@ -73,15 +73,15 @@ def evaluate(
     engine = Engine(None if jobs is None else checked_jobs(jobs), scheduler, wait_s)
     if scenarios is not None and not (isinstance(scenario, str) and scenario == "paper"):
         raise InputError("scenarios: takes the place of scenario; give only one of the two")
-    if isinstance(scenario, str) and scenario == "suite":
-        for name, value in ({"bound": bound, "sweep": sweep} | dict.fromkeys(overrides, True)).items():
-            if value:
-                raise InputError(f"{name}: the suite is frozen; evaluate one of its scenarios to change it")
-        study = suite_study(agents, episodes, seed, metrics)
+    if isinstance(scenario, str) and scenario in VERSIONS:
+        changes = [name for name, value in {"bound": bound, "sweep": sweep}.items() if value] + list(overrides)
+        if changes:
+            raise InputError(f"{changes[0]}: the suite is frozen; evaluate one of its scenarios to change it")
+        study = suite_study(methods_of(agents), episodes, seed, metrics, VERSIONS[scenario])
     else:
         named = {name_for(scenario): scenario} if scenarios is None else named_scenarios_of(scenarios)
         episodes = DEFAULT_EPISODES if episodes is None else episodes
-        study = new_study(grid_of(named, overrides, sweep), agents, episodes, seed, bound, metrics=metrics)
+        study = new_study(grid_of(named, overrides, sweep), methods_of(agents), episodes, seed, bound, metrics=metrics)
     asked = {"scenario": scenario} if scenarios is None else {"scenarios": scenarios}
     call = asked | {"episodes": study.episodes, "seed": study.seed, "bound": bound, "sweep": sweep, "metrics": metrics}
     board = run_study(study, _call_text(study, call | overrides), Path(out) if out else None, engine)
@@ -105,8 +105,8 @@ def _call_text(study: Study, given: dict[str, Any]) -> str:
     ]
     agents = []
     for name, runs in study.methods.items():
-        sources = [repr(source) if (source := study.loaded_agents[run].source) else "..." for run in runs]
-        listed = len(runs) > 1 and not isinstance(study.loaded_agents[runs[0]].made, StoredRun)
+        sources = [repr(source) if (source := study.sources[run]) else "..." for run in runs]
+        listed = len(runs) > 1 and not study.entrants[runs[0]].stored
         agents.append(f"{name!r}: " + (f"[{', '.join(sources)}]" if listed else sources[0]))
     return f"vlc_experiments.evaluate({{{', '.join(agents)}}}, {', '.join(arguments)})"
 
@@ -130,7 +130,7 @@ def run_study(
     with opened as results:
         on_open(results)
         with progress_bars() as stage:
-            advance = stage("Episodes", study.n_tasks)
+            advance = stage("Episodes", results.study.n_episodes)
             advance(len(finished(results)))
             play_missing(results, engine, advance, folder)
         board = Board(results)

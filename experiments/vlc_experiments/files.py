@@ -1,15 +1,13 @@
 """Writes files so that a kill, a power cut, a full disk or a second process never leaves a broken one."""
 
 import csv
-import functools
 import io
 import json
 import math
 import os
-import sys
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,8 +23,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole."""
-    draft = path.with_name(f".{path.name}.part")
+    """A file that takes the place of `path` only once it is whole. Of two writers, the later one's stays."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("wb") as file:
             yield file
@@ -103,25 +101,3 @@ def _difference(key: str, before: str, now: str) -> str:
     if max(len(before), len(now)) > _LONGEST_SHOWN:
         return f"{key} has other values"
     return f"{key} was {before}, now {now}"
-
-
-@functools.cache
-def _installed_version(name: str) -> str:
-    return metadata.version(name)
-
-
-def _loaded_version(name: str) -> str | None:
-    version = getattr(sys.modules.get(name.replace("-", "_")), "__version__", None)
-    return None if version is None else str(version)
-
-
-def package_versions(*extra: str) -> dict[str, str]:
-    """Of the code that is loaded, which need not be the installed one. `extra` names further packages."""
-    names = ("secure-vlc", "gymnasium", "numpy", "scipy", "numba", *extra)
-    return {name: _loaded_version(name) or _installed_version(name) for name in names}
-
-
-def learning_versions() -> dict[str, str]:
-    """Of the learning libraries that are loaded in this process."""
-    names = ("torch", "stable-baselines3", "sb3-contrib", "jax")
-    return {name: version for name in names if (version := _loaded_version(name))}

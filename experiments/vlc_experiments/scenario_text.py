@@ -9,6 +9,7 @@ from vlc_env.config.loading import FORMAT_VERSION, named_scenarios
 from vlc_env.config.scenario import FUNCTION_KEYS
 
 _MOST_GAINS_INLINE, _LONGEST_ARGUMENTS = 2_000, 300
+_LONGEST_IN_WORDS = 48
 
 
 def scenario_json(scenario: Scenario) -> str:
@@ -41,17 +42,32 @@ def names_its_functions(scenario: Scenario) -> bool:
     return all(can_be_imported(name) for name in values if name)
 
 
+def _nearest_named(scenario: Scenario) -> tuple[str, list[str]]:
+    """The named scenario that differs in the fewest keys, and those keys as KEY=VALUE."""
+    own = scenario.model_dump(mode="json")
+    changes: dict[str, list[str]] = {}
+    for name in named_scenarios():
+        named = load_scenario(name).model_dump(mode="json")
+        changes[name] = [f"{key}={_argument(value)}" for key, value in own.items() if value != named[key]]
+    return min(changes.items(), key=lambda each: len(each[1]))
+
+
+def _argument(value: Any) -> str:
+    text = value if isinstance(value, str) else "none" if value is None else _toml_value(value)
+    return text.replace(" ", "")
+
+
 def scenario_arguments(scenario: Scenario) -> list[str] | None:
     """The shortest `--scenario` and `--set` that give it, or None if it takes a file."""
     if not scenario.has_floor_plan:
         return None
-    own, candidates = scenario.model_dump(mode="json"), []
-    for name in named_scenarios():
-        named, words = load_scenario(name).model_dump(mode="json"), ["--scenario", name]
-        for key, value in own.items():
-            if value != named[key]:
-                text = value if isinstance(value, str) else "none" if value is None else _toml_value(value)
-                words += ["--set", f"{key}={text.replace(' ', '')}"]
-        candidates.append(words)
-    shortest = min(candidates, key=len)
-    return shortest if len(" ".join(shortest)) <= _LONGEST_ARGUMENTS else None
+    name, changes = _nearest_named(scenario)
+    words = ["--scenario", name, *(word for change in changes for word in ("--set", change))]
+    return words if len(" ".join(words)) <= _LONGEST_ARGUMENTS else None
+
+
+def scenario_words(scenario: Scenario) -> str:
+    """Such as "paper, with n_users=12". Long values are cut short."""
+    name, changes = _nearest_named(scenario)
+    shown = [change if len(change) <= _LONGEST_IN_WORDS else f"{change[:_LONGEST_IN_WORDS]}…" for change in changes]
+    return f"{name}, with {', '.join(shown)}" if shown else name

@@ -21,19 +21,45 @@ from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import Row, read_versioned_json, write_json
 
 CURVES = ("mean_esr_bps", "guarantees_met", "backlog_slots", "guaranteed_esr_bps")
-RUN_ID_FILE = "wandb.json"
+RUN_ID_FILE, FORMAT_VERSION = "wandb.json", 2
 _KILLED = 255  # the exit code that wandb itself gives a run that Ctrl-C ended
 
 
-class Tracker:
-    """A wandb run, or nothing at all.
+class _Logged:
+    """How many points of its curve a run has, from this command and from earlier ones.
 
-    Attributes:
-        points_logged: How many points of the curve the run has, from this command and from earlier ones.
+    The folder keeps the count for each project and run. It is written at every point, since SIGTERM runs no clean-up.
     """
 
-    def __init__(self, wandb: Any = None, run: Any = None, x_axis: str = "", points_logged: int = 0) -> None:
-        self._wandb, self._run, self._x_axis, self.points_logged = wandb, run, x_axis, points_logged
+    def __init__(self, path: Path, earlier: Row, run: Any, is_ours: bool) -> None:
+        self._path = path
+        self._run = f"{run.project}/{run.id}"
+        self._own_id = run.id if is_ours else earlier.get("id")
+        self._counts = dict(earlier.get("points_by_run", {}))
+        if "points_logged" in earlier:  # version 1 had one count, and named no project
+            self._counts[f"{run.project}/{earlier['id']}"] = earlier["points_logged"]
+        self._write()
+
+    @property
+    def points(self) -> int:
+        return int(self._counts.get(self._run, 0))
+
+    def add_point(self) -> None:
+        self._counts[self._run] = self.points + 1
+        self._write()
+
+    def _write(self) -> None:
+        write_json(self._path, {"format_version": FORMAT_VERSION, "id": self._own_id, "points_by_run": self._counts})
+
+
+class Tracker:
+    """A wandb run, or nothing at all."""
+
+    def __init__(self, wandb: Any = None, run: Any = None, x_axis: str = "", logged: _Logged | None = None) -> None:
+        self._wandb = wandb
+        self._run = run
+        self._x_axis = x_axis
+        self._logged = logged
         self._defined: set[str] = set()
 
     def log(self, row: Row) -> None:
@@ -46,9 +72,10 @@ class Tracker:
 
     def curve(self, rows: list[Row]) -> None:
         """The whole curve so far. Points that the run already has are left out."""
-        for row in rows[self.points_logged :]:
-            self.log(row)
-            self.points_logged += 1
+        if self._logged:
+            for row in rows[self._logged.points :]:
+                self.log(row)
+                self._logged.add_point()
 
     def table(self, name: str, rows: list[Row]) -> None:
         if self._run and rows:
@@ -61,7 +88,8 @@ class Tracker:
         if not self._run:
             return
         self.table("leaderboard", leaderboard)
-        study, curves = results.study, {}
+        study = results.study
+        curves = {}
         for (index, point), agent in itertools.product(enumerate(study.points), study.methods):
             shares = SHARE_KEYS if point.scenario.margins_db is not None else ()
             for name in (*CURVES, *shares, *results.metrics) if results.is_complete(index, agent) else ():
@@ -83,10 +111,28 @@ def trial_values() -> Row:
     """The values that `wandb agent` chose for this trial of a sweep. Outside a sweep there are none."""
     if not (path := os.environ.get("WANDB_SWEEP_PARAM_PATH")) or not find_spec("wandb"):
         return {}
+    listed = _yaml(read_text(Path(path))) or {}
+    return {key: plain(entry["value"]) for key, entry in listed.items() if isinstance(entry, dict) and "value" in entry}
+
+
+def without_trial_arguments(words: list[str]) -> list[str]:
+    """`wandb agent` repeats a trial's values as --KEY=VALUE, by its `${args}`. They are taken from its file instead."""
+    trial = trial_values()
+
+    def is_repeated(word: str) -> bool:
+        key, _, text = word.removeprefix("--").partition("=")
+        return word.startswith("--") and key in trial and plain(_yaml(text)) in (trial[key], str(trial[key]))
+
+    repeated = list(filter(is_repeated, words))
+    if repeated and "--wandb" not in words:
+        raise InputError(f"{repeated[0]}: is from the ${{args}} of a wandb sweep, whose values need --wandb; add that")
+    return [word for word in words if word not in repeated]
+
+
+def _yaml(text: str) -> Any:
     import yaml
 
-    listed = yaml.safe_load(read_text(Path(path))) or {}
-    return {key: plain(entry["value"]) for key, entry in listed.items() if isinstance(entry, dict) and "value" in entry}
+    return yaml.safe_load(text)
 
 
 def _for_config(key: str, value: Any) -> Any:
@@ -113,7 +159,7 @@ def _start(wandb: Any, job: str, folder: Path, earlier: Row) -> Any:
     """wandb's own variables come first, and these only stand in for the ones that are not set."""
     defaults = {"project": "secure-vlc", "job_type": job, "name": folder.name, "dir": str(folder)}
     options = {name: value for name, value in defaults.items() if f"WANDB_{name.upper()}" not in os.environ}
-    if "id" in earlier and "WANDB_RUN_ID" not in os.environ:
+    if earlier.get("id") and "WANDB_RUN_ID" not in os.environ:
         options |= {"id": earlier["id"], "resume": os.environ.get("WANDB_RESUME", "allow")}
     try:
         return wandb.init(**options)
@@ -132,28 +178,26 @@ def tracking(enabled: bool, job: str, folder: Path, config: Row, x_axis: str) ->
     except ImportError:
         raise InputError(install_advice("--wandb", "wandb")) from None
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    path, is_ours = folder / RUN_ID_FILE, wandb.run is None
-    earlier = read_versioned_json(path, 1) if path.exists() else {}
+    path = folder / RUN_ID_FILE
+    is_ours = wandb.run is None
+    earlier = read_versioned_json(path, FORMAT_VERSION) if path.exists() else {}
     run: Any = _start(wandb, job, folder, earlier) if is_ours else wandb.run
-    tracker = Tracker(wandb, run, x_axis, earlier["points_logged"] if earlier.get("id") == run.id else 0)
-
-    def remember() -> None:
-        if is_ours:
-            write_json(path, {"format_version": 1, "id": run.id, "points_logged": tracker.points_logged})
-
-    outcome, exit_code = "failed", 1
+    outcome = "failed"
+    exit_code = 1
     try:
-        remember()
-        config, applied = _for_config("", config), trial_values()
+        tracker = Tracker(wandb, run, x_axis, _Logged(path, earlier, run, is_ours))
+        config = _for_config("", config)
+        applied = trial_values()
         _require_same_values(run, config, applied)
         run.config.update({key: value for key, value in config.items() if key not in applied}, allow_val_change=True)
         yield tracker
-        outcome, exit_code = "finished", 0
+        outcome = "finished"
+        exit_code = 0
     except KeyboardInterrupt:
-        outcome, exit_code = "interrupted", _KILLED
+        outcome = "interrupted"
+        exit_code = _KILLED
         raise
     finally:
         run.summary["outcome"] = outcome
         if is_ours:
             run.finish(exit_code)
-        remember()

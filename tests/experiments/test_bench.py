@@ -54,7 +54,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
         float(row["esr_bps"]) for row in read_csv("out/users.csv") if (row["agent"], row["seed"]) == ("pf", "6")
     ] == esr.tolist()
     header = json.loads(Path("out/run.json").read_text())
-    assert header["format_version"] == 5 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
+    assert header["format_version"] == 6 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
     assert all(0 < float(row["share_of_bound"]) < 1.3 for row in read_csv("out/leaderboard.csv"))
 
 
@@ -65,7 +65,8 @@ def test_the_reports_command_repeats_a_sweep(cli):
     assert {(row["n_users"], row["ap_grid"]) for row in rows} == {
         (n, grid) for n in "23" for grid in ("[4, 4]", "[8, 8]")
     }
-    assert "against n_users, on paper ap_grid=[4, 4]" in page and not re.search(r'<script|(src|href)="(?!data:)', page)
+    assert "against n_users, on paper ap_grid=[4, 4]" in page and not re.search(r'<script|src="(?!data:)', page)
+    assert all(Path("out", name).is_file() for name in re.findall(r'href="(.*?)"', page))
     command = re.search("<pre>(securevlc bench .*)</pre>", page)[1].replace("&#39;", "'")
     assert cli(*shlex.split(command)[1:], "--out", "again")[0] == 0
     assert read_csv("again/episodes.csv") == rows
@@ -175,7 +176,7 @@ def test_an_old_code_page_gets_the_table_and_the_files(scratch, encoding):
 
 
 def test_the_version_is_the_packages(cli):
-    assert cli("--version") == (0, "secure-vlc 0.5.0\n")
+    assert cli("--version") == (0, "secure-vlc 0.6.0\n")
 
 
 def test_a_long_name_folds_within_80_columns():

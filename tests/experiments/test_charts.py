@@ -11,6 +11,7 @@ from support import ROOT, python, read_csv
 from vlc_env import InputError
 from vlc_experiments import evaluate, load_results, plot_curves
 from vlc_experiments.report import charts
+from vlc_experiments.style import chart
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +21,11 @@ def board():
 
 
 def labelled_lines(figure):
-    return {line.get_label().strip(): line for line in figure.axes[0].lines if not line.get_label().startswith("_")}
+    return {
+        line.get_label().strip().replace(r"\$", "$"): line
+        for line in figure.axes[0].lines
+        if not line.get_label().startswith("_")
+    }
 
 
 def pdf_of(figure):
@@ -97,7 +102,7 @@ def test_a_wrong_name_is_refused(board, call, message):
 
 
 def test_the_guarantees_axis_has_no_tick_past_100(board):
-    with charts.chart() as axes:
+    with chart() as axes:
         charts.draw_trade_off(axes, board.results, 0)
     for axis in (axes.xaxis, board.plot("n_users", "guarantees_met").axes[0].yaxis):
         assert max(tick for tick in axis.get_ticklocs() if tick <= axis.get_view_interval()[1]) <= 100

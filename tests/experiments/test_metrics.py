@@ -100,7 +100,7 @@ def test_the_report_says_where_a_score_was_lost_and_its_commands_and_scenario_wo
     worst = int(words[words.index("--seed") + 1])
     assert len(missed[missed.seed == worst]) == missed.seed.value_counts().max() and cli(*words)[0] == 0
     last_esr = f"{users[users.seed == worst].esr_bps.max() / 1e6:.4g}"
-    assert last_esr in Path("replay.html").read_text()
+    assert last_esr in Path(words[-1]).read_text()
     text = re.search("<pre>(format_version.*?)</pre>", page, re.S)[1]
     Path("block.toml").write_text(text)
     assert tomllib.loads(text)["episode_slots"] == 10 and load_scenario("block.toml") == board.results.study.scenario

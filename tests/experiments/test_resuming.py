@@ -8,7 +8,7 @@ import pytest
 
 from support import LOCAL_CLUSTER, SECUREVLC, read_csv, wait_until
 from vlc_env import InputError
-from vlc_experiments.benchmark import engines
+from vlc_experiments.benchmark import runner
 from vlc_experiments.files import write_text
 
 RUN = ["bench", "--agents", "lyapunov,random", "--episodes", "40", "--out"]
@@ -77,14 +77,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_scores(scratch, unbroken):
     ("episodes", "cores", "jobs"), [(0, 8, 1), (999, 8, 1), (1200, 8, 2), (9000, 3, 3), (9000, 64, 4)]
 )
 def test_only_long_runs_get_more_processes_unasked(monkeypatch, episodes, cores, jobs):
-    monkeypatch.setattr(engines, "available_threads", lambda: cores)
-    assert engines.default_jobs(episodes) == jobs
+    monkeypatch.setattr(runner, "available_threads", lambda: cores)
+    assert runner.default_jobs(episodes) == jobs
 
 
 def test_windows_is_refused_more_jobs_than_it_can_wait_for(monkeypatch):
     monkeypatch.setattr("sys.platform", "win32")
     with pytest.raises(InputError, match="from 1 to 61"):
-        engines.checked_jobs(62)
+        runner.checked_jobs(62)
 
 
 def test_a_file_reaches_the_disk_before_it_takes_its_name(scratch, monkeypatch):

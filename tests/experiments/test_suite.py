@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, read_csv, rollout
 from vlc_env import InputError, load_scenario
 from vlc_experiments import esr_bound, evaluate, load_results
+from vlc_experiments.benchmark.entrants import methods_of
 from vlc_experiments.benchmark.results import Results, new_header
 from vlc_experiments.bound.validity import relaxed
 from vlc_experiments.suite.definition import SUITE, compute_ceiling_bps, suite_points, suite_study
@@ -42,7 +43,7 @@ def test_the_score_is_the_mean_share_of_the_ceilings_and_a_refused_task_scores_0
         code == 0 and "not the official score" in said and "cannot play dense, and scores 0 there: it knows 10" in said
     )
     assert (
-        list(row) == ["agent", "score", "score_low", "score_high", *TASKS, "runs", "iqm"]
+        list(row) == ["agent", "score", "score_low", "score_high", *TASKS, "runs", "iqm", "delay_kept"]
         and max(map(len, output.splitlines())) <= 80
     )
     shares = np.zeros((7, 3))
@@ -51,7 +52,7 @@ def test_the_score_is_the_mean_share_of_the_ceilings_and_a_refused_task_scores_0
         ceilings = np.array(CEILINGS[name][7:9])
         shares[TASKS.index(name)] = *(scores / ceilings), sum(scores) / ceilings.sum()
     expected = [shares[:, 2].mean(), *np.sort(shares[:, :2].mean(axis=0)), *shares[:, 2]]
-    assert [float(value) for value in list(row.values())[1:-2]] == pytest.approx(expected)
+    assert [float(value) for value in list(row.values())[1:-3]] == pytest.approx(expected)
     assert "mine:agent" in Path("out/suite.tex").read_text() and "own slack" in Path("out/report.html").read_text()
     assert evaluate(["mine:agent"], "suite", 2, 7).rows[0]["score"] == float(row["score"])
     with pytest.raises(InputError, match="frozen"):
@@ -59,7 +60,7 @@ def test_the_score_is_the_mean_share_of_the_ceilings_and_a_refused_task_scores_0
 
 
 def test_an_agent_at_the_ceiling_in_every_official_episode_scores_100_with_no_doubt():
-    study = suite_study({"ideal": ["pf", "mr"], "half": "pf"}, None, 0)
+    study = suite_study(methods_of({"ideal": ["pf", "mr"], "half": "pf"}), None, 0)
     results = Results(study, new_header(study, ""))
     for (task, name), agent, seed in itertools.product(enumerate(TASKS), study.agents, range(50)):
         results.add((task, agent, seed), {"guaranteed_esr_bps": CEILINGS[name][seed] / (1 + (agent == "half"))})

@@ -5,7 +5,6 @@ just above it. Rows further up are the header and any titles.
 """
 
 import re
-import warnings
 from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
@@ -30,13 +29,19 @@ def is_fraction(cell: str) -> bool:
 
 
 class Column:
-    """The cells under one header. `number` counts from 1, as a spreadsheet's user does."""
+    """The cells under one header. `number` counts from 1, as a spreadsheet's user does.
+
+    `title` is the `name`, or else what a header in a comment calls it.
+    """
 
     def __init__(self, number: int, name: str, cells: list[str]) -> None:
-        self.number, self.name, self.cells = number, name, cells
+        self.number = number
+        self.name = name
+        self.cells = cells
+        self.title = name
 
     def __str__(self) -> str:
-        return f"column {self.number} {self.name!r}" if self.name else f"column {self.number}"
+        return f"column {self.number} {self.title!r}" if self.title else f"column {self.number}"
 
     @cached_property
     def numbers(self) -> list[float]:
@@ -59,6 +64,7 @@ class Table(NamedTuple):
     row_numbers: list[int]  # in the file, of the rows under the header
     columns: list[Column]
     has_header: bool
+    second_header: int | None  # its row, if two rows name the columns
 
 
 def read_table(source: str, text: str) -> Table:
@@ -66,11 +72,12 @@ def read_table(source: str, text: str) -> Table:
     lines = [line for line in text.split("\n") if not line.startswith("# ") and re.search(r"\d", line)]
     delimiter = _delimiter(sample := lines[-_SAMPLED_LINES:])
     _refuse_if_too_large(source, split_rows(source, "\n".join(sample), delimiter), len(lines))
-    rows = [(number, cells) for number, cells in split_rows(source, text, delimiter) if not _is_comment(cells)]
+    every_row = split_rows(source, text, delimiter)
+    rows = [(number, cells) for number, cells in every_row if not _is_comment(cells)]
     first = _first_row_of_gains(source, rows)
     data = rows[first:]
     width = Counter(_filled_width(cells) for _, cells in data).most_common(1)[0][0]
-    header = _header(source, rows[:first], width)
+    header, second_header = _header(source, rows[:first], width)
     if header[:1] == [""] or len(header) > width:
         width = max(width, len(header))
     for number, cells in data:
@@ -79,7 +86,22 @@ def read_table(source: str, text: str) -> Table:
             raise InputError(f"{source}, row {number}: has {found} values, but {width} are expected, as in the others")
     names = [""] * (width - len(header)) + header  # R and others leave the labels' column out of the header
     columns = [Column(index + 1, name, [cells[index] for _, cells in data]) for index, name in enumerate(names)]
-    return Table(source, [number for number, _ in data], columns, bool(header))
+    row_numbers = [number for number, _ in data]
+    if not header:
+        comments = [cells for number, cells in every_row if number < row_numbers[0] and _is_comment(cells)]
+        for column, title in zip(columns, _header_in(comments, width), strict=False):
+            column.title = title
+    return Table(source, row_numbers, columns, bool(header), second_header)
+
+
+def _header_in(comments: list[list[str]], width: int) -> list[str]:
+    """np.savetxt writes its header after "# ", whatever the delimiter of the values."""
+    for first, *others in reversed(comments):
+        cells = list(filter(None, [first.lstrip("# "), *others]))
+        for names in (cells, re.split(r"[\s,;]+", " ".join(cells))):
+            if len(names) == width:
+                return names
+    return []
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -145,15 +167,14 @@ def _has_only_zeros_or_gaps(source: str, rows: Rows, index: int, places: list[in
     return not any(values) or (is_normalised and set(values) <= {0, 1} and not counts_up)
 
 
-def _header(source: str, above: Rows, width: int) -> list[str]:
-    """The last of the rows above the gains that names their columns. The others are titles."""
+def _header(source: str, above: Rows, width: int) -> tuple[list[str], int | None]:
+    """The last of the rows above the gains that names their columns; and its number, if another one does too."""
     named = [index for index, (_, cells) in enumerate(above) if sum(map(bool, cells)) >= max(width - 1, 1)]
     named = [index for index in named if _filled_width(above[index][1]) >= min(width, 2)]
     if named and named[-1] < len(above) - 1:
         raise InputError(f"{source}, row {above[named[-1] + 1][0]}: lies under the header, but its gains are missing")
-    if sum(_filled_width(above[index][1]) >= max(width, 2) for index in named) > 1:
-        warnings.warn(
-            f"{source}, row {above[named[-1]][0]}: is read as a second header, and not as a spot", stacklevel=2
-        )
-    header = above[named[-1]][1] if named else []
-    return header[: _filled_width(header)]
+    if not named:
+        return [], None
+    number, header = above[named[-1]]
+    is_second = sum(_filled_width(above[index][1]) >= max(width, 2) for index in named) > 1
+    return header[: _filled_width(header)], number if is_second else None

@@ -58,6 +58,8 @@ def _arrays(path: Path, wanted: str | None) -> Iterator[tuple[str, Any]]:
     from scipy.io.matlab import matfile_version, varmats_from_mat
 
     file = io.BytesIO(path.read_bytes())
+    if file.getvalue().lstrip().startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
+        raise InputError(f"{path}: is in Octave's own format; save it again with save('-v7', '{path.name}', ...)")
     major_version, _ = matfile_version(file)
     if major_version == 2:
         raise InputError(f"{path}: is a MATLAB 7.3 file; save it again with save(..., '-v7')")

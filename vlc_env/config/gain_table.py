@@ -5,7 +5,6 @@ A wide table has a row for each spot and a column for each AP. A long one has a 
 
 import itertools
 import re
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
@@ -14,20 +13,14 @@ import numpy as np
 from vlc_env.arrays import Floats
 from vlc_env.config import limits
 from vlc_env.config.gain_csv import MISSING, Column, Table, value_of
+from vlc_env.config.gain_labels import LABEL, LONG_ROLES, Labels, listed, proves_wide_layout, words_of
 from vlc_env.errors import InputError
 
 LARGEST_USUAL_GAIN = 0.01  # in W/W; a receiver a few metres from a lamp gets about 1e-5
+FRAME = "the DataFrame"  # as a source
+FRAME_ADVICE = "To choose, pass its gains as an array of (spots, APs), such as frame[columns].to_numpy()"
 _SCALE_GAP = 100.0
 
-_NUMBERED = r"( (id|idx|index|no|nr|num|number|name|label))?"
-_LONG_ROLES = {
-    "spot": re.compile(
-        r"(spot|receiver|rx|user|ue|desk|seat|bed|point|position|location|pd|photodiode|detector)" + _NUMBERED
-    ),
-    "ap": re.compile(r"(ap|access point|lamp|led|tx|transmitter|luminaire|light|source|emitter)" + _NUMBERED),
-    "gain": re.compile(r"((dc|optical|channel) )*(gain|h|value)( w w)?"),
-}
-_LABEL = re.compile(r"(|unnamed|row|level|floor|room|index|id|no|name|label)" + _NUMBERED)
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|min|max)s?( \w+)?")
 _COORDINATE = re.compile(r"((pos|position|rx|tx) )?[xyz]( [cm]?m)?")
 _OTHER_QUANTITY = re.compile(
@@ -40,6 +33,7 @@ class Matrix(NamedTuple):
     gains: Floats
     row_numbers: list[int]  # in the file, of each of the matrix's rows and columns; empty for a long table
     column_numbers: list[int]
+    doubt: str = ""  # how it was read, where the table does not prove that
 
 
 def gains_of(table: Table, choice: str | None) -> Matrix:
@@ -49,22 +43,19 @@ def gains_of(table: Table, choice: str | None) -> Matrix:
     if choice:
         return _wide(table, [column for part in choice.split(",") for column in _span(table, part)])
     if roles := _named_roles(table):
-        return _long(table, roles)
-    columns = _columns_of_gains(table)
-    matrix = _wide(table, columns)
-    for row in _off_scale(matrix.gains.max(axis=1)):
-        raise _two_readings(table, f"row {table.row_numbers[row]} is far above the scale of the other gains", columns)
-    return matrix
-
-
-def _words(name: str) -> str:
-    """A header in lower case, without its digits and punctuation. The headers of a row of APs then agree."""
-    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+        return _long(table, roles)._replace(doubt=_doubt_of_long(table, roles))
+    wide = _checked_wide(table)
+    matrix = _wide(table, wide.columns)
+    if rows := _off_scale(matrix.gains.max(axis=1)):
+        cause = f"row {table.row_numbers[rows[0]]} is far above the scale of the other gains"
+        raise _two_readings(table, cause, wide.columns)
+    return matrix._replace(doubt=_doubt_of_wide(table, wide))
 
 
 def _off_scale(largest: Floats) -> list[int]:
     """The rows or columns, given each one's largest value, that are too large for gains and far above the rest."""
-    large, usual = largest > LARGEST_USUAL_GAIN, largest[(largest > 0) & (largest <= LARGEST_USUAL_GAIN)]
+    large = largest > LARGEST_USUAL_GAIN
+    usual = largest[(largest > 0) & (largest <= LARGEST_USUAL_GAIN)]
     if large.any() and usual.size and largest[large].min() > _SCALE_GAP * usual.max():
         return np.flatnonzero(large).tolist()
     return []
@@ -76,23 +67,21 @@ class _WideTable:
     def __init__(self, table: Table) -> None:
         self._has_header = table.has_header
         numbered = (each for each in table.columns if each.has_fractions and _has_digits(each.name))
-        stems = Counter(_words(each.name) for each in numbered)
+        stems = Counter(words_of(each.name) for each in numbered)
         # What the headers of the APs share, such as "ap" for AP1 and AP2; and how many share it.
         self._stem: str | None
         self._stem, self._stem_count = stems.most_common(1)[0] if stems else (None, 0)
         leading = itertools.takewhile(lambda column: not column.has_fractions, table.columns)
         start = max((column.number for column in leading if self._is_label(column)), default=0)
-        self.labels, self.columns = table.columns[:start], table.columns[start:]
+        self.labels = table.columns[:start]
+        self.columns = table.columns[start:]
         self.notes: list[Column] = []
         while self.columns and self._is_label(self.columns[-1]) and not self.columns[-1].numbers:
             self.notes.insert(0, self.columns.pop())
         self._largest = np.array([max(column.numbers, default=0.0) for column in self.columns])
 
     def _is_named_as_ap(self, column: Column) -> bool:
-        return _has_digits(column.name) and _words(column.name) == self._stem
-
-    def is_named_unlike_the_aps(self, column: Column) -> bool:
-        return bool(self._stem) and self._stem_count > 1 and not self._is_named_as_ap(column)
+        return _has_digits(column.name) and words_of(column.name) == self._stem
 
     def _is_label(self, column: Column) -> bool:
         if column.has_fractions:
@@ -102,8 +91,8 @@ class _WideTable:
             return is_numbered_by_pandas or not self._is_named_as_ap(column)
         if not any(column.cells):
             return not self._is_named_as_ap(column)
-        words = _words(column.name)  # it holds only zeros, so its header must tell
-        named_so = _LABEL.fullmatch(words) or _LONG_ROLES["spot"].fullmatch(words)
+        words = words_of(column.name)  # it holds only zeros, so its header must tell
+        named_so = LABEL.fullmatch(words) or LONG_ROLES["spot"].fullmatch(words)
         return self._has_header and bool(named_so) and not column.name.isdigit()
 
     def doubts(self) -> dict[Column, str]:
@@ -123,7 +112,8 @@ class _WideTable:
         return None
 
     def _doubt_of_gains(self, column: Column) -> str | None:
-        words, is_one_of_the_aps = _words(column.name), self._is_named_as_ap(column) and self._stem_count > 1
+        words = words_of(column.name)
+        is_one_of_the_aps = self._is_named_as_ap(column) and self._stem_count > 1
         if _COORDINATE.fullmatch(words) and not _has_digits(column.name):
             return "is a coordinate"
         if _SUMMARY.fullmatch(words):
@@ -141,7 +131,7 @@ def _has_digits(name: str) -> bool:
     return bool(re.search(r"\d", name))
 
 
-def _columns_of_gains(table: Table) -> list[Column]:
+def _checked_wide(table: Table) -> _WideTable:
     wide = _WideTable(table)
     if not wide.columns:
         raise InputError(f"{table.source}: has no column of gains")
@@ -153,12 +143,50 @@ def _columns_of_gains(table: Table) -> list[Column]:
     if repeating and len(wide.columns) == 1:
         cause = f"labels repeat in {' and '.join(map(str, repeating))}, as if each row were one link"
         raise _two_readings(table, cause, wide.columns)
-    for column in filter(wide.is_named_unlike_the_aps, wide.columns):
-        warnings.warn(f"{table.source}: {column} is read as an AP, though it is not named as the others", stacklevel=2)
-    for column in wide.labels + wide.notes:
-        if column.name and not any(column.cells):
-            warnings.warn(f"{table.source}: {column} is empty, and is not read as an AP", stacklevel=2)
-    return wide.columns
+    return wide
+
+
+def _doubt_of_wide(table: Table, wide: _WideTable) -> str:
+    others = wide.labels + wide.notes
+    row_labels = [Labels(column.title, column.cells) for column in others]
+    if proves_wide_layout([column.title for column in wide.columns], row_labels) and not table.second_header:
+        return ""
+    rows = listed(wide.labels[0].cells) if wide.labels else f"{table.row_numbers[0]} to {table.row_numbers[-1]}"
+    doubt = (
+        f"is read as {len(wide.columns)} APs ({listed(wide.columns)}) and {len(table.row_numbers)} spots (the rows "
+        f"{rows}), which its labels do not prove"
+    )
+    for column in others:
+        if not any(column.cells):
+            doubt += f"; {column} is empty, and is not read as an AP"
+    if table.second_header:
+        doubt += f"; row {table.second_header} is read as a second header, and not as a spot"
+    return f"{doubt}. {_how_to_choose(table, _as_choice(wide.columns))}"
+
+
+def _doubt_of_long(table: Table, roles: dict[str, Column]) -> str:
+    if len(table.columns) == len(roles) and LONG_ROLES["gain"].fullmatch(words_of(roles["gain"].name)):
+        return ""
+    choice = ",".join(f"{role}={column.number}" for role, column in roles.items())
+    return (
+        f"is read as one link a row, with the spots in {roles['spot']}, the APs in {roles['ap']} and the gains in "
+        f"{roles['gain']}, which its labels do not prove. {_how_to_choose(table, choice)}"
+    )
+
+
+def _how_to_choose(table: Table, choice: str) -> str:
+    if table.source == FRAME:
+        return FRAME_ADVICE
+    return (
+        f"If that is right, choose those columns, as {table.source}:{choice}; if not, choose others, or read the file "
+        "with pandas and pass an array of (spots, APs)"
+    )
+
+
+def _as_choice(columns: list[Column]) -> str:
+    numbers = [column.number for column in columns]
+    in_a_row = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1))
+    return f"{numbers[0]}..{numbers[-1]}" if in_a_row else ",".join(map(str, numbers))
 
 
 def _refuse_summaries(table: Table, labels: list[Column]) -> None:
@@ -169,10 +197,10 @@ def _refuse_summaries(table: Table, labels: list[Column]) -> None:
 
 
 def _two_readings(table: Table, cause: str, likely: list[Column]) -> InputError:
-    numbers = [column.number for column in likely]
-    in_a_row = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1))
-    listed = f"{numbers[0]}..{numbers[-1]}" if in_a_row else ",".join(map(str, numbers))
-    advice = f"remove what is not a gain, or choose the APs' columns by header or by number, as {table.source}:{listed}"
+    if table.source == FRAME:
+        return InputError(f"{FRAME}: {cause}; keep only the gains, with a row for each spot and a column for each AP")
+    choice = f"{table.source}:{_as_choice(likely)}"
+    advice = f"remove what is not a gain, or choose the APs' columns by header or by number, as {choice}"
     if len(likely) <= 2 and len(table.columns) > 2:
         advice += f"; if each row is one link, name its columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN"
     return InputError(f"{table.source}: {cause}; {advice}")
@@ -181,7 +209,7 @@ def _two_readings(table: Table, cause: str, likely: list[Column]) -> InputError:
 def _find(table: Table, name: str) -> Column:
     """A whole number is a place, from 1, even where the headers are numbers too."""
     name = name.strip()
-    found = [each for each in table.columns if (each.number == int(name) if name.isdecimal() else each.name == name)]
+    found = [each for each in table.columns if (each.number == int(name) if name.isdecimal() else each.title == name)]
     if len(found) != 1:
         known = ", ".join(map(str, table.columns[:12]))
         raise InputError(f"{table.source}: has {len(found) or 'no'} columns {name!r}; it starts with {known}")
@@ -217,7 +245,7 @@ def _gains(table: Table, column: Column) -> list[float]:
 
 def _chosen_roles(table: Table, choice: str) -> dict[str, Column]:
     names = {role.strip().lower(): name for role, _, name in (part.partition("=") for part in choice.split(","))}
-    if names.keys() != _LONG_ROLES.keys():
+    if names.keys() != LONG_ROLES.keys():
         raise InputError(f"{table.source}: name three columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN")
     return {role: _find(table, name) for role, name in names.items()}
 
@@ -225,8 +253,8 @@ def _chosen_roles(table: Table, choice: str) -> dict[str, Column]:
 def _named_roles(table: Table) -> dict[str, Column] | None:
     """The columns of a long table, if its headers say that it is one."""
     named = {
-        role: [each for each in table.columns if words.fullmatch(_words(each.name))]
-        for role, words in _LONG_ROLES.items()
+        role: [each for each in table.columns if words.fullmatch(words_of(each.name))]
+        for role, words in LONG_ROLES.items()
     }
     spots = [each for each in named["spot"] if not each.has_fractions]
     aps = [each for each in named["ap"] if not each.has_fractions and not _has_digits(each.name)]
@@ -254,7 +282,8 @@ def _in_order(labels: list[str]) -> dict[str, int]:
 
 def _long(table: Table, roles: dict[str, Column]) -> Matrix:
     _refuse_summaries(table, [roles["spot"], roles["ap"]])
-    spots, aps = _in_order(roles["spot"].cells), _in_order(roles["ap"].cells)
+    spots = _in_order(roles["spot"].cells)
+    aps = _in_order(roles["ap"].cells)
     limits.require_at_most(f"{table.source}: spots x APs", len(spots) * len(aps), limits.MATRIX_GAINS)
     gains = np.full((len(spots), len(aps)), np.nan)
     links = zip(table.row_numbers, roles["spot"].cells, roles["ap"].cells, _gains(table, roles["gain"]), strict=True)
@@ -264,7 +293,8 @@ def _long(table: Table, roles: dict[str, Column]) -> Matrix:
         if not np.isnan(gains[spots[spot], aps[ap]]):
             raise InputError(f"{table.source}, row {number}: gives the link from {ap!r} to {spot!r} a second time")
         gains[spots[spot], aps[ap]] = gain
-    for row, column in np.argwhere(np.isnan(gains)):
+    if np.isnan(gains).any():
+        row, column = np.argwhere(np.isnan(gains))[0]
         link = f"from {list(aps)[column]!r} to {list(spots)[row]!r}"
         raise InputError(f"{table.source}: has no row for the link {link}; add one, with 0 for no light")
     return Matrix(gains, [], [])

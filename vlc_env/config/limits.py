@@ -1,4 +1,4 @@
-"""The largest sizes that are accepted. They are checked before anything is allocated."""
+"""The sizes and ranges that are accepted. They are checked before anything is allocated."""
 
 from vlc_env.errors import InputError
 
@@ -21,6 +21,8 @@ BATCH_BYTES = 8_000_000_000
 RECORD_BYTES = 2_000_000_000
 THREADS = 1_024
 FILE_BYTES = 5_000_000
+QOS_EXPONENT_RANGE = (1e-15, 1.0)
+EFFECTIVE_BANDWIDTH_RANGE_BPS = (1e-3, 1e13)
 
 
 def require_at_most(what: str, count: int, limit: int) -> None:

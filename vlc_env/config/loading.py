@@ -8,30 +8,20 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from vlc_env.config.gain_matrix import MATRIX_KEYS
-from vlc_env.config.scenario import EFFECTIVE_BANDWIDTH_RANGE_BPS, QOS_EXPONENT_RANGE, Scenario
-from vlc_env.config.tables import Skipped, read_numbers
-from vlc_env.config.text import read_toml
-from vlc_env.config.unused import without_effect
-from vlc_env.errors import InputError, from_validation, unknown_name
+from vlc_env.config.gain_matrix import MATRIX_KEYS, read_gain_matrix
+from vlc_env.config.layouts import POSITION_KEYS, has_headers, read_frame, read_layout
+from vlc_env.config.scenario import Scenario
+from vlc_env.config.tables import Skipped
+from vlc_env.config.text import read_text, read_toml
+from vlc_env.config.unused import skipped_columns, without_effect
+from vlc_env.errors import InputError, from_validation, require_known, unknown_name
 from vlc_env.values import plain, same
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 FORMAT_VERSION = 1
 
 _NAMED = Path(__file__).parent / "named"
-_XY = {"x_m": ("x",), "y_m": ("y",)}
-_TABLE_COLUMNS: dict[str, dict[str, tuple[str, ...]]] = {
-    "aps_csv": {**_XY, "z_m": ("z", "height", "height_m")},
-    "users_csv": {
-        **_XY,
-        "qos_exponent": ("theta",),
-        "effective_bandwidth_bps": ("effective_bandwidth", "effective_bandwidth_bit_s", "bandwidth_bps", "be_bps"),
-    },
-}
-SCENARIO_KEYS = (*Scenario.model_fields, *_TABLE_COLUMNS)
-_TABLE_POSITIONS = {"aps_csv": "ap_positions_m", "users_csv": "user_positions_m"}
-_USER_RANGES = {"qos_exponent": QOS_EXPONENT_RANGE, "effective_bandwidth_bps": EFFECTIVE_BANDWIDTH_RANGE_BPS}
+SCENARIO_KEYS = (*Scenario.model_fields, *POSITION_KEYS)
 # Setting a key on the left drops the inherited key on the right, which would contradict or hide it.
 _REPLACES = {"user_positions_m": "n_users", "ap_grid": "ap_positions_m"}
 
@@ -60,17 +50,26 @@ def load_scenario(scenario: ScenarioSource = "paper", /, **overrides: Any) -> Sc
     Raises:
         InputError: For an unknown key, a bad value or a damaged file.
     """
+    loaded, idle = load_with_idle_keys(scenario, overrides)
+    for _, message in idle:
+        warnings.warn(message, stacklevel=2)
+    return loaded
+
+
+def load_with_idle_keys(
+    scenario: ScenarioSource, *overrides: Mapping[str, Any]
+) -> tuple[Scenario, list[tuple[str, str]]]:
+    """The scenario under each of the overrides in turn, and the warnings that are due.
+
+    Each warning comes with the key that has no effect, or with "" if it is about a table.
+    """
     layers = _layers(scenario)
     try:
-        loaded, given = _built([*layers, _Layer(overrides)])
+        return _built([*layers, *(_Layer(dict(keys)) for keys in overrides)])
     except InputError as error:
         if layers[-1].file and _fails_alike(layers, error):
             raise InputError(f"{layers[-1].file}: {error}") from None
         raise
-    for key, value in given.items():
-        for warning in without_effect(loaded, key, value):
-            warnings.warn(warning, stacklevel=2)
-    return loaded
 
 
 class _Layer(NamedTuple):
@@ -110,40 +109,60 @@ def _fails_alike(layers: list[_Layer], error: InputError) -> bool:
     return False
 
 
-def _built(layers: list[_Layer]) -> tuple[Scenario, dict[str, Any]]:
-    """The scenario, and what the user gave for it: keys, and the columns that were skipped in each CSV file."""
+def _built(layers: list[_Layer]) -> tuple[Scenario, list[tuple[str, str]]]:
+    """The scenario, and the warnings that are due, each with its key."""
     values: dict[str, Any] = {}
     given: dict[str, Any] = {}
+    skipped: dict[str, Skipped] = {}
     for layer in layers:
-        keys, skipped = _own_keys(layer, values)
+        keys, skipped_here = _own_keys(layer, values)
         dropped = {old for new, old in _REPLACES.items() if keys.get(new) is not None}
         if layer.is_users:
             given |= {key: value for key, value in keys.items() if not same(plain(value), plain(values.get(key)))}
         values = {key: value for key, value in values.items() if key not in dropped} | keys
-        given |= skipped
-    return _validate(values), given
+        skipped |= skipped_here
+    doubts = []
+    for key in MATRIX_KEYS:
+        if values.get(key) is not None:
+            values[key], doubt = read_gain_matrix(key, values[key])
+            doubts += [doubt] if doubt else []
+    scenario = _validate(values)
+    doubts += [message for key, columns in skipped.items() for message in skipped_columns(scenario, key, columns)]
+    idle = [(key, message) for key in given for message in without_effect(scenario, key)]
+    return scenario, idle + [("", doubt) for doubt in doubts]
 
 
 def _own_keys(layer: _Layer, inherited: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Skipped]]:
-    """A layer's keys, with paths that start from its file's folder, and with its CSV files of APs and users read."""
-    values, folder = layer.values, layer.file.parent if layer.file else Path()
-    for key in values.keys() - SCENARIO_KEYS:
-        raise unknown_name("scenario key", key, SCENARIO_KEYS)
-    keys, skipped = {key: value for key, value in values.items() if key not in _TABLE_COLUMNS}, {}
+    """A layer's keys, with paths that start from its file's folder, and with its tables of APs and users read."""
+    values = layer.values
+    folder = layer.file.parent if layer.file else Path()
+    require_known("scenario key", values, SCENARIO_KEYS)
+    frames = [key for key in POSITION_KEYS.values() if has_headers(values.get(key))]
+    files = [key for key in POSITION_KEYS if key in values]
+    keys = {key: value for key, value in values.items() if key not in frames + files}
     for key in values.keys() & MATRIX_KEYS:
         if isinstance(values[key], str | os.PathLike):
             keys[key] = folder / str(values[key]).replace("\\", "/")
-    for key in values.keys() & _TABLE_COLUMNS.keys():
-        if (inherited | keys).get("optical_gains") is not None:
-            raise InputError(f"{key}: needs the room's geometry, which optical_gains replaces; leave it out")
-        if not isinstance(values[key], str | os.PathLike):
-            raise InputError(f"{key}: must be the path of a CSV file, not {values[key]!r}")
-        shell = {name: value for name, value in (inherited | keys).items() if name in ("room_m", "receiver_height_m")}
-        table, skipped[key] = _read_table(key, folder / str(values[key]).replace("\\", "/"), _validate(shell))
-        for clash in table.keys() & keys.keys():
-            raise InputError(f"{clash}: is set both directly and in {key}; remove one")
+    skipped = {}
+    for key in frames + files:
+        if key in frames:
+            table, skipped[key] = read_frame(key, values[key])
+        else:
+            table, skipped[key] = _read_file(key, values[key], folder, inherited | keys)
+        if clashes := table.keys() & keys.keys():
+            raise InputError(f"{clashes.pop()}: is set both directly and in {key}; remove one")
         keys |= table
     return keys, skipped
+
+
+def _read_file(key: str, name: Any, folder: Path, others: dict[str, Any]) -> tuple[dict[str, Any], Skipped]:
+    if others.get("optical_gains") is not None:
+        raise InputError(f"{key}: needs the room's geometry, which optical_gains replaces; leave it out")
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"{key}: must be the path of a CSV file, not {name!r}")
+    room = _validate({each: value for each, value in others.items() if each in ("room_m", "receiver_height_m")})
+    path = folder / str(name).replace("\\", "/")
+    return read_layout(POSITION_KEYS[key], path, read_text(path), room.misplaced)
 
 
 def _validate(values: dict[str, Any]) -> Scenario:
@@ -151,20 +170,3 @@ def _validate(values: dict[str, Any]) -> Scenario:
         return Scenario(**values)
     except ValidationError as error:
         raise from_validation(error) from None
-
-
-def _read_table(key: str, path: Path, room: Scenario) -> tuple[dict[str, Any], Skipped]:
-    """The scenario keys that a CSV file of APs or users gives, and its other columns of numbers."""
-    rows, skipped = read_numbers(path, _TABLE_COLUMNS[key], required=list(_XY), large=["effective_bandwidth_bps"])
-    values: dict[str, list[Any]] = {}
-    for number, row in rows.items():
-        position = tuple(row.pop(axis) for axis in ("x_m", "y_m", "z_m") if axis in row)
-        if problem := room.misplaced(position):
-            raise InputError(f"{path}, row {number}: the {'AP' if key == 'aps_csv' else 'user'} {problem}")
-        values.setdefault(_TABLE_POSITIONS[key], []).append(position)
-        for column, value in row.items():
-            low, high = _USER_RANGES[column]
-            if not low <= value <= high:
-                raise InputError(f"{path}, row {number}: {column} {value:g} is outside [{low:g}, {high:g}]")
-            values.setdefault(column, []).append(value)
-    return values, skipped

@@ -10,12 +10,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_seriali
 from vlc_env.arrays import Floats
 from vlc_env.config import limits
 from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
-from vlc_env.errors import InputError, unknown_name
+from vlc_env.config.layouts import POSITION_KEYS, has_headers, read_frame
+from vlc_env.config.limits import EFFECTIVE_BANDWIDTH_RANGE_BPS, QOS_EXPONENT_RANGE
+from vlc_env.errors import InputError, require_known
 from vlc_env.plugins import FunctionName, name_of
 from vlc_env.values import plain, same
 
-QOS_EXPONENT_RANGE = (1e-15, 1.0)
-EFFECTIVE_BANDWIDTH_RANGE_BPS = (1e-3, 1e13)
 FUNCTION_KEYS = ("blockage", "movement", "channel", "secrecy_rate")
 MARGIN_LIMIT_DB = 64.0  # a power of two, so that a margin passes through an action with no rounding
 FLOAT32_ROUNDING = 1e-6  # of a value that is meant to lie on a bound, relative to that bound
@@ -97,7 +97,7 @@ class Scenario(BaseModel):
     traffic: Literal["none", "constant", "poisson"] = "none"
     packet_bits: Count = 12_000
     delay_bound_slots: Annotated[int, Field(ge=0)] = 20
-    guarantee: Literal["esr", "delay"] = "esr"
+    guarantee: Literal["esr", "delay", "statistical"] = "esr"
     late_share_limit: Share = 0.02
     hidden_eavesdroppers: Annotated[int, Field(ge=0, le=limits.HIDDEN_EAVESDROPPERS)] = 0
 
@@ -130,11 +130,14 @@ class Scenario(BaseModel):
     def _known_keys(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        for key in values.keys() - cls.model_fields.keys():
-            raise unknown_name("scenario key", key, cls.model_fields)
+        require_known("scenario key", values, cls.model_fields)
         values = values | {
             key: load_gain_matrix(key, values[key]) for key in MATRIX_KEYS if values.get(key) is not None
         }
+        for key in POSITION_KEYS.values():
+            if has_headers(values.get(key)):
+                table, _ = read_frame(key, values[key])
+                values = table | values | {key: table[key]}
         positions = plain(values.get("user_positions_m"))
         if "n_users" not in values and isinstance(positions, list):
             return {**values, "n_users": len(positions)}
@@ -188,7 +191,8 @@ class Scenario(BaseModel):
         return self
 
     def _check_matrices(self) -> None:
-        lit, blocked = self.optical_gains, self.blocked_optical_gains
+        lit = self.optical_gains
+        blocked = self.blocked_optical_gains
         if lit is None:
             if blocked is not None:
                 raise InputError("blocked_optical_gains: needs optical_gains beside it")
@@ -210,7 +214,9 @@ class Scenario(BaseModel):
         if blocked.array.shape != lit.array.shape:
             shapes = f"shape {blocked.array.shape}, but optical_gains has {lit.array.shape}"
             raise InputError(f"blocked_optical_gains: {blocked.source} has {shapes}")
-        for spot, ap in np.argwhere(blocked.array > lit.array * (1 + FLOAT32_ROUNDING)):
+        brighter = np.argwhere(blocked.array > lit.array * (1 + FLOAT32_ROUNDING))
+        if len(brighter):
+            spot, ap = brighter[0]
             raise InputError(
                 f"blocked_optical_gains: {blocked.source} exceeds optical_gains at spot {spot} and AP {ap} (from 0), "
                 "but blockage only takes light away"

@@ -10,7 +10,6 @@ import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from vlc_env.config.text import read_text
 from vlc_env.errors import InputError
 
 Rows = list[tuple[int, list[str]]]
@@ -40,9 +39,9 @@ def split_rows(path: Path | str, text: str, delimiter: str) -> Rows:
     return [(number, cells) for number, cells in rows if any(cells)]
 
 
-def _find_header(path: Path, required: Sequence[str], names: Mapping[str, str]) -> tuple[Rows, str]:
+def _find_header(path: Path | str, text: str, required: Sequence[str], names: Mapping[str, str]) -> tuple[Rows, str]:
     """The rows from the header on, and the delimiter under which the header names every required column."""
-    text = with_plain_characters(read_text(path))
+    text = with_plain_characters(text)
     for delimiter in _DELIMITERS:
         rows = split_rows(path, text, delimiter)
         for start, (_, cells) in enumerate(rows):
@@ -75,7 +74,7 @@ def _resembles(header: str, name: str) -> bool:
 
 
 def _require_clear_decimals(
-    path: Path, cells: list[tuple[int, str, str]], delimiter: str, large: Sequence[str]
+    path: Path | str, cells: list[tuple[int, str, str]], delimiter: str, large: Sequence[str]
 ) -> None:
     """Refuse a file in which a mark could be a decimal point or a thousands separator."""
     marked = [
@@ -97,7 +96,7 @@ def _require_clear_decimals(
 
 
 def read_numbers(
-    path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str], large: Sequence[str]
+    path: Path | str, text: str, columns: Mapping[str, Sequence[str]], required: Sequence[str], large: Sequence[str]
 ) -> tuple[dict[int, dict[str, float]], Skipped]:
     """Each data row's numbers by column, keyed by the row's number in the file; and the numbers that were skipped.
 
@@ -105,7 +104,7 @@ def read_numbers(
     Only the `large` columns can reach a thousand, so only there can 1,234 be read in two ways.
     """
     names = {_key(alias): column for column, aliases in columns.items() for alias in (column, *aliases)}
-    ((header_row, header), *rows), delimiter = _find_header(path, required, names)
+    ((header_row, header), *rows), delimiter = _find_header(path, text, required, names)
     found = _locate(f"{path}, row {header_row}", header, names)
     if not rows:
         raise InputError(f"{path}: has a header in row {header_row}, but no data")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from vlc_env.config.scenario import Scenario, users_functions
 from vlc_env.config.tables import Skipped
@@ -39,11 +38,9 @@ _NEEDS: dict[str, tuple[Callable[[Scenario], bool], str]] = {
 }
 
 
-def without_effect(scenario: Scenario, key: str, given: Any) -> Iterator[str]:
-    """The warnings that are due for one key. For a CSV file, `given` holds the columns that were skipped."""
-    if key not in Scenario.model_fields:
-        yield from _skipped_columns(scenario, key, given)
-    elif key in _NEEDS and getattr(scenario, key) != Scenario.model_fields[key].default:
+def without_effect(scenario: Scenario, key: str) -> Iterator[str]:
+    """The warnings that are due for one key."""
+    if key in _NEEDS and getattr(scenario, key) != Scenario.model_fields[key].default:
         has_effect, condition = _NEEDS[key]
         if not (has_effect(scenario) or users_functions(scenario)):  # which may read any key
             yield f"{key}: has no effect {condition}"
@@ -58,10 +55,10 @@ def _poses_reveal_gains(scenario: Scenario) -> bool:
     return scenario.eavesdropper_error > 0 and scenario.report_delay_slots > 0 and scenario.has_floor_plan
 
 
-def _skipped_columns(scenario: Scenario, key: str, skipped: Skipped) -> Iterator[str]:
+def skipped_columns(scenario: Scenario, key: str, skipped: Skipped) -> Iterator[str]:
     for name, values in skipped.items():
         words = re.findall(r"[^\W\d_]+", name) or [""]
-        if key == "users_csv" and any(map(_HEIGHT.fullmatch, words)):
+        if key in ("users_csv", "user_positions_m") and any(map(_HEIGHT.fullmatch, words)):
             if set(values) != {scenario.receiver_height_m}:
                 yield (
                     f"{key}: the column {name!r} has no effect, since all receivers are at one height, "

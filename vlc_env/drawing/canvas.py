@@ -15,7 +15,8 @@ class Canvas:
     """Pillow's drawing calls, in the final picture's pixels."""
 
     def __init__(self, image: Image.Image) -> None:
-        self.image, self._draw = image, ImageDraw.Draw(image)
+        self.image = image
+        self._draw = ImageDraw.Draw(image)
         self._fonts = [ImageFont.load_default(size * ZOOM) for size in (12, 9)]
 
     def line(self, start: Point, end: Point, colour: str, width: float = 1) -> None:

@@ -23,7 +23,9 @@ class Viewer:
     """Turns a slot into an RGB array, or shows it in a Matplotlib window."""
 
     def __init__(self, scenario: Scenario, frames_per_second: int, window: bool) -> None:
-        self._scenario, self._window, self.made_for = scenario, None, (scenario, window)
+        self._scenario = scenario
+        self._window = None
+        self.made_for = (scenario, window)
         if window:
             from vlc_env.drawing.window import Window  # loads Matplotlib
 
@@ -38,12 +40,12 @@ class Viewer:
         self._decades = min(_DECADES[0], math.ceil(needs.min()) - 1), max(_DECADES[1], math.ceil(needs.max()))
         self._background = self._draw_background()
 
-    def draw(self, network: Network, slot: int, info: dict[str, Any]) -> NDArray[np.uint8] | None:
+    def draw(self, network: Network, slot: int, info: dict[str, Any], delay_kept: Any) -> NDArray[np.uint8] | None:
         canvas = Canvas(self._background.copy())
         canvas.text((_LEFT, 20), f"Slot {slot} of {self._scenario.episode_slots}", "lm")
         canvas.text((_BARS_LEFT, 20), f"Mean ESR so far: {info['esr_bps'].mean() / 1e6:.1f} Mbit/s", "lm")
         self._draw_network(canvas, network, info["scheduled"], ~info["unblocked"] & (slot > 0), info.get("ap_user"))
-        self._draw_bars(canvas, info["esr_bps"], info.get("delay_violation"))
+        self._draw_bars(canvas, info["esr_bps"], info.get("delay_violation"), delay_kept)
         frame = np.array(canvas.image.reduce(ZOOM))
         if self._window is None:
             return frame
@@ -63,7 +65,8 @@ class Viewer:
         return _BARS_LEFT + (decade - low) / (high - low) * (_BARS_RIGHT - _BARS_LEFT)
 
     def _draw_background(self) -> Image.Image:
-        canvas, bottom = Canvas(Image.new("RGB", (WIDTH * ZOOM, HEIGHT * ZOOM), "white")), _TOP + _SIDE
+        canvas = Canvas(Image.new("RGB", (WIDTH * ZOOM, HEIGHT * ZOOM), "white"))
+        bottom = _TOP + _SIDE
         if self._scenario.has_floor_plan:
             self._draw_floor(canvas, bottom)
         else:
@@ -97,7 +100,8 @@ class Viewer:
         users = (
             [self._on_floor(x, y) for x, y in network.positions_m.tolist()] if on_floor else _ring(len(scheduled), 0.28)
         )
-        held, few = held_aps(network, scheduled, ap_user), len(users) <= 40
+        held = held_aps(network, scheduled, ap_user)
+        few = len(users) <= 40
         for user, ap in np.argwhere(network.cells & ~held):
             canvas.line(users[user], self._aps[ap], FAINT)
         if ap_user is None:  # users who conflict can both be served where the agent forms the cells
@@ -118,9 +122,10 @@ class Viewer:
         for user, centre in enumerate(users):
             canvas.user(centre, str(user) if few else "", scheduled[user], blocked[user], 8 if few else 4)
 
-    def _draw_bars(self, canvas: Canvas, esr_bps: Any, delay_violation: Any) -> None:
+    def _draw_bars(self, canvas: Canvas, esr_bps: Any, delay_violation: Any, delay_kept: Any) -> None:
         needs = self._scenario.user_bandwidths_bps
-        pitch, met = _SIDE / len(needs), guarantees_met(self._scenario, esr_bps, delay_violation)
+        pitch = _SIDE / len(needs)
+        met = guarantees_met(self._scenario, esr_bps, delay_violation, delay_kept)
         half = min(0.3 * pitch, 12)
         for user, need in enumerate(needs):
             y = _TOP + (user + 0.5) * pitch
@@ -151,7 +156,7 @@ def _draw_legend(canvas: Canvas, y: float, scenario: Scenario) -> None:
     canvas.line((392, y), (408, y), FAINT if formed else RED, 1.5)
     canvas.square((526, y), 5, BLUE)
     canvas.square((640, y), 5, RED)
-    if scenario.guarantee == "esr":
+    if scenario.guarantee != "delay":
         canvas.line((720, y - 7), (720, y + 7), INK, 2.5)
         canvas.text((728, y), "rate asked for (Be)", "lm")
     if scenario.hidden_eavesdroppers:

@@ -24,7 +24,8 @@ class _Pixels(Artist):
 
 class Window:
     def __init__(self, width: int, height: int, frames_per_second: int) -> None:
-        self._period_s, self._due_at = 1 / frames_per_second, 0.0
+        self._period_s = 1 / frames_per_second
+        self._due_at = 0.0
         self._figure = pyplot.figure(figsize=(width / 100, height / 100), dpi=100)
         self._pixels = _Pixels(width, height)
         self._figure.add_artist(self._pixels)

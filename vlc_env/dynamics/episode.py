@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vlc_env.arrays import Bools, Floats, Ints
+from vlc_env.config.layouts import by_headers
 from vlc_env.config.scenario import FLOAT32_ROUNDING, Scenario
 from vlc_env.dynamics import blockage, movement
 from vlc_env.dynamics.seeding import part_rng
@@ -37,7 +38,8 @@ class EpisodeSource:
         self._move = resolve("movement model", scenario.movement, movement.MODELS)
         self._floor_m = np.array(scenario.room_m[:2])
         self._upright = np.tile([0.0, 0.0, 1.0], (1, scenario.n_users, 1))
-        self._no_bodies, self._no_spots = np.empty((1, 0, 2)), np.empty(0, np.int64)
+        self._no_bodies = np.empty((1, 0, 2))
+        self._no_spots = np.empty(0, np.int64)
 
     def check_options(self, options: Mapping[str, Any] | None) -> dict[str, Any]:
         """The options of `reset` as arrays, or an error."""
@@ -46,7 +48,7 @@ class EpisodeSource:
         for key, value in (options or {}).items():
             if key == "positions_m":
                 self._scenario.require_floor_plan("options['positions_m']")
-                checked[key] = self._inside("options['positions_m']", value, (users, 2))
+                checked[key] = self._inside("options['positions_m']", by_headers(key, value), (users, 2))
             elif key == "unblocked":
                 checked[key] = _flags("options['unblocked']", value, (self._scenario.episode_slots, users))
             else:
@@ -55,7 +57,8 @@ class EpisodeSource:
 
     def draw(self, rng: np.random.Generator, options: Mapping[str, Any]) -> Draws:
         """The next episode of `rng`. What checked `options` fix is drawn too, so the rest stays the same."""
-        scenario, slots = self._scenario, self._scenario.episode_slots + 1
+        scenario = self._scenario
+        slots = self._scenario.episode_slots + 1
         start = rng.random((scenario.n_users, 2)) * self._floor_m
         key = rng.random()
         unblocked = self._block(scenario, rng, slots)
@@ -90,11 +93,13 @@ class EpisodeSource:
         return self._inside(name, positions, (1 if positions.shape[:1] == (1,) else slots, len(start_m), 2))
 
     def _draw_bodies(self, key: float, positions_m: Floats) -> Floats:
-        scenario, groups = self._scenario, []
+        scenario = self._scenario
+        groups = []
         if scenario.bodies:  # the tilt's stream starts with these directions, so a device leans towards its holder
             groups.append(holder_positions_m(positions_m, draw_azimuths(part_rng(key, "tilt"), positions_m)))
         if count := scenario.bystanders:
-            rng, as_users = part_rng(key, "bystanders"), scenario.model_copy(update={"n_users": count, "bystanders": 0})
+            rng = part_rng(key, "bystanders")
+            as_users = scenario.model_copy(update={"n_users": count, "bystanders": 0})
             groups.append(self._walk(as_users, rng, rng.random((count, 2)) * self._floor_m, " for the bystanders"))
             if self._move not in movement.MODELS.values():
                 self._require_apart(groups[-1], positions_m)
@@ -113,7 +118,8 @@ class EpisodeSource:
                 )
 
     def _draw_spots(self, key: float) -> Ints:
-        spots, users = len(self._scenario.optical_gains), self._scenario.n_users
+        spots = len(self._scenario.optical_gains)
+        users = self._scenario.n_users
         return np.arange(users) if spots == users else part_rng(key, "spots").choice(spots, users, replace=False)
 
     def _inside(self, name: str, value: Any, shape: tuple[int, ...]) -> Floats:

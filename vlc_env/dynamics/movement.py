@@ -16,7 +16,8 @@ def waypoint(scenario: Scenario, rng: np.random.Generator, slots: int, start_m: 
     walked = np.arange(slots) * scenario.speed_m_s * scenario.slot_duration_s
     positions = np.empty((slots, len(start_m), 2))
     for user, own_rng in enumerate(rng.spawn(len(start_m))):
-        points, milestones = start_m[user][None], np.zeros(1)
+        points = start_m[user][None]
+        milestones = np.zeros(1)
         while milestones[-1] <= walked[-1]:
             points = np.vstack([points, own_rng.random((len(points), 2)) * scenario.room_m[:2]])
             milestones = np.append(0.0, np.hypot(*np.diff(points, axis=0).T).cumsum())

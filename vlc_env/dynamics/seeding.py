@@ -1,4 +1,8 @@
-"""A random stream of its own for each optional part, so that switching one on changes no other's draws."""
+"""A random stream of its own for each optional part, so that switching one on changes no other's draws.
+
+NumPy's hash of a seed is written out as a kernel here. With `eavesdropper_error`, seeding each room's slot through
+NumPy took longer than its draws.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -43,9 +47,11 @@ def _scramble(word: int, constant: int, step: int) -> tuple[int, int]:
 @allocating_kernel
 def _hashed(keys: Floats, stream: int, slots: Ints) -> Any:
     """What `SeedSequence` gives PCG64 for at most four words of entropy: O'Neill's hash, with its constants."""
-    states, pool = np.empty((len(keys), 8), np.uint32), np.empty(4, np.int64)
+    states = np.empty((len(keys), 8), np.uint32)
+    pool = np.empty(4, np.int64)
     for room in range(len(keys)):
-        key, constant = int(keys[room] * 2**53), 0x43B0D7E5
+        key = int(keys[room] * 2**53)
+        constant = 0x43B0D7E5
         entropy = (key & _WORD, key >> 32, stream, slots[room]) if key > _WORD else (key, stream, slots[room], 0)
         for index in range(4):
             pool[index], constant = _scramble(entropy[index], constant, 0x931E8875)

@@ -6,7 +6,7 @@ given different ones get a `Core` each, which is several times slower, until the
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,18 +18,26 @@ from vlc_env.envs.threads import Team
 from vlc_env.errors import whole_number
 from vlc_env.simulation.guarantees import LAST_STEP_KEYS, episode_scores
 from vlc_env.simulation.own_functions import Which
+from vlc_env.simulation.rooms import Rooms
 from vlc_env.values import same
 
 
 class Batch:
+    on_played: Callable[[Rooms], None] | None = None  # as in a single environment
+
     def __init__(self, rooms: Sequence[Room], threads: int, step_limit: float) -> None:
-        self._rooms, self._threads, self._step_limit = rooms, threads, step_limit
-        self._core_class, self.started = rooms[0].core_class, False
+        self._rooms = rooms
+        self._threads = threads
+        self._step_limit = step_limit
+        self._core_class = rooms[0].core_class
+        self.started = False
         self.interrupted = False  # whether an error left the rooms part of the way through a step or a reset
         self._arrange([self._core_class(rooms[0].next_settings, len(rooms))])
 
     def _arrange(self, cores: list[Core]) -> None:
-        self._cores, self.mixed, count = cores, len(cores) > 1, len(self._rooms)
+        self._cores = cores
+        self.mixed = len(cores) > 1
+        count = len(self._rooms)
         self._team = Team()
         self._has_helpers = len(cores) == 1 and min(self._threads, count) > 1
         self._parts: dict[float, list[tuple[slice, list[Core]]]] = {}  # by the caller's weight
@@ -61,7 +69,8 @@ class Batch:
 
     def _cores_for(self, chosen: list[int]) -> list[Core]:
         """The cores that give these rooms their next settings, and leave the others as they are."""
-        cores, count = self._cores, len(self._rooms)
+        cores = self._cores
+        count = len(self._rooms)
         wanted = {room: self._rooms[room].next_settings for room in chosen}
         if len(cores) == 1 and all(each.can_share_rooms_with(cores[0].settings) for each in wanted.values()):
             return cores
@@ -84,14 +93,14 @@ class Batch:
         """
         if actions is not None and self._has_own_rates:  # such a function is called once a step, in the caller's thread
             for core, rows, which in self._cores_that_play(playing):
-                core.play(actions[rows].ravel(), which)
+                self._play(core, actions[rows], which)
             actions = None
 
         def work(rows: slice, cores: list[Core]) -> None:
             for index, core in enumerate(cores):
                 own = rows if len(cores) == 1 else index
                 if actions is not None:
-                    core.play(actions[own].ravel())
+                    self._play(core, actions[own], ALL)
                 if out is not None:
                     core.observe(out[own].ravel(), any_started)
 
@@ -100,9 +109,16 @@ class Batch:
         else:
             work(slice(None), self._cores)
 
+    def _play(self, core: Core, actions: Floats32, which: Which) -> None:
+        core.play(actions.ravel(), which, self.on_played is not None)
+        if self.on_played is not None:
+            self.on_played(core.rooms)
+
     def _parts_for_threads(self) -> list[tuple[slice, list[Core]]]:
         """Each thread's rows of the batch, and those rooms. The caller's come first."""
-        weight, count, helpers = self._team.caller_weight, len(self._rooms), self._threads - 1
+        weight = self._team.caller_weight
+        count = len(self._rooms)
+        helpers = self._threads - 1
         if weight not in self._parts:
             own = min(max(round(count * weight / (weight + helpers)), 1), count - 1)
             edges = sorted({0, *(own + (count - own) * part // helpers for part in range(helpers + 1))})

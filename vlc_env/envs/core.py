@@ -46,15 +46,18 @@ class Core:
     kind: ClassVar[Kind] = "full"
 
     def __init__(self, settings: Settings, count: int) -> None:
-        self.settings, self.rooms = settings, Rooms(settings.scenario, count)
+        self.settings = settings
+        self.rooms = Rooms(settings.scenario, count)
         form = observation_format(settings.scenario)
         add_template_arrays(self.rooms, form, self.kind)
         action_starts = form.action_rows[self.kind].starts._asdict()
         self.rooms.constants |= {f"{group}_start": start for group, start in action_starts.items()}
         self._reads_margins = settings.scenario.agent_chooses_margins
-        self._reward_function, self._cost_function = settings.reward_function(), settings.cost_function()
+        self._reward_function = settings.reward_function()
+        self._cost_function = settings.cost_function()
         self.has_own_reward_or_cost = self._reward_function is not None or self._cost_function is not None
-        self._on_delay, self._traffic = settings.scenario.guarantee == "delay", settings.scenario.traffic != "none"
+        self._on_delay = settings.scenario.guarantee == "delay"
+        self._traffic = settings.scenario.traffic != "none"
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> tuple[Any, Any]:
@@ -71,7 +74,8 @@ class Core:
 
     def play(self, actions: Floats32, which: Which = ALL, is_recorded: bool = False) -> None:
         """Play a slot, and leave any built-in reward and cost. The last two arguments are those of `play_slot`."""
-        rooms, settings = self.rooms, self.settings
+        rooms = self.rooms
+        settings = self.settings
         if not read_actions(rooms, actions):
             raise InputError(NOT_FINITE)
         if self._reads_margins:
@@ -123,7 +127,8 @@ class Core:
         return {key: read() for key, read in readers}
 
     def _info_readers(self, which: int | slice) -> list[tuple[str, Callable[[], Any]]]:
-        rooms, keys = self.rooms, ["scheduled", "unblocked", "secrecy_rate_bps", "queue", "esr_bps", "cost"]
+        rooms = self.rooms
+        keys = ["scheduled", "unblocked", "secrecy_rate_bps", "queue", "esr_bps", "cost"]
         if self._traffic:
             keys += ["backlog_bits", "delay_violation"]
         if rooms.commits_rates:
@@ -181,7 +186,8 @@ class FeatureCore(Core):
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> tuple[Box, Box]:
-        users, forms_cells = scenario.n_users, scenario.cell_formation == "agent"
+        users = scenario.n_users
+        forms_cells = scenario.cell_formation == "agent"
         low, high = (np.tile(bound, users) for bound in feature_bounds(forms_cells))
         return Box(low, high), Box(-CHOICE_LIMIT, CHOICE_LIMIT, (users * len(choices_in(scenario)),))
 
@@ -199,3 +205,7 @@ class FeatureCore(Core):
         self._features.load_own_rows()
         self._features.describe_loaded(out)
         return out
+
+    def raw_observation(self, room: int) -> Floats32:
+        """The observation that a room's latest features were made from."""
+        return self._features.own_rows[room].flatten()

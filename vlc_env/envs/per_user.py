@@ -36,7 +36,8 @@ class PerUser(RoomAttributes, VectorEnv):
 
     def __init__(self, envs: VectorEnv | Sequence[VectorEnv], rival_share: float | None = None) -> None:
         self._batches: list[SecureVLCVectorEnv] = [_checked(batch) for batch in listed_batches(envs)]
-        first, users = self._batches[0], [batch.scenario.n_users for batch in self._batches]
+        first = self._batches[0]
+        users = [batch.scenario.n_users for batch in self._batches]
         if any(batch.autoreset_mode is not first.autoreset_mode for batch in self._batches):
             raise InputError("envs: every batch needs the same autoreset_mode")
         self._splitter = Splitter([_described(batch) for batch in self._batches], rival_share)
@@ -44,7 +45,9 @@ class PerUser(RoomAttributes, VectorEnv):
         self.users: Any = users[0] if envs is first else users
         self.set_scenario(user_rewards=True)
         self._started = False
-        self.num_envs, self.metadata, self.spec = self._splitter.user_count, first.metadata, first.spec
+        self.num_envs = self._splitter.user_count
+        self.metadata = first.metadata
+        self.spec = first.spec
         self.render_mode = first.render_mode
         self.single_observation_space = self._splitter.observation_space
         self.single_action_space = self._splitter.action_space
@@ -54,7 +57,9 @@ class PerUser(RoomAttributes, VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        splitter, options, seed = self._splitter, dict(options or {}), plain(seed)
+        splitter = self._splitter
+        options = dict(options or {})
+        seed = plain(seed)
         given_mask = np.ravel(plain(options.pop("reset_mask", [True] * splitter.room_count))).tolist()
         mask = splitter.by_room("options['reset_mask']", given_mask)
         if not (self._started or all(mask)):
@@ -75,7 +80,8 @@ class PerUser(RoomAttributes, VectorEnv):
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        splitter, by_batch = self._splitter, self._splitter.actions(actions)
+        splitter = self._splitter
+        by_batch = self._splitter.actions(actions)
         for batch in self._batches[1:]:  # or the earlier ones would step alone
             batch.require_ready()
         conflicts = [batch.conflicts() for batch in self._batches]
@@ -98,6 +104,9 @@ class PerUser(RoomAttributes, VectorEnv):
 
     def set_attr(self, name: str, values: Any) -> None:
         """A list or a tuple has a value for each user. Anything else is for all of them."""
+        if name == "rival_share":
+            by_user = values if isinstance(values, list | tuple) else [values] * self.num_envs
+            return self._splitter.set_rival_share(by_user)
         listed = self._splitter.by_room(name, values) if isinstance(values, list | tuple) else None
         by_batch = self._splitter.by_batch(listed or [values] * self._splitter.room_count)
         for batch, own in zip(self._batches, by_batch, strict=True):

@@ -39,7 +39,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
     def __init__(self, settings: Settings, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render_mode", render_mode, RENDER_MODES)
-        self.render_mode, self.next_settings = render_mode, settings
+        self.render_mode = render_mode
+        self.next_settings = settings
         self._core: Core | None = None  # with `_index`, where the room is once it has been reset
         self._index = 0
         self._viewer: Viewer | None = None
@@ -78,7 +79,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         self.next_settings = self.checked_settings(**keys)
 
     def checked_settings(self, **keys: Any) -> Settings:
-        old, new = self.next_settings, self.next_settings.changed(**keys)
+        old = self.next_settings
+        new = self.next_settings.changed(**keys)
         self._require_same_spaces(", ".join(keys), old.scenario, new.scenario)
         build_site(new.scenario)
         if new.scenario.secrecy_rate is not None:
@@ -88,7 +90,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
 
     def _require_same_spaces(self, keys: str, old: Scenario, new: Scenario) -> None:
         spaces = self.core_class.spaces
-        (old_observations, old_actions), (new_observations, new_actions) = spaces(old), spaces(new)
+        old_observations, old_actions = spaces(old)
+        new_observations, new_actions = spaces(new)
         if old_observations != new_observations:
             advice = "make a new environment"
             largest = max(observation_format(old).cell_aps, observation_format(new).cell_aps)
@@ -149,7 +152,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
             return None
-        core, window = self.core("render()"), self.render_mode == "human"
+        core = self.core("render()")
+        window = self.render_mode == "human"
         if self._viewer is None or self._viewer.made_for != (self.scenario, window):
             from vlc_env.drawing.viewer import Viewer
 
@@ -158,7 +162,7 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         slot = int(core.rooms.slot[self._index])
         # The picture shows the slot just played, so it needs that slot's geometry and not the next one's.
         network = network_of(core.rooms, self._index, max(slot - 1, 0))
-        return self._viewer.draw(network, slot, core.info(self._index))
+        return self._viewer.draw(network, slot, core.info(self._index), ~core.rooms.promise_broken[self._index])
 
     def close(self) -> None:
         if self._viewer is not None:
@@ -176,7 +180,8 @@ class Room(PlainSpec, gym.Env[Floats32, Any]):
         return self._core is not None
 
     def place(self, core: Core, index: int) -> None:
-        self._core, self._index = core, index
+        self._core = core
+        self._index = index
 
     def core(self, wanted_for: str) -> Core:
         if self._core is None:
@@ -216,3 +221,12 @@ class FeatureNames:
     def choice_names(self) -> tuple[str, ...]:
         """A name for each column of a user's row of the action."""
         return layout.choices_in(self.scenario)
+
+
+class FeaturesRoom(FeatureNames, Room):
+    """What one environment of `SecureVLCFeatures-v0` adds, whether it is single or stands in a batch."""
+
+    def raw_observation(self) -> Floats32:
+        """What `SecureVLC-v0` would show now. `decode_observation` gives its conflicts, gains and reported poses."""
+        core: Any = self.core("raw_observation()")
+        return core.raw_observation(self._index)

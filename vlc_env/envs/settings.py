@@ -54,7 +54,8 @@ class Settings(NamedTuple):
         if isinstance(keys.get("scenario"), Mapping):  # RLlib passes all of its `env_config` as one dict
             nested = dict(keys["scenario"])
             keys = {key: nested.pop(key) for key in self._fields[1:] if key in nested} | keys | {"scenario": nested}
-        for key in keys.keys() - SETTING_KEYS:
+        if unknown := keys.keys() - SETTING_KEYS:
+            key = min(unknown)
             hint = unknown_name("scenario key", key, SETTING_KEYS)
             raise UnknownKeyword(f"{hint} The environment got an unexpected keyword argument {key!r}")
         weight_given = keys.get("guarantee_weight") is not None
@@ -102,8 +103,13 @@ def first_settings(default_reward: str, scenario: Any, step_limit: Any, keys: Ma
 
 
 def step_limit_of_make(env: object) -> Any:
-    """The `max_episode_steps` of the `gym.make` that is constructing `env`, which it does not pass on."""
-    frame, other_frames = inspect.currentframe(), 0
+    """The `max_episode_steps` of the `gym.make` that is constructing `env`, which it does not pass on.
+
+    Gymnasium has no supported way to learn it: `make` gives it neither to the constructor nor in the environment's
+    spec, but only to a `TimeLimit` outside. So this reads `make`'s frame.
+    """
+    frame = inspect.currentframe()
+    other_frames = 0
     # Any number of subclasses' constructors may lie between, and a few decorators or factory functions.
     while frame and other_frames <= 2:
         if frame.f_code is gym.make.__code__:

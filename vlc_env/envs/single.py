@@ -11,7 +11,7 @@ from gymnasium.spaces import Box, Discrete
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.envs.core import ALL, INTERRUPTED, FeatureCore, ScheduleCore
-from vlc_env.envs.room import FeatureNames, Room
+from vlc_env.envs.room import FeaturesRoom, Room
 from vlc_env.envs.settings import first_settings, step_limit_of_make
 from vlc_env.simulation.guarantees import episode_scores
 from vlc_env.simulation.rooms import Rooms
@@ -48,7 +48,9 @@ class SecureVLCEnv(Room):
         self.observation_space, self.action_space = spaces = self.core_class.spaces(self.scenario)
         self._playing = self.core_class(self.next_settings, 1)
         self._observation_shape, self._action_shape = (space.shape for space in spaces)
-        self.resets, self._slots_left, self.last_action = 0, 0, np.empty(0, np.float32)
+        self.resets = 0
+        self._slots_left = 0
+        self.last_action = np.empty(0, np.float32)
         self.on_played: Callable[[Rooms], None] | None = None  # it is called before the next slot's channels are found
         self._why_no_step = "call reset() before step()"
 
@@ -69,11 +71,13 @@ class SecureVLCEnv(Room):
             core = self.core_class(self.next_settings, 1)
         fixed = core.rooms.episodes.check_options(options)
         rng = self.seed_stream(seed)
-        self._slots_left, self._why_no_step = 0, INTERRUPTED
+        self._slots_left = 0
+        self._why_no_step = INTERRUPTED
         core.rooms.start(np.zeros(1, np.int64), [rng], [fixed])
         self._core = self._playing = core
         observation = core.observe(np.empty(self._observation_shape, np.float32), True)
-        self.resets, self._slots_left = self.resets + 1, self.scenario.episode_slots
+        self.resets = self.resets + 1
+        self._slots_left = self.scenario.episode_slots
         self._why_no_step = "the episode is over: call reset() before step()"
         if self.unwrapped_step is not None:
             self.unwrapped_step.update(observation=observation.copy(), conflicts=core.rooms.conflicts[0].copy())
@@ -105,7 +109,8 @@ class SecureVLCEnv(Room):
             try:
                 observation = core.observe(np.empty(self._observation_shape, np.float32), False)
             except BaseException:
-                self._slots_left, self._why_no_step = 0, INTERRUPTED
+                self._slots_left = 0
+                self._why_no_step = INTERRUPTED
                 raise
         info = core.info(0)
         if not self._slots_left:
@@ -133,7 +138,7 @@ class SecureVLCScheduleEnv(SecureVLCEnv):
     core_class = ScheduleCore
 
 
-class SecureVLCFeaturesEnv(FeatureNames, SecureVLCEnv):
+class SecureVLCFeaturesEnv(FeaturesRoom, SecureVLCEnv):
     """The episodes of `SecureVLC-v0`, in a form that stock algorithms learn from.
 
     With U users, whatever the number of APs:

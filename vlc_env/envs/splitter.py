@@ -75,20 +75,37 @@ class Splitter:
     """
 
     def __init__(self, batches: list[BatchOfRooms], rival_share: float | None) -> None:
-        first, self._batches = batches[0], batches
+        first = batches[0]
+        self._batches = batches
         self.observation_space = row_space(first.observation_space, first.users)
         self.action_space = row_space(first.action_space, first.users)
         for index, batch in enumerate(batches):
             self._require_same_rows(index, batch)
         if rival_share is None:
             rival_share = float(first.env_id == FeatureCore.env_id)
-        require_within("rival_share", share := finite_array("rival_share", rival_share, ()), 0, 1)
-        self.rival_share = float(share)
+        self.rival_share = rival_share
         self._room_edges = np.cumsum([0, *(batch.rooms for batch in batches)]).tolist()
         self._user_edges = np.cumsum([0, *(batch.rooms * batch.users for batch in batches)]).tolist()
-        self.room_count, self.user_count = self._room_edges[-1], self._user_edges[-1]
+        self.room_count = self._room_edges[-1]
+        self.user_count = self._user_edges[-1]
         sizes = [batch.users for batch in batches for _ in range(batch.rooms)]
         self.room_of_user = np.arange(self.room_count).repeat(sizes)
+
+    @property
+    def rival_share(self) -> float:
+        return self._rival_share
+
+    @rival_share.setter
+    def rival_share(self, given: float) -> None:
+        share = finite_array("rival_share", given, ())
+        require_within("rival_share", share, 0, 1)
+        self._rival_share = float(share)
+
+    def set_rival_share(self, by_user: Sequence[Any]) -> None:
+        """What `set_attr` does with it."""
+        if len(by_user) != self.user_count or any(share != by_user[0] for share in by_user):
+            raise InputError("rival_share: is one number for all users; set it for all of them at once")
+        self.rival_share = by_user[0]
 
     def _require_same_rows(self, index: int, batch: BatchOfRooms) -> None:
         first = self._batches[0]

@@ -3,6 +3,9 @@
 Numba's own pool is not used: it changes other libraries' thread counts, does not survive a fork, and spins for long
 while it waits for a core that another process holds. Waking a sleeping thread takes about as long as a light step, so
 our threads poll for a moment before they sleep. Polling only saves time: a queue and locks decide what runs.
+
+A faster core gets more of the rooms. Helpers that lose time, as beside a busy core, pause for up to 2 seconds of
+stepping.
 """
 
 import functools
@@ -60,7 +63,10 @@ def _counter() -> Ints:
 
 class _Job:
     def __init__(self, work: Work) -> None:
-        self.work, self.done, self.is_taken, self.running = work, _counter(), False, threading.Lock()
+        self.work = work
+        self.done = _counter()
+        self.is_taken = False
+        self.running = threading.Lock()
         self.error: BaseException | None = None
         self.ended_at = 0.0
 
@@ -102,8 +108,11 @@ class Team:
     """The caller and its helpers. Once helpers have lost more time than they won, as on a busy machine, they pause."""
 
     def __init__(self) -> None:
-        self._polls, self._spare = _counter(), _counter()
-        self._credit_s, self._pause_s, self._paused_steps = _FIRST_CREDIT_S, _FIRST_PAUSE_S, 0
+        self._polls = _counter()
+        self._spare = _counter()
+        self._credit_s = _FIRST_CREDIT_S
+        self._pause_s = _FIRST_PAUSE_S
+        self._paused_steps = 0
         self._votes = 0  # steps in which the caller ended first, less those in which it ended last
 
     @property
@@ -119,7 +128,8 @@ class Team:
     def run_together(self, works: Sequence[Work]) -> None:
         """The caller takes the first, and any that no helper has begun by then."""
         own, *others = works
-        started, jobs = time.perf_counter(), [_Job(work) for work in others]
+        started = time.perf_counter()
+        jobs = [_Job(work) for work in others]
         try:
             for index, job in enumerate(jobs):
                 helper = _helper(index, os.getpid())
@@ -137,14 +147,17 @@ class Team:
         for job in jobs:
             if job.error is not None:
                 raise job.error
-        vote, most = 1 if own_ended_at < max(job.ended_at for job in jobs) else -1, _VOTES_PER_STEP * _MOST_WEIGHT_STEPS
+        vote = 1 if own_ended_at < max(job.ended_at for job in jobs) else -1
+        most = _VOTES_PER_STEP * _MOST_WEIGHT_STEPS
         self._votes = min(max(self._votes + vote, -most), most)
         self._note_times(alone_s, time.perf_counter() - started)
 
     def _note_times(self, alone_s: float, together_s: float) -> None:
         self._credit_s += alone_s - together_s
         if self._credit_s > _MOST_CREDIT_S:
-            self._credit_s, self._pause_s = _MOST_CREDIT_S, _FIRST_PAUSE_S
+            self._credit_s = _MOST_CREDIT_S
+            self._pause_s = _FIRST_PAUSE_S
         elif self._credit_s < 0:
             self._paused_steps = int(self._pause_s / max(alone_s, _LIGHTEST_STEP_S))
-            self._credit_s, self._pause_s = _FIRST_CREDIT_S, min(2 * self._pause_s, _LONGEST_PAUSE_S)
+            self._credit_s = _FIRST_CREDIT_S
+            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)

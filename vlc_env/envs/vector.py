@@ -1,7 +1,7 @@
 """The batched environments behind `gym.make_vec`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,11 +15,12 @@ from vlc_env.config.loading import ScenarioSource
 from vlc_env.config.scenario import Scenario
 from vlc_env.envs.batch import Batch
 from vlc_env.envs.core import INTERRUPTED, Core, FeatureCore, ScheduleCore
-from vlc_env.envs.room import FeatureNames, Room, key_attribute
+from vlc_env.envs.room import FeatureNames, FeaturesRoom, Room, key_attribute
 from vlc_env.envs.settings import SETTING_KEYS, Settings, first_settings
 from vlc_env.envs.spec import PlainSpec
 from vlc_env.envs.threads import useful_threads
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
+from vlc_env.simulation.rooms import Rooms
 from vlc_env.spaces.action import NOT_FINITE, ActionBox, all_finite, as_action
 from vlc_env.values import plain
 
@@ -29,8 +30,10 @@ class _BatchedRoom(Room):
 
     def __init__(self, batch: "SecureVLCVectorEnv", settings: Settings) -> None:
         super().__init__(settings, batch.render_mode)
-        self._batch, self.core_class = batch, batch.core_class
-        self.observation_space, self.action_space = batch.single_observation_space, batch.single_action_space
+        self._batch = batch
+        self.core_class = batch.core_class
+        self.observation_space = batch.single_observation_space
+        self.action_space = batch.single_action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         mask = np.array([room is self for room in self._batch.envs])
@@ -40,7 +43,7 @@ class _BatchedRoom(Room):
         raise InputError("step: the rooms of a batch step together; call the batch's own step()")
 
 
-class _BatchedFeaturesRoom(FeatureNames, _BatchedRoom):
+class _BatchedFeaturesRoom(FeaturesRoom, _BatchedRoom):
     pass
 
 
@@ -64,7 +67,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         max_episode_steps: int | None = None,
         **keys: Any,
     ) -> None:
-        self.num_envs, self.render_mode = whole_number("num_envs", num_envs, 1), render_mode
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        self.render_mode = render_mode
         modes = [mode.value for mode in AutoresetMode]
         if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
             raise unknown_name("autoreset_mode", autoreset_mode, modes)
@@ -79,7 +83,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         unit_box = isinstance(self.single_action_space, ActionBox)
         self.action_space = ActionBox(self._action_shape) if unit_box else batch_space(spaces[1], self.num_envs)
-        self._ended, self._ended_count = np.zeros(self.num_envs, bool), 0
+        self._ended = np.zeros(self.num_envs, bool)
+        self._ended_count = 0
         self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
         step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
         self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)
@@ -88,7 +93,9 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Environment i gets seed + i, or the i-th of a list. `options["reset_mask"]` resets only some."""
-        options, count, seeds = dict(options or {}), self.num_envs, plain(seed)
+        options = dict(options or {})
+        count = self.num_envs
+        seeds = plain(seed)
         mask = finite_array("options['reset_mask']", options.pop("reset_mask", np.ones(count)), (count,)) != 0
         if seeds is not None and not isinstance(seeds, Sequence):
             seeds = range(first := whole_number("seed", seeds, 0), first + count)
@@ -104,13 +111,17 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         return self._advance(None, any_started=True)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        batch, mode = self._batch, self.autoreset_mode
+        batch = self._batch
+        mode = self.autoreset_mode
         self.require_ready()
         actions = as_action(actions, self._action_shape)
         if not all_finite(actions.ravel()):
             raise InputError(NOT_FINITE)
-        resting, resting_count = self._ended, self._ended_count  # these restart in this step, and play nothing
-        playing, batch.interrupted = ~resting, True
+        # These restart in this step, and play nothing.
+        resting = self._ended
+        resting_count = self._ended_count
+        playing = ~resting
+        batch.interrupted = True
         if not (resting_count or batch.has_own_reward_or_cost):
             observations = self._advance(actions)
         else:
@@ -133,6 +144,10 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
             info.update(zip(["_" + key for key in info], np.ones((len(info), self.num_envs), bool), strict=True))
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
+    def watch(self, on_played: Callable[[Rooms], None]) -> None:
+        """Have each slot shown to a function, before the next one's channels are found. It needs `threads=1`."""
+        self._batch.on_played = on_played
+
     def require_ready(self) -> None:
         """Raise `ResetNeeded` unless the batch can step."""
         if not self._batch.started:
@@ -147,7 +162,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         batch = self._batch
         batch.interrupted = True
         batch.advance(actions, observations := np.empty(self._observation_shape, np.float32), any_started)
-        batch.interrupted, self._ended = False, batch.ended()
+        batch.interrupted = False
+        self._ended = batch.ended()
         self._ended_count = int(np.count_nonzero(self._ended))
         if self.render_mode == "human":
             self.render()
@@ -199,7 +215,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
 
     def _change(self, changes: list[dict[str, Any]]) -> None:
         """All take effect, or none does. Rooms that are alike are checked once."""
-        pairs, checked = list(zip(self.envs, changes, strict=True)), {}
+        pairs = list(zip(self.envs, changes, strict=True))
+        checked = {}
         identities = [(id(room.next_settings), *map(id, keys.values())) for room, keys in pairs]
         for identity, (room, keys) in zip(identities, pairs, strict=True):
             if identity not in checked:
@@ -249,6 +266,10 @@ class SecureVLCFeaturesVectorEnv(FeatureNames, SecureVLCVectorEnv, VectorEnv):
 
     core_class, _room_class = FeatureCore, _BatchedFeaturesRoom
 
+    def raw_observation(self) -> Floats32:
+        """What a batch of `SecureVLC-v0` would show now, (environments, observation)."""
+        return np.stack(self.call("raw_observation"))
+
 
 def _masked(info: dict[str, Any], present: dict[str, Bools], wanted: Bools) -> dict[str, Any]:
     """Gymnasium's form of a batched info: zeros where a room has none, and a `_key` mask beside each key."""
@@ -258,5 +279,6 @@ def _masked(info: dict[str, Any], present: dict[str, Bools], wanted: Bools) -> d
         if count := np.count_nonzero(mask):
             if count < len(mask):
                 values[~mask] = 0
-            masked[key], masked["_" + key] = values, mask
+            masked[key] = values
+            masked["_" + key] = mask
     return masked

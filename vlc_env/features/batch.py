@@ -21,7 +21,9 @@ class FeatureBatch(DecodedBatch):
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self.forms_cells = forms_cells = scenario.cell_formation == "agent"
-        new, users, size = self.new_array, scenario.n_users, self.gains.shape[-1]
+        new = self.new_array
+        users = scenario.n_users
+        size = self.gains.shape[-1]
         self.features: Floats32 = new(users, len(feature_names(forms_cells)), dtype=np.float32)
         self.choices: Floats = new(users, len(choices_in(scenario)))
         self.actions: Floats32 = new(users, self.format.action_rows["full"].width, dtype=np.float32)
@@ -30,12 +32,19 @@ class FeatureBatch(DecodedBatch):
         self.by_strength: Ints = new(users, size, dtype=int)  # each cell's APs, strongest first
         self.admitted: Bools = new(users, dtype=bool)
         self.held: Bools = new(users, size, dtype=bool)
-        self.lag, self.owed_slots = new(users), new(users)  # as the shaped reward takes them
+        # As the shaped reward takes them.
+        self.lag = new(users)
+        self.owed_slots = new(users)
 
         # Working space.
-        self.powers, self.null_weights, self.priority = new(users), new(users), new(users)
-        self.benefit, self.nearby_benefit = new(users), new(users)
-        self.directions, self.matrix, self.precoder = new(NULLED_EAVESDROPPERS + 1, size), new(size, size), new(size)
+        self.powers = new(users)
+        self.null_weights = new(users)
+        self.priority = new(users)
+        self.benefit = new(users)
+        self.nearby_benefit = new(users)
+        self.directions = new(NULLED_EAVESDROPPERS + 1, size)
+        self.matrix = new(size, size)
+        self.precoder = new(size)
         self.claims = new(users, size)
         self.ap_user = new(scenario.n_aps, dtype=int)
         self.highest_bid = new(scenario.n_aps)

@@ -42,7 +42,9 @@ def describe_channels(
     """Write the columns from `CELL` on, which start at 0, and fill `loudest`. The earlier columns must be there."""
     users = gains.shape[1]
     for room in range(len(gains)):
-        rows, own_benefit, nearby = features[room], benefit[room], nearby_benefit[room]
+        rows = features[room]
+        own_benefit = benefit[room]
+        nearby = nearby_benefit[room]
         for user in range(users):
             at = room, user
             find_loudest(gains[at], user, cell_size[at], AUDIBLE_POWER, powers[room], loudest[at])
@@ -66,7 +68,9 @@ def _copy_and_measure(e: Floats, h: Floats, size: int, copy: Floats) -> tuple[fl
     """Returns |e| and e'h."""
     power = overlap = 0.0
     for ap in range(size):
-        copy[ap], power, overlap = e[ap], power + e[ap] * e[ap], overlap + e[ap] * h[ap]
+        copy[ap] = e[ap]
+        power = power + e[ap] * e[ap]
+        overlap = overlap + e[ap] * h[ap]
     return math.sqrt(power), overlap
 
 
@@ -76,15 +80,20 @@ def _null(directions: Floats, rank: int, size: int, nulled_h: Floats) -> tuple[f
 
     It removes the earlier directions from that of `rank`, and what is left of it from `nulled_h`. Returns both norms.
     """
-    direction, power, overlap, nulled_power = directions[rank], 0.0, 0.0, 0.0
+    direction = directions[rank]
+    power = 0.0
+    overlap = 0.0
+    nulled_power = 0.0
     for earlier in range(rank):
         along = dot(direction, directions[earlier], size)
         for ap in range(size):
             direction[ap] -= along * directions[earlier, ap]
     for ap in range(size):
-        power, overlap = power + direction[ap] * direction[ap], overlap + nulled_h[ap] * direction[ap]
+        power = power + direction[ap] * direction[ap]
+        overlap = overlap + nulled_h[ap] * direction[ap]
     norm = math.sqrt(power)
-    along, softened_norm = overlap / (norm * norm + 1), math.sqrt(norm * norm + 1)
+    along = overlap / (norm * norm + 1)
+    softened_norm = math.sqrt(norm * norm + 1)
     for ap in range(size):
         nulled_h[ap] -= along * direction[ap]
         direction[ap] /= softened_norm
@@ -97,7 +106,8 @@ def _describe_cell(
     gains: Floats, user: int, size: int, other_powers: Floats, loudest: Ints, directions: Floats, row: Floats32
 ) -> float:
     """Returns, from 0 to about 1, how strong the user's channel is once its loudest eavesdroppers are nulled."""
-    h, nulled_h = gains[user], directions[NULLED_EAVESDROPPERS]
+    h = gains[user]
+    nulled_h = directions[NULLED_EAVESDROPPERS]
     own_power = total_gain = private_gain = other_power = 0.0
     for ap in range(size):
         overheard = 0.0
@@ -107,7 +117,8 @@ def _describe_cell(
         total_gain += h[ap]
         private_gain += h[ap] / (1 + overheard * overheard / 9)
         nulled_h[ap] = h[ap]
-    own_norm, nulled_norm = math.sqrt(own_power) + 1e-9, math.sqrt(own_power)
+    own_norm = math.sqrt(own_power) + 1e-9
+    nulled_norm = math.sqrt(own_power)
     for rank in range(NULLED_EAVESDROPPERS):
         if loudest[rank] == NOBODY:
             break
@@ -123,7 +134,8 @@ def _describe_cell(
         link[EAVESDROPPER.nulling_cost] = log((1 + nulled_norm) / (1 + own_norm))
     for other in range(len(gains)):
         other_power += other_powers[other]
-    cell, log_nulled_gain = row[CELL_START:], log(1 + nulled_norm)
+    cell = row[CELL_START:]
+    log_nulled_gain = log(1 + nulled_norm)
     cell[CELL.total_gain] = log(1 + total_gain) / 2 - 2
     cell[CELL.cell_size] = size / 2 - 2
     cell[CELL.private_gain] = log(1 + private_gain) / 2 - 1.5
@@ -135,10 +147,13 @@ def _describe_cell(
 
 @inline_kernel
 def _describe_rivals(user: int, rivals: Bools, benefit: Floats, nearby_benefit: Floats, rows: Floats32) -> None:
-    row, expected_benefit, largest_benefit = rows[user, RIVALS_START:], 0.0, 0.0
+    row = rows[user, RIVALS_START:]
+    expected_benefit = 0.0
+    largest_benefit = 0.0
     for other in range(len(rivals)):
         if rivals[other]:
-            presence, share = min(3 * benefit[other], 1.0), benefit[other] / nearby_benefit[other]
+            presence = min(3 * benefit[other], 1.0)
+            share = benefit[other] / nearby_benefit[other]
             pressure = presence * rows[other, PROGRESS.pressure]
             expected_benefit += benefit[other] * share  # a rival that is itself outbid costs little
             row[RIVALS.rival_count] += presence / 2
@@ -155,22 +170,28 @@ def _describe_rivals(user: int, rivals: Bools, benefit: Floats, nearby_benefit: 
 
 @kernel
 def _describe_candidates(gains: Floats, user: int, by_strength: Ints, benefit: Floats, rows: Floats32) -> None:
-    heard, size = gains[user], len(by_strength)
+    heard = gains[user]
+    size = len(by_strength)
     for rank in range(min(CLAIMED_APS, size)):
-        ap, rival, rival_gain, listeners = by_strength[rank], user, 0.0, 0.0
+        ap = by_strength[rank]
+        rival = user
+        rival_gain = 0.0
+        listeners = 0.0
         if heard[user, ap] <= 0:
             break
         for other in range(len(heard)):
             gain = heard[other, ap] * (other != user)
             rival, rival_gain = (other, gain) if gain > rival_gain else (rival, rival_gain)
             listeners += gain * gain / (gain * gain + _LOUD_POWER)
-        row, power = rows[user, CANDIDATES_START + rank * len(CANDIDATE) :], rival_gain * rival_gain
+        row = rows[user, CANDIDATES_START + rank * len(CANDIDATE) :]
+        power = rival_gain * rival_gain
         row[CANDIDATE.gain] = log(1 + heard[user, ap]) / 3
         row[CANDIDATE.rival_gain] = log(1 + rival_gain) / 3
         row[CANDIDATE.listener_count] = listeners
         if rival_gain > 0:
             rivals_power = dot(gains[rival, rival], gains[rival, rival], size)
-            shared_power, loud = dot(heard[rival], heard[rival], size), power / (power + _LOUD_POWER)
+            shared_power = dot(heard[rival], heard[rival], size)
+            loud = power / (power + _LOUD_POWER)
             row[CANDIDATE.benefit_over_rival] = loud * (log(0.1 + benefit[user]) - log(0.1 + benefit[rival]))
             row[CANDIDATE.rival_pressure] = loud * rows[rival, PROGRESS.pressure]
             row[CANDIDATE.rival_overlap] = 2 * loud * min(shared_power / (rivals_power + 1), 1.0)

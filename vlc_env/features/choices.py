@@ -23,7 +23,8 @@ def write_margins(choices: Floats, actions: Floats32) -> None:
     """Both a row of choices and a row of an action end with the two margins."""
     for room in range(len(choices)):
         for user in range(choices.shape[1]):
-            chosen, action = choices[room, user, -len(MARGIN) :], actions[room, user, -len(MARGIN) :]
+            chosen = choices[room, user, -len(MARGIN) :]
+            action = actions[room, user, -len(MARGIN) :]
             for side, (middle_db, steepness) in enumerate((_CODEWORD_MARGIN, _REDUNDANCY_MARGIN)):
                 action[side] = min(middle_db * math.exp(steepness * chosen[side]) / MARGIN_LIMIT_DB, 1.0)
 
@@ -96,11 +97,18 @@ def write_precoders(
     """Write each user's power split, and its regularised zero-forcing precoder over the APs that it holds."""
     for room in range(len(gains)):
         for user in range(gains.shape[1]):
-            at, w, system = (room, user), precoder[room], matrix[room]
-            h, size, choice, own, strongest = gains[room, user, user], cell_size[at], choices[at], held[at], 1e-30
+            at = (room, user)
+            w = precoder[room]
+            system = matrix[room]
+            h = gains[room, user, user]
+            size = cell_size[at]
+            choice = choices[at]
+            own = held[at]
+            strongest = 1e-30
             actions[room, user, POWER_SPLIT] = math.tanh(choice[CHOICE.power_split] + 1.2)
             for i in range(len(w)):
-                strongest, actions[room, user, PRECODER + i] = max(strongest, h[i] * own[i]), 0.0
+                strongest = max(strongest, h[i] * own[i])
+                actions[room, user, PRECODER + i] = 0.0
             if not own.any():
                 continue
             _weigh_eavesdroppers(gains[at], user, size, loudest[at], choice, powers[room], null_weights[room], system)

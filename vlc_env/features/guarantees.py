@@ -6,8 +6,8 @@ from vlc_env.arrays import Bools, Floats, Floats32, Ints
 from vlc_env.features.layout import PROGRESS, QUEUE, QUEUE_START, SETTING, SETTING_START
 from vlc_env.jit import inline_kernel
 from vlc_env.physics.queues import service
-from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY
-from vlc_env.simulation.shaping import delay_lag, esr_lag
+from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY, waiting
+from vlc_env.simulation.shaping import delay_lag, esr_lag, promise_lag
 from vlc_env.simulation.state import stage
 
 
@@ -25,8 +25,12 @@ def describe_progress(
     row: Floats32,
 ) -> tuple[float, float]:
     """Write one user's `PROGRESS` columns. Returns theta x a typical rate, and the running mean of exp(-theta R)."""
-    typical_bps, left, rival_count = bandwidth_hz * TYPICAL_EFFICIENCY, max(slots - slot, 1), 0
-    typical, need, steepness = service(theta, typical_bps), service(theta, demand_bps), theta * typical_bps
+    typical_bps = bandwidth_hz * TYPICAL_EFFICIENCY
+    left = max(slots - slot, 1)
+    rival_count = 0
+    typical = service(theta, typical_bps)
+    need = service(theta, demand_bps)
+    steepness = theta * typical_bps
     owed_slots = max(1 - progress, 0.0) * slots * need / typical
     unserved = (slot * math.exp(-theta * esr_bps) + 2) / (slot + 2)  # as if two idle slots had come first
     for other in range(len(rivals)):
@@ -55,8 +59,11 @@ def describe_guarantees(
     hidden_eavesdroppers: int,
     leftover_interference: bool,
     on_delay: bool,
+    on_promise: bool,
     theta: Floats,
     demand_bps: Floats,
+    need: Floats,
+    virtual_queue: Floats,
     unblocked: Bools,
     conflicts: Bools,
     progress: Floats,
@@ -71,12 +78,15 @@ def describe_guarantees(
     """Write the `PROGRESS`, `QUEUE` and `SETTING` columns, and fill `lag` and `owed_slots`."""
     for room in range(len(slot)):
         for user in range(len(theta)):
-            at, row = (room, user), features[room, user]
-            queue, setting = row[QUEUE_START:], row[SETTING_START:]
+            at = (room, user)
+            row = features[room, user]
+            queue = row[QUEUE_START:]
+            setting = row[SETTING_START:]
             constants = slot[room], episode_slots, bandwidth_hz, theta[user], demand_bps[user]
             describe_progress(*constants, unblocked[at], conflicts[at], progress[at], esr_bps[at], row)
             if on_delay:
-                age, backlog_slots = oldest_age_slots[at], backlog_bits[at] / (slot_duration_s * demand_bps[user])
+                age = oldest_age_slots[at]
+                backlog_slots = backlog_bits[at] / (slot_duration_s * demand_bps[user])
                 lag[at], owed_slots[at] = delay_lag(age, delay_bound_slots, allowance_spent[at], backlog_slots)
                 row[PROGRESS.relative_need] = row[PROGRESS.progress] = row[PROGRESS.service_owed] = 0.0
                 queue[QUEUE.backlog] = math.log(owed_slots[at])
@@ -84,7 +94,10 @@ def describe_guarantees(
                 queue[QUEUE.at_delay_bound] = age >= max(delay_bound_slots, 1)
             else:
                 lag[at], owed_slots[at] = esr_lag(progress[at], slot[room] / episode_slots)
-            row[PROGRESS.pressure] = min(lag[at], 2.5) ** 2 / 2  # the lag serves both kinds of guarantee
+            if on_promise:
+                lag[at] = max(lag[at], promise_lag(virtual_queue[at], need[user], episode_slots))
+                queue[QUEUE.backlog] = min(2 * waiting(virtual_queue[at], need[user], episode_slots), 4.0)
+            row[PROGRESS.pressure] = min(lag[at], 2.5) ** 2 / 2  # the lag serves every kind of guarantee
             queue[QUEUE.lag] = min(lag[at], 1.5)
             setting[SETTING.hidden_eavesdroppers] = math.log1p(hidden_eavesdroppers) / 2
             setting[SETTING.interference] = leftover_interference

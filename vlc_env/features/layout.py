@@ -107,5 +107,6 @@ def feature_bounds(forms_cells: bool) -> tuple[Floats32, Floats32]:
     """The least and the greatest value of each column of a row."""
     high = np.full(len(feature_names(forms_cells)), FEATURE_LIMIT, np.float32)
     low = -high
-    low[:CELL_START], high[[PROGRESS.time, PROGRESS.near_end, PROGRESS.unblocked]] = 0, 1
+    low[:CELL_START] = 0
+    high[[PROGRESS.time, PROGRESS.near_end, PROGRESS.unblocked]] = 1
     return low, high

@@ -20,10 +20,13 @@ def is_shadowed(x: float, y: float, z: float, ap_m: Floats, bodies_m: Floats) ->
     low_share = min((BODY_HEIGHT_M - z) / (ap_m[Z] - z), 1.0)  # of the path, below the top of a body
     if low_share <= 0:
         return False
-    dx, dy = (ap_m[X] - x) * low_share, (ap_m[Y] - y) * low_share
-    per_length_m2, hit = 1 / max(dx * dx + dy * dy, 1e-30), False
+    dx = (ap_m[X] - x) * low_share
+    dy = (ap_m[Y] - y) * low_share
+    per_length_m2 = 1 / max(dx * dx + dy * dy, 1e-30)
+    hit = False
     for body in range(len(bodies_m)):
-        to_x, to_y = bodies_m[body, 0] - x, bodies_m[body, 1] - y
+        to_x = bodies_m[body, 0] - x
+        to_y = bodies_m[body, 1] - y
         nearest = min(max((to_x * dx + to_y * dy) * per_length_m2, 0.0), 1.0)
         hit |= (to_x - nearest * dx) ** 2 + (to_y - nearest * dy) ** 2 < BODY_RADIUS_M**2
     return hit

@@ -32,7 +32,10 @@ def find_loudest(gains: Floats, user: int, size: int, floor: float, powers: Floa
     """
     find_powers(gains, user, size, powers)
     for rank in range(len(loudest)):
-        best, most = 0, 0.0
+        best = 0
+        most = 0.0
         for other in range(len(gains)):
-            best, most = other if powers[other] > most else best, max(most, powers[other])
-        loudest[rank], powers[best] = best if most > floor else NOBODY, 0.0
+            best = other if powers[other] > most else best
+            most = max(most, powers[other])
+        loudest[rank] = best if most > floor else NOBODY
+        powers[best] = 0.0

@@ -1,7 +1,9 @@
 """The walls' first bounce for receivers that move, and so need it in every slot.
 
 It is the sum of `reflected_gains`, over the same patches. But a column's light is smooth in height, so a few profiles
-describe every column under every AP. A receiver weighs each profile once, and not each patch.
+describe every column under every AP, to within 3e-6 of the brightest. A receiver weighs each profile once, and not each
+patch. The light is kept in tiles of a fixed size and summed for ten receivers at a time, so that the loop over APs has
+a fixed stride and its data stays in the nearest cache. Still rooms keep the plain sum.
 """
 
 import math
@@ -61,11 +63,15 @@ def _find_depths(optics: Optics, profiles: Profiles, position: Vector, normal: V
     y = profiles.columns[WALL.y]
     inward_x = profiles.columns[WALL.normal_x]
     inward_y = profiles.columns[WALL.normal_y]
-    lowest, highest, cos_fov = optics.rows_m[0] - position[Z], optics.rows_m[-1] - position[Z], optics.cos_fov - 1e-9
+    lowest = optics.rows_m[0] - position[Z]
+    highest = optics.rows_m[-1] - position[Z]
+    cos_fov = optics.cos_fov - 1e-9
     any_seen = False
     for column in range(len(depths)):
-        dx, dy = x[column] - position[X], y[column] - position[Y]
-        range_m2, towards = dx * dx + dy * dy, dx * normal[X] + dy * normal[Y]
+        dx = x[column] - position[X]
+        dy = y[column] - position[Y]
+        range_m2 = dx * dx + dy * dy
+        towards = dx * normal[X] + dy * normal[Y]
         rise = min(max(range_m2 * normal[Z] / max(towards, 1e-100), lowest), highest)  # nearest to the view's axis
         seen = in_view(towards + rise * normal[Z], range_m2 + rise * rise, cos_fov)
         depths[column] = -(dx * inward_x[column] + dy * inward_y[column]) * seen
@@ -87,13 +93,18 @@ def _list_columns(
     """List the columns in view, mirror after mirror, each with its depth, `towards` and range squared."""
     count = 0
     for mirror in range(len(optics.mirrors)):
-        image, facing = mirrored(optics.mirrors[mirror], at, 1.0), mirrored(optics.mirrors[mirror], normal, 0.0)
+        image = mirrored(optics.mirrors[mirror], at, 1.0)
+        facing = mirrored(optics.mirrors[mirror], normal, 0.0)
         any_seen = _find_depths(optics, profiles, image, facing, depths)
         for column in range(len(depths) if any_seen else 0):
             if depths[column] > 0:
-                dx, dy = optics.columns[column, WALL.x] - image[X], optics.columns[column, WALL.y] - image[Y]
-                lines[_DEPTH, count], lines[_TOWARDS, count] = depths[column], dx * facing[X] + dy * facing[Y]
-                lines[_RANGE_M2, count], seen[count], count = dx * dx + dy * dy, column, count + 1
+                dx = optics.columns[column, WALL.x] - image[X]
+                dy = optics.columns[column, WALL.y] - image[Y]
+                lines[_DEPTH, count] = depths[column]
+                lines[_TOWARDS, count] = dx * facing[X] + dy * facing[Y]
+                lines[_RANGE_M2, count] = dx * dx + dy * dy
+                seen[count] = column
+                count = count + 1
         ends[mirror + 1] = count
     return count
 
@@ -103,7 +114,8 @@ def _nearest_row(
     optics: Optics, z: float, rise: float, towards: float, up: float, range_m2: float
 ) -> tuple[float, bool]:
     """The row nearest to an edge of the view, and whether it is inside."""
-    bottom, step = optics.rows_m[0] - z, optics.row_step_m
+    bottom = optics.rows_m[0] - z
+    step = optics.row_step_m
     row = np.rint(min(max((rise - bottom) / step, 0.0), len(optics.rows_m) - 1.0))
     rise = bottom + row * step
     return row, in_view(towards + rise * up, range_m2 + rise * rise, optics.cos_fov)
@@ -113,11 +125,13 @@ def _nearest_row(
 def _find_rows(optics: Optics, z: float, up: float, lines: Floats, count: int, views: Floats32) -> None:
     """Round `lines` into `views`, and add each column's first row in view and the row after its last."""
     for index in range(count):
-        towards, range_m2 = lines[_TOWARDS, index], lines[_RANGE_M2, index]
+        towards = lines[_TOWARDS, index]
+        range_m2 = lines[_RANGE_M2, index]
         low, high = visible_rise(math.sqrt(range_m2), towards / math.sqrt(range_m2), up, optics.cos_fov)
         first, first_seen = _nearest_row(optics, z, low, towards, up, range_m2)
         last, last_seen = _nearest_row(optics, z, high, towards, up, range_m2)
-        views[_FIRST_ROW, index], views[_STOP_ROW, index] = first + 1 - first_seen, last + last_seen
+        views[_FIRST_ROW, index] = first + 1 - first_seen
+        views[_STOP_ROW, index] = last + last_seen
     for part in range(3):
         for index in range(count):
             views[part, index] = lines[part, index]
@@ -140,8 +154,17 @@ def _couple(views: Floats32, row: np.float32, rise: np.float32, up: np.float32, 
 @inline_kernel
 def _add_column(weights: Floats32, light: Floats32, sums: Floats32) -> None:
     for index in range(len(light)):
-        w, tile, n = weights[index * _AT_ONCE :], light[index], _TILE_APS
-        a, b, c, d, e, f, g, h = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+        w = weights[index * _AT_ONCE :]
+        tile = light[index]
+        n = _TILE_APS
+        a = w[0]
+        b = w[1]
+        c = w[2]
+        d = w[3]
+        e = w[4]
+        f = w[5]
+        g = w[6]
+        h = w[7]
         for ap in range(n):
             first = (a * tile[ap] + b * tile[n + ap]) + (c * tile[2 * n + ap] + d * tile[3 * n + ap])
             second = (e * tile[4 * n + ap] + f * tile[5 * n + ap]) + (g * tile[6 * n + ap] + h * tile[7 * n + ap])
@@ -151,7 +174,8 @@ def _add_column(weights: Floats32, light: Floats32, sums: Floats32) -> None:
 @inline_kernel
 def _sum_columns(light: Floats32, seen: Ints, ends: Ints, weights: Floats32, places: Ints, sums: Floats32) -> None:
     """Fill `sums`, (points, mirrors, APs). `places` keeps how far each list of columns has been read."""
-    points, mirrors = len(ends), sums.shape[1]
+    points = len(ends)
+    mirrors = sums.shape[1]
     for tile in range(len(light)):
         for point in range(points):
             for mirror in range(mirrors):
@@ -161,7 +185,8 @@ def _sum_columns(light: Floats32, seen: Ints, ends: Ints, weights: Floats32, pla
         for first_column in range(0, light.shape[1], _COLUMNS_AT_ONCE):
             for point in range(points):
                 for mirror in range(mirrors):
-                    index, total = places[point, mirror], sums[point, mirror, tile * _TILE_APS :]
+                    index = places[point, mirror]
+                    total = sums[point, mirror, tile * _TILE_APS :]
                     while index < ends[point, mirror + 1] and seen[point, index] < first_column + _COLUMNS_AT_ONCE:
                         _add_column(weights[point, index], light[tile, seen[point, index]], total)
                         index += 1
@@ -182,12 +207,16 @@ def moving_gains(
     optics: Optics, profiles: Profiles, points_m: Floats, z: float, normals: Floats, direct: Floats, reflected: Floats
 ) -> None:
     """Write the direct and the first-bounce gains, (points, APs) each."""
-    rows, mirrors = len(optics.rows_m), len(optics.mirrors)
+    rows = len(optics.rows_m)
+    mirrors = len(optics.mirrors)
     most = mirrors * len(optics.columns) + _LANES
     depths = np.empty(len(optics.columns))
-    lines, views, space = np.ones((3, most)), np.zeros((5, most), np.float32), np.empty(rows * most, np.float32)
+    lines = np.ones((3, most))
+    views = np.zeros((5, most), np.float32)
+    space = np.empty(rows * most, np.float32)
     seen = np.empty((_GROUP_POINTS, most), np.int64)
-    ends, places = np.zeros((_GROUP_POINTS, mirrors + 1), np.int64), np.empty((_GROUP_POINTS, mirrors), np.int64)
+    ends = np.zeros((_GROUP_POINTS, mirrors + 1), np.int64)
+    places = np.empty((_GROUP_POINTS, mirrors), np.int64)
     weights = np.empty((_GROUP_POINTS, most, profiles.shapes.shape[1]), np.float32)
     sums = np.empty((_GROUP_POINTS, mirrors, len(profiles.light) * _TILE_APS), np.float32)
     for first in range(0, len(points_m), _GROUP_POINTS):

@@ -52,7 +52,8 @@ def light_walls(optics: Optics, scatter: Floats) -> None:
     """Fill `wall_radiance`. `scatter` is each column's reflectance, over pi for a Lambertian wall."""
     drop = (optics.aps_m[:, Z] - optics.rows_m[:, None]).clip(0)
     for column, (x, y, normal_x, normal_y, area) in enumerate(optics.columns.tolist()):
-        dx, dy = optics.aps_m[:, X] - x, optics.aps_m[:, Y] - y
+        dx = optics.aps_m[:, X] - x
+        dy = optics.aps_m[:, Y] - y
         distance = np.sqrt(np.maximum(dx * dx + dy * dy + drop * drop, 1e-200))
         cos_wall = (dx * normal_x + dy * normal_y) / distance
         light = irradiances(optics.lambert_order, drop, distance, cos_wall)
@@ -63,7 +64,8 @@ def light_walls(optics: Optics, scatter: Floats) -> None:
 def direct_gains(optics: Optics, position: Vector, normal: Vector, gains: Floats) -> None:
     """Write the line-of-sight gain from every AP to `gains`."""
     for ap in range(len(gains)):
-        dx, dy = optics.aps_m[ap, X] - position[X], optics.aps_m[ap, Y] - position[Y]
+        dx = optics.aps_m[ap, X] - position[X]
+        dy = optics.aps_m[ap, Y] - position[Y]
         drop = optics.aps_m[ap, Z] - position[Z]
         facing = dx * normal[X] + dy * normal[Y] + drop * normal[Z]
         distance_m2 = dx * dx + dy * dy + drop * drop
@@ -89,7 +91,8 @@ def visible_rise(range_m: float, lean: float, up: float, cos_fov: float) -> tupl
     if spread <= 0:
         return 1.0, -1.0
     spread = math.sqrt(spread)
-    low_run, high_run = lean * cos_fov + up * spread, lean * cos_fov - up * spread
+    low_run = lean * cos_fov + up * spread
+    high_run = lean * cos_fov - up * spread
     if low_run <= 0:
         return 1.0, -1.0
     high = range_m * (up * cos_fov + lean * spread) / high_run if high_run > 0 else math.inf
@@ -103,7 +106,8 @@ def _patch(
     """A patch's coupling to the receiver (0 if out of view or above the wall), and its light from each AP."""
     on_wall = min(row, len(optics.rows_m) - 1)
     rise = optics.rows_m[on_wall] - height_m
-    facing, distance_m2 = towards_m + rise * up, range_m2 + rise * rise
+    facing = towards_m + rise * up
+    distance_m2 = range_m2 + rise * rise
     counts = (row == on_wall) & in_view(facing, distance_m2, optics.cos_fov)
     coupling = patch_coupling(depth_m, facing, distance_m2) if counts else 0.0
     return np.float32(coupling), optics.wall_radiance[column, on_wall]
@@ -112,16 +116,20 @@ def _patch(
 @inline_kernel
 def _sum_patches(optics: Optics, position: Vector, normal: Vector, reach: float, sums: Floats32) -> bool:
     """Add the kept patches that are in view to `sums`, and say whether there were any."""
-    rows, lowest, any_seen = len(optics.rows_m), optics.rows_m[0] - position[Z], False
+    rows = len(optics.rows_m)
+    lowest = optics.rows_m[0] - position[Z]
+    any_seen = False
     for column in range(len(optics.columns)):
-        dx, dy = optics.columns[column, WALL.x] - position[X], optics.columns[column, WALL.y] - position[Y]
+        dx = optics.columns[column, WALL.x] - position[X]
+        dy = optics.columns[column, WALL.y] - position[Y]
         range_m2 = dx * dx + dy * dy
         if range_m2 > reach * reach:
             continue
         depth = -(dx * optics.columns[column, WALL.normal_x] + dy * optics.columns[column, WALL.normal_y])
         if depth <= 0:
             continue
-        range_m, towards = math.sqrt(range_m2), dx * normal[X] + dy * normal[Y]
+        range_m = math.sqrt(range_m2)
+        towards = dx * normal[X] + dy * normal[Y]
         low, high = visible_rise(range_m, towards / range_m, normal[Z], optics.cos_fov)
         first = int(min(max((low - lowest) / optics.row_step_m, 0.0), rows))
         stop = int(min(max((high - lowest) / optics.row_step_m + 2, 0.0), rows)) if high > low else 0
@@ -169,9 +177,11 @@ def open_view_totals(optics: Optics, radiance: Floats, x: Floats, y: Floats, z: 
     for column in range(len(optics.columns)):
         wall_x, wall_y, normal_x, normal_y, _ = optics.columns[column]
         for row in range(len(optics.rows_m)):
-            rise, light = optics.rows_m[row] - z, optics.receiver_gain * radiance[column, row]
+            rise = optics.rows_m[row] - z
+            light = optics.receiver_gain * radiance[column, row]
             if rise > 0:
                 for point in range(len(totals)):
-                    dx, dy = x[point] - wall_x, y[point] - wall_y
+                    dx = x[point] - wall_x
+                    dy = y[point] - wall_y
                     depth = dx * normal_x + dy * normal_y
                     totals[point] += light * patch_coupling(depth, rise, dx * dx + dy * dy + rise * rise)

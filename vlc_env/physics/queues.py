@@ -24,6 +24,12 @@ def service(theta: float, rate_bps: float) -> float:
 
 
 @inline_kernel
+def next_queue(queue: float, excess: float) -> float:
+    """The paper's virtual queue after a slot: F(t + 1) = max(F(t) + excess, 0)."""
+    return max(queue + excess, 0.0)
+
+
+@inline_kernel
 def drift_plus_penalty(weight_per_bps: float, rate_bps: float, queue: float, excess: float) -> float:
     """One user's term of the DPP. `weight_per_bps` is V / B."""
     return queue * excess - weight_per_bps * rate_bps
@@ -55,7 +61,8 @@ def running_esr_bps(theta: float, slots: float, min_rate_bps: float, service_abo
 @inline_kernel
 def esr_of_rates_bps(theta: float, rates_bps: Floats) -> float:
     """The ESR of a whole series of rates."""
-    least, service_above_min_rate = 0.0, 0.0
+    least = 0.0
+    service_above_min_rate = 0.0
     for slot in range(len(rates_bps)):
         least, service_above_min_rate = add_slot(
             theta, slot, least, service_above_min_rate, rates_bps[slot], service(theta, rates_bps[slot])

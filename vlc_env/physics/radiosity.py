@@ -66,7 +66,9 @@ def _patch_hit(surfaces: Surfaces, x: float, y: float, z: float, dx: float, dy: 
     to_y = (width - y if dy > 0 else y) / abs(dy) if dy != 0 else math.inf
     to_z = (height - z if dz > 0 else z) / abs(dz) if dz != 0 else math.inf
     path = min(to_x, min(to_y, to_z))
-    i, j, k = _part(x + path * dx, length, nx), _part(y + path * dy, width, ny), _part(z + path * dz, height, nz)
+    i = _part(x + path * dx, length, nx)
+    j = _part(y + path * dy, width, ny)
+    k = _part(z + path * dz, height, nz)
     if path == to_z:
         return first[_FLOOR + (dz > 0)] + i * ny + j
     return first[0 + (dx > 0)] + j * nz + k if path == to_x else first[2 + (dy > 0)] + k * nx + i
@@ -76,7 +78,9 @@ def _patch_hit(surfaces: Surfaces, x: float, y: float, z: float, dx: float, dy: 
 def _cast(surfaces: Surfaces, sources_m: Floats, offsets_m: Floats, rays: Floats, landed: Floats32) -> None:
     """Add to `landed` (sources, patches) the share of each source's rays that lands on each patch."""
     for source in range(len(sources_m)):
-        x, y, z = sources_m[source, X], sources_m[source, Y], sources_m[source, Z]
+        x = sources_m[source, X]
+        y = sources_m[source, Y]
+        z = sources_m[source, Z]
         for ray in range(len(rays)):
             start = x + offsets_m[ray, X], y + offsets_m[ray, Y], z + offsets_m[ray, Z]
             landed[source, _patch_hit(surfaces, *start, rays[ray, X], rays[ray, Y], rays[ray, Z])] += 1 / len(rays)
@@ -84,17 +88,23 @@ def _cast(surfaces: Surfaces, sources_m: Floats, offsets_m: Floats, rays: Floats
 
 def _form_factors(surfaces: Surfaces) -> Floats32:
     """The share of each patch's light that lands on each other one, (from, to)."""
-    first, patch_m = surfaces.first_patch, np.divide(surfaces.size_m, surfaces.counts)
+    first = surfaces.first_patch
+    patch_m = np.divide(surfaces.size_m, surfaces.counts)
     factors = np.zeros((first[-1], first[-1]), np.float32)
-    rays, places = _rays(_RAYS_PER_PATCH), _spread(_RAYS_PER_PATCH)[:, 2:]
+    rays = _rays(_RAYS_PER_PATCH)
+    places = _spread(_RAYS_PER_PATCH)[:, 2:]
     for surface in range(6):
         normal, far = divmod(surface, 2)
         along = [(normal + 1) % 3, (normal + 2) % 3]
         grid = np.indices([surfaces.counts[axis] for axis in along]).reshape(2, -1).T
-        corners, offsets, turned = np.zeros((len(grid), 3)), np.zeros_like(rays), np.empty_like(rays)
-        corners[:, along], corners[:, normal] = grid * patch_m[along], far * surfaces.size_m[normal]
+        corners = np.zeros((len(grid), 3))
+        offsets = np.zeros_like(rays)
+        turned = np.empty_like(rays)
+        corners[:, along] = grid * patch_m[along]
+        corners[:, normal] = far * surfaces.size_m[normal]
         offsets[:, along] = places * patch_m[along]
-        turned[:, along], turned[:, normal] = rays[:, :2], (1 - 2 * far) * rays[:, Z]
+        turned[:, along] = rays[:, :2]
+        turned[:, normal] = (1 - 2 * far) * rays[:, Z]
         _cast(surfaces, corners, offsets, turned, factors[first[surface] : first[surface + 1]])
     return factors
 
@@ -112,7 +122,8 @@ def reflected_powers(scenario: Scenario, optics: Optics, surfaces: Surfaces) -> 
     direct = np.zeros((scenario.n_aps, len(reflectance)), np.float32)
     downwards = _rays(_RAYS_PER_AP, optics.lambert_order) * [1, 1, -1]
     _cast(surfaces, optics.aps_m, np.zeros_like(downwards), downwards, direct)
-    first, bounce = (direct * reflectance).T, _form_factors(surfaces).T
+    first = (direct * reflectance).T
+    bounce = _form_factors(surfaces).T
     bounce *= reflectance[:, None]
     with threadpool_limits(1):  # so that the last digits do not depend on the machine's cores
         latest = later = bounce @ first
@@ -148,7 +159,9 @@ def add_surface_light(
     for ap in range(len(gains)):
         scratch[ap] = 0.0
     for ray in range(len(surface_light.view_rays)):
-        u, v, w = surface_light.view_rays[ray, X], surface_light.view_rays[ray, Y], surface_light.view_rays[ray, Z]
+        u = surface_light.view_rays[ray, X]
+        v = surface_light.view_rays[ray, Y]
+        w = surface_light.view_rays[ray, Z]
         lean = nx * u + ny * v  # the rotation that takes +z to the normal
         along = w - lean / (1 + nz)
         seen = surface_light.exitance[

@@ -83,7 +83,8 @@ def jamming_leak(basis: Floats, listener: Floats, size: int) -> float:
 @allocating_kernel
 def jamming_leaks(h: Floats, eavesdroppers: Floats) -> Floats:
     """`jamming_leak` at each of a cell's eavesdroppers."""
-    basis, leaks = np.empty((len(h) + 1, len(h))), np.empty(len(eavesdroppers))
+    basis = np.empty((len(h) + 1, len(h)))
+    leaks = np.empty(len(eavesdroppers))
     jamming_basis(h, len(h), basis)
     for k in range(len(leaks)):
         leaks[k] = jamming_leak(basis, eavesdroppers[k], len(h))

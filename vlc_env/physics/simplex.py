@@ -40,10 +40,12 @@ def new_tableau(h: Floats, eavesdroppers: Floats) -> Tableau:
 
 @inline_kernel
 def _pivot(columns: Floats, row: int, column: int) -> None:
-    factors, inverse = columns[column], 1 / columns[column, row]
+    factors = columns[column]
+    inverse = 1 / columns[column, row]
     for other in range(len(columns)):
         if other != column:
-            entries, scaled = columns[other], columns[other, row] * -inverse
+            entries = columns[other]
+            scaled = columns[other, row] * -inverse
             for target in range(len(factors)):
                 entries[target] += factors[target] * scaled
             entries[row] = scaled
@@ -56,31 +58,39 @@ def _pivot(columns: Floats, row: int, column: int) -> None:
 def maximise(tableau: Tableau) -> float:
     """Solve for the current `bounds`. Fills `values`, and returns h'u."""
     columns, tight, loose, bounds, values, held = tableau
-    k, n, objective = len(loose), len(tight), 0.0
+    k = len(loose)
+    n = len(tight)
+    objective = 0.0
     for _ in range(10 * n + 20):  # the cap only ends a degenerate cycle
         objective = 0.0
         for column in range(n):
-            price, quantity = columns[column, k], np.uint64(tight[column])
+            price = columns[column, k]
+            quantity = np.uint64(tight[column])
             side = price if abs(price) > _SMALLEST_PIVOT else values[quantity]
             held[column] = values[quantity] = bounds[quantity] if side >= 0 else -bounds[quantity]
             objective += price * held[column]
-        worst, excess = -1, _SLACK
+        worst = -1
+        excess = _SLACK
         for row in range(k):
-            value, quantity = 0.0, np.uint64(loose[row])
+            value = 0.0
+            quantity = np.uint64(loose[row])
             for column in range(n):
                 value += columns[column, row] * held[column]
             values[quantity] = value
             if abs(value) - bounds[quantity] > excess:
-                worst, excess = row, abs(value) - bounds[quantity]
+                worst = row
+                excess = abs(value) - bounds[quantity]
         if worst < 0:
             break
-        freed, least_cost = -1, np.inf
+        freed = -1
+        least_cost = np.inf
         for column in range(n):
             entry = columns[column, worst]
             if entry * held[column] * values[loose[worst]] > 0 and abs(entry) > _SMALLEST_PIVOT:
                 cost = abs(columns[column, k] / entry)
                 if cost < least_cost:
-                    freed, least_cost = column, cost
+                    freed = column
+                    least_cost = cost
         if freed < 0:
             break
         _pivot(columns, worst, freed)

@@ -1,9 +1,11 @@
 """The power split and precoder that maximise a cell's secrecy rate.
 
 Write u = alpha w, and cap every eavesdropper's factor at a level t. The caps become |e_k'u| <= r_k(alpha, t),
-so the strongest signal V(t) = max h'u is a small linear program. For fixed alpha, V^2 is concave in t, so
+so the strongest signal V(t) = max h'u is a small linear program, which a warm-started dual simplex method
+solves in a pivot or two. For fixed alpha, V^2 is concave in t, so
 the secrecy factor (1 + c V^2) / t has one peak, which tangents enclose from above. That leaves alpha, the
-only variable with several peaks: it is scanned, and each promising peak is refined.
+only variable with several peaks: it is scanned, and each promising peak is refined. Only this last
+step is a heuristic.
 """
 
 import math
@@ -39,7 +41,8 @@ def _best_under_cap(tableau: Tableau, leaks: Floats, alpha: float, level: float)
     for k in range(len(leaks)):  # `eavesdropper_factor` = level, solved for the amplitude
         jamming = (1 - alpha) ** 2 * leaks[k]
         tableau.bounds[n + k] = math.sqrt(max((level * (1 + ENTROPY_POWER * jamming) - 1) / VARIANCE - jamming, 1e-18))
-    signal, rise = maximise(tableau), 0.0
+    signal = maximise(tableau)
+    rise = 0.0
     for column in range(n):
         quantity = tableau.tight[column]
         if quantity >= n:
@@ -54,29 +57,38 @@ def _best_for_alpha(tableau: Tableau, leaks: Floats, total_gain: float, alpha: f
 
     `total_gain` is the sum of h. `best` holds the best factor so far, its alpha and its w, and is updated.
     """
-    n, floor = len(tableau.tight), 1.0
+    n = len(tableau.tight)
+    floor = 1.0
     for k in range(len(leaks)):
         floor = max(floor, eavesdropper_factor(0.0, (1 - alpha) ** 2 * leaks[k]))
     tableau.bounds[:n] = alpha
     # Tangents as (value at level 0, slope): one left of the peak, one right of it.
-    left_base, left_slope = 0.0, math.inf
-    right_base, right_slope = receiver_factor(alpha * total_gain, 1.0), 0.0
-    found, upper_bound, level = 0.0, right_base / floor, floor * 1.02
+    left_base = 0.0
+    left_slope = math.inf
+    right_base = receiver_factor(alpha * total_gain, 1.0)
+    right_slope = 0.0
+    found = 0.0
+    upper_bound = right_base / floor
+    level = floor * 1.02
     for _ in range(_LEVEL_STEPS):
         if upper_bound < _PROMISING * best[_FACTOR] or alpha == 0:
             return upper_bound
         factor, slope = _best_under_cap(tableau, leaks, alpha, level)
         found = max(found, factor / level)
         if factor / level > best[_FACTOR]:
-            best[_FACTOR], best[_ALPHA] = factor / level, alpha
+            best[_FACTOR] = factor / level
+            best[_ALPHA] = alpha
             for ap in range(n):
                 best[_PRECODER + ap] = min(max(tableau.values[ap] / alpha, -1.0), 1.0)
         if factor < slope * level:
-            left_base, left_slope = factor - slope * level, slope
+            left_base = factor - slope * level
+            left_slope = slope
         else:
-            right_base, right_slope = factor - slope * level, slope
+            right_base = factor - slope * level
+            right_slope = slope
         if left_slope == math.inf:
-            upper_bound, level = right_base / floor + right_slope, floor + (level - floor) / 50
+            upper_bound = right_base / floor + right_slope
+            level = floor + (level - floor) / 50
         else:
             level = max((right_base - left_base) / (left_slope - right_slope), floor)
             upper_bound = right_base / level + right_slope
@@ -88,13 +100,16 @@ def _best_for_alpha(tableau: Tableau, leaks: Floats, total_gain: float, alpha: f
 @kernel
 def _refine(tableau: Tableau, leaks: Floats, total_gain: float, index: int, peak: float, best: Floats) -> None:
     """Golden-section search between the neighbours of a peak of the scan."""
-    low, alpha, high = _ALPHAS[index + 1], _ALPHAS[index], _ALPHAS[max(index - 1, 0)]
+    low = _ALPHAS[index + 1]
+    alpha = _ALPHAS[index]
+    high = _ALPHAS[max(index - 1, 0)]
     for _ in range(_GOLDEN_STEPS):
         trial = alpha + _GOLDEN * (high - alpha if high - alpha > alpha - low else low - alpha)
         value = _best_for_alpha(tableau, leaks, total_gain, trial, best)
         if value > peak:
             low, high = (alpha, high) if trial > alpha else (low, alpha)
-            alpha, peak = trial, value
+            alpha = trial
+            peak = value
         else:
             low, high = (low, trial) if trial > alpha else (trial, high)
 
@@ -105,9 +120,13 @@ def solve_cell(h: Floats, eavesdroppers: Floats, w: Floats) -> tuple[float, floa
 
     Where no positive rate exists, the cell stays silent: alpha is 1 and w is 0.
     """
-    leaks, tableau = jamming_leaks(h, eavesdroppers), new_tableau(h, eavesdroppers)
-    best, scan = np.zeros(_PRECODER + len(h)), np.empty(len(_ALPHAS))
-    best[_FACTOR], best[_ALPHA], total_gain = 1.0, 1.0, 0.0
+    leaks = jamming_leaks(h, eavesdroppers)
+    tableau = new_tableau(h, eavesdroppers)
+    best = np.zeros(_PRECODER + len(h))
+    scan = np.empty(len(_ALPHAS))
+    best[_FACTOR] = 1.0
+    best[_ALPHA] = 1.0
+    total_gain = 0.0
     for gain in h:
         total_gain += gain
     if total_gain > 0:

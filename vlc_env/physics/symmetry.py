@@ -19,7 +19,9 @@ def mirror_images(points_m: Floats, mirrors: Floats) -> Floats:
 def find_mirrors(scenario: Scenario) -> tuple[Floats, Ints]:
     """The affine maps that take walls to like walls and APs to APs, the identity first, and where each AP goes."""
     length, width, _ = scenario.room_m
-    aps, mirrors, targets = scenario.ap_xyz_m, [], []
+    aps = scenario.ap_xyz_m
+    mirrors = []
+    targets = []
     order = np.lexsort(aps.round(_DECIMALS).T)
     for swap, flip_x, flip_y in itertools.product((0, 1) if length == width else (0,), (0, 1), (0, 1)):
         turn = np.diag([1.0 - 2 * flip_x, 1.0 - 2 * flip_y])[:, :: -1 if swap else 1]

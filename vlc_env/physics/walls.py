@@ -48,7 +48,8 @@ def build_optics(scenario: Scenario) -> Optics:
         cos_fov=math.cos(half_fov),
         receiver_gain=scenario.detector_area_m2 * concentrator * scenario.electrical_gain,
     )
-    normal_x, normal_y = kept[:, WALL.normal_x], kept[:, WALL.normal_y]
+    normal_x = kept[:, WALL.normal_x]
+    normal_y = kept[:, WALL.normal_y]
     reflectance = np.select([normal_x > 0, normal_x < 0, normal_y > 0, normal_y < 0], list(scenario.reflectances[:4]))
     light_walls(optics, reflectance / (math.pi if scenario.reflection_model == "lambertian" else 1))
     return optics

@@ -1,6 +1,5 @@
 """`PerUserVecEnv`: batches of rooms as one Stable-Baselines3 `VecEnv` with a sub-environment for each user."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,16 +12,15 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.envs.room import Room
-from vlc_env.envs.settings import SETTING_KEYS
-from vlc_env.envs.splitter import BatchOfRooms, RoomAttributes, Splitter, as_dicts, listed_batches
+from vlc_env.envs.splitter import BatchOfRooms, Splitter, as_dicts, listed_batches
 from vlc_env.envs.vector import SecureVLCVectorEnv
 from vlc_env.errors import InputError
+from vlc_env.sb3.base import BaseVecEnv
 from vlc_env.sb3.rooms import SecureVLCVecEnv
 from vlc_env.sb3.unchanged import WrappedRooms
-from vlc_env.simulation.guarantees import LAST_STEP_KEYS
 
 
-class PerUserVecEnv(RoomAttributes, VecEnv):
+class PerUserVecEnv(BaseVecEnv):
     """A sub-environment for each user of each room: its row of the observation and of the action, and its own reward.
 
     Sub-environment `room * users + user` has that user's share of each array in `info`, and its own `cost`. One policy
@@ -62,8 +60,6 @@ class PerUserVecEnv(RoomAttributes, VecEnv):
         ]
         self._splitter = splitter = Splitter(described, rival_share)
         self._places = [(rooms, room) for rooms in self.batches for room in range(rooms.num_envs)]
-        self._returns, self._lengths = np.zeros(splitter.user_count), np.zeros(splitter.user_count, int)
-        self._began = time.time()
         self.set_scenario(user_rewards=True)
         super().__init__(splitter.user_count, splitter.observation_space, splitter.action_space)
 
@@ -104,30 +100,24 @@ class PerUserVecEnv(RoomAttributes, VecEnv):
             rooms.set_options(own)
 
     def reset(self) -> Floats32:
-        self._returns[:], self._lengths[:] = 0, 0
+        self._start_episodes(slice(None))
         return self._splitter.rows([source.reset() for source in self._sources])
 
     def step_async(self, actions: Floats32) -> None:
         self._actions = self._splitter.actions(actions, any_shape=True)
 
     def step_wait(self) -> VecEnvStepReturn:
-        splitter, conflicts = self._splitter, [source.conflicts for source in self._sources]
+        splitter = self._splitter
+        conflicts = [source.conflicts for source in self._sources]
         steps = [source.step(own) for source, own in zip(self._sources, self._actions, strict=True)]
-        observations, room_infos, room_dones, last_observations = zip(*steps, strict=True)
-        rewards, dones = splitter.rewards(room_infos, conflicts), splitter.flags(room_dones)
+        observations, room_infos, room_dones, room_truncated, last_observations = zip(*steps, strict=True)
+        rewards = splitter.rewards(room_infos, conflicts)
+        dones = splitter.flags(room_dones)
         infos = as_dicts(splitter.info(room_infos))
-        self._returns += rewards
-        self._lengths += 1
+        self._count_step(rewards)
         if dones.any():
-            self._add_endings(infos, dones, splitter.rows(last_observations))
+            self._end_episodes(infos, dones, splitter.flags(room_truncated), splitter.rows(last_observations))
         return splitter.rows(observations), rewards.astype(np.float32), dones, infos
-
-    def _add_endings(self, infos: list[dict[str, Any]], dones: Bools, last_rows: Floats32) -> None:
-        for user in np.flatnonzero(dones):
-            episode = {"r": self._returns.item(user), "l": self._lengths.item(user), "t": time.time() - self._began}
-            episode |= {key: infos[user][key] for key in LAST_STEP_KEYS if key in infos[user]}
-            infos[user] |= {"terminal_observation": last_rows[user], "episode": episode, "TimeLimit.truncated": True}
-        self._returns[dones], self._lengths[dones] = 0, 0
 
     def close(self) -> None:
         for rooms in self.batches:
@@ -141,13 +131,15 @@ class PerUserVecEnv(RoomAttributes, VecEnv):
         return self.batches[0].render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name == "rival_share":
+            return [self.rival_share for _ in self._get_indices(indices)]
         return self._ask(indices, lambda rooms, which: rooms.get_attr(attr_name, which))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if attr_name in SETTING_KEYS:  # a wrapper may have an attribute of that name, as `RewardWrapper.reward`
-            self.env_method("set_scenario", **{attr_name: value}, indices=indices)
+        if attr_name == "rival_share":
+            self._splitter.set_rival_share([value for _ in set(self._get_indices(indices))])
         else:
-            self.env_method("set_wrapper_attr", attr_name, value, indices=indices)
+            super().set_attr(attr_name, value, indices)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """It is called once in each room."""
@@ -159,8 +151,7 @@ class PerUserVecEnv(RoomAttributes, VecEnv):
 
     def _ask(self, indices: VecEnvIndices, ask: Callable[[VecEnv, list[int]], list[Any]]) -> list[Any]:
         """For each of these users, its room's answer. Each batch is asked once, about each of those rooms once."""
-        users = [indices] if isinstance(indices, np.integer) else self._get_indices(indices)
-        places = [self._places[self._splitter.room_of_user[user]] for user in users]
+        places = [self._places[self._splitter.room_of_user[user]] for user in self._get_indices(indices)]
         answers: dict[tuple[VecEnv, int], Any] = {}
         for rooms in self.batches:
             if which := [room for owner, room in dict.fromkeys(places) if owner is rooms]:
@@ -172,7 +163,9 @@ class _NativeRooms:
     """`WrappedRooms` for the native batch with no wrapper, which needs no check and no dict for each room."""
 
     def __init__(self, rooms: SecureVLCVecEnv) -> None:
-        self._rooms, self.observation_space, self.action_space = rooms, rooms.observation_space, rooms.action_space
+        self._rooms = rooms
+        self.observation_space = rooms.observation_space
+        self.action_space = rooms.action_space
 
     @property
     def conflicts(self) -> Bools:
@@ -181,9 +174,10 @@ class _NativeRooms:
     def reset(self) -> Floats32:
         return self._rooms.reset()
 
-    def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, Any]:
+    def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, Bools, Any]:
         last, _, _, dones, info = self._rooms.batch.step(actions)
-        return self._rooms.batch.restart(dones) if dones.any() else last, info, dones, last
+        observations = self._rooms.batch.restart(dones) if dones.any() else last
+        return observations, info, dones, dones, last
 
 
 def _as_vec_env(envs: Any) -> VecEnv:

@@ -1,25 +1,22 @@
 """`SecureVLCVecEnv`: the native batch as a Stable-Baselines3 `VecEnv`."""
 
 import copy
-import time
 from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from vlc_env.arrays import Floats32
-from vlc_env.config.scenario import Scenario
 from vlc_env.envs.room import Room
 from vlc_env.envs.vector import SecureVLCVectorEnv
 from vlc_env.errors import InputError
-from vlc_env.simulation.guarantees import LAST_STEP_KEYS
+from vlc_env.sb3.base import BaseVecEnv
 
 
-class SecureVLCVecEnv(VecEnv):
+class SecureVLCVecEnv(BaseVecEnv):
     """The native batch for Stable-Baselines3, as in `PPO("MlpPolicy", SecureVLCVecEnv("SecureVLC-v0", 64))`.
 
     It behaves as a `DummyVecEnv` of environments in `Monitor` does, and so reports each episode's return.
@@ -45,19 +42,13 @@ class SecureVLCVecEnv(VecEnv):
         return envs
 
     def _drive(self, batch: Any) -> None:
-        self.batch, batch.metadata["autoreset_mode"] = batch, AutoresetMode.DISABLED
-        count = self.batch.num_envs
-        self._returns, self._lengths, self._began = np.zeros(count), np.zeros(count, int), time.time()
-        super().__init__(count, self.batch.single_observation_space, self.batch.single_action_space)
+        self.batch = batch
+        batch.metadata["autoreset_mode"] = AutoresetMode.DISABLED
+        super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
         self.metadata = Room.metadata
 
-    @property
-    def scenario(self) -> Scenario:
-        return self.batch.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Any) -> None:
-        self.batch.set_scenario(scenario=scenario)
+    def first_rooms(self, name: str) -> Any:
+        return getattr(self.batch.envs[0], name)
 
     def set_scenario(self, **keys: Any) -> None:
         """Change scenario keys in every environment, from its next reset on."""
@@ -65,7 +56,7 @@ class SecureVLCVecEnv(VecEnv):
 
     def reset(self) -> Floats32:
         observations = self.batch.restart(np.ones(self.num_envs, bool), self._seeds, self._options)
-        self._returns[:], self._lengths[:] = 0, 0
+        self._start_episodes(slice(None))
         self._reset_seeds()
         self._reset_options()
         self._keep_copies(observation=observations)
@@ -83,12 +74,9 @@ class SecureVLCVecEnv(VecEnv):
             for room in (~info["_" + key]).nonzero()[0]:
                 del infos[room][key]
         self._keep_copies(action=self._actions, info=infos)
-        self._returns += rewards
-        self._lengths += 1
+        self._count_step(rewards)
         if truncated.any():
-            for room in np.flatnonzero(truncated):
-                infos[room] |= {"terminal_observation": observations[room], "episode": self._summary(room, infos[room])}
-            self._returns[truncated], self._lengths[truncated] = 0, 0
+            self._end_episodes(infos, truncated, truncated, observations)
             observations, _ = self.batch.reset(options={"reset_mask": truncated})
         self._keep_copies(observation=observations)
         return observations, rewards.astype(np.float32), truncated, infos
@@ -99,14 +87,6 @@ class SecureVLCVecEnv(VecEnv):
             by_room = copy.deepcopy(by_room) | {"conflicts": self.batch.conflicts()}
             for index, room in enumerate(self.batch.envs):
                 room.unwrapped_step.update({key: values[index] for key, values in by_room.items()})
-
-    def _summary(self, room: Any, info: dict[str, Any]) -> dict[str, Any]:
-        summary = {
-            "r": round(self._returns.item(room), 6),
-            "l": self._lengths.item(room),
-            "t": time.time() - self._began,
-        }
-        return summary | {key: info[key] for key in LAST_STEP_KEYS if key in info}
 
     def close(self) -> None:
         self.batch.close()
@@ -119,14 +99,8 @@ class SecureVLCVecEnv(VecEnv):
             return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
         return [self.batch.envs[room].get_wrapper_attr(attr_name) for room in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        self.env_method("set_wrapper_attr", attr_name, value, indices=indices)
-
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
-
-    def _get_indices(self, indices: VecEnvIndices) -> Any:
-        return super()._get_indices(indices.item() if isinstance(indices, np.integer) else indices)

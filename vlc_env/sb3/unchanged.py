@@ -28,7 +28,9 @@ class WrappedRooms:
     """
 
     def __init__(self, rooms: VecEnv) -> None:
-        self._rooms, self._base, self._names = rooms, rooms, []
+        self._rooms = rooms
+        self._base = rooms
+        self._names = []
         while isinstance(self._base, VecEnvWrapper):
             self._names.append(type(self._base).__name__)
             self._base = self._base.venv
@@ -43,11 +45,12 @@ class WrappedRooms:
     def reset(self) -> Floats32:
         return self._checked(self._rooms.reset())[0]
 
-    def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, list[Any]]:
-        """The next observations, the batched `info`, which rooms ended, and the observations before any restart."""
+    def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, Bools, list[Any]]:
+        """The next observations and the batched `info`; which rooms ended, and which by truncation; and their last."""
         observations, rewards, dones, wrapped_infos = self._rooms.step(actions.copy())
         observations, steps = self._checked(observations)
-        low, high = self.action_space.low, self.action_space.high
+        low = self.action_space.low
+        high = self.action_space.high
         if not np.allclose(np.clip([step["action"] for step in steps], low, high), actions.clip(low, high), atol=1e-5):
             raise self._refusal("actions")
         infos = [{key: value for key, value in step["info"].items() if key != "TimeLimit.truncated"} for step in steps]
@@ -55,7 +58,8 @@ class WrappedRooms:
         if (np.abs(own.sum(axis=1) - rewards) > 1e-5 * np.abs(own).sum(axis=1) + 1e-30).any():
             raise self._refusal("reward")
         last = [info.get("terminal_observation", now) for info, now in zip(wrapped_infos, observations, strict=True)]
-        return observations, batched(infos), dones, last
+        truncated = np.array([info.get("TimeLimit.truncated", False) for info in wrapped_infos])
+        return observations, batched(infos), dones, truncated, last
 
     def _checked(self, observations: Any) -> tuple[Floats32, list[dict[str, Any]]]:
         steps = self._base.get_attr("unwrapped_step")

@@ -4,7 +4,7 @@ import numpy as np
 
 from vlc_env.arrays import Floats, Ints
 from vlc_env.jit import inline_kernel
-from vlc_env.physics.queues import add_slot, drift_plus_penalty, running_esr_bps
+from vlc_env.physics.queues import add_slot, drift_plus_penalty, next_queue, running_esr_bps
 from vlc_env.physics.queues import service as service_of
 from vlc_env.physics.secrecy import factor_to_bps
 from vlc_env.simulation.state import Flat, stage
@@ -61,10 +61,14 @@ def settle(
             )
             excess = need[k] - service[k]
             user_reward[k] = -drift_plus_penalty(penalty_weight / bandwidth_hz, rate_bps[k], queue[k], excess)
-            queue[k], served[k] = max(queue[k] + excess, 0.0), served[k] + service[k]
-            esr_before_bps[k], user_slots[k] = esr_bps[k], user_slots[k] + 1
-            total_reward, total_excess = total_reward + user_reward[k], total_excess + max(excess, 0.0)
-        reward[room], cost[room] = total_reward, total_excess / users
+            queue[k] = next_queue(queue[k], excess)
+            served[k] += service[k]
+            esr_before_bps[k] = esr_bps[k]
+            user_slots[k] += 1
+            total_reward += user_reward[k]
+            total_excess += max(excess, 0.0)
+        reward[room] = total_reward
+        cost[room] = total_excess / users
         slot[room] = min(slot[room] + 1, episode_slots)  # a batch also plays a room that is about to restart
     for j in range(len(theta)):
         esr_bps[j] = running_esr_bps(theta[j], user_slots[j], min_rate_bps[j], service_above_min_rate[j])

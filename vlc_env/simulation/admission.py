@@ -16,17 +16,23 @@ def admit_in_order(waiting: Floats, floor: float, conflicts: Bools, scheduled: B
 
     Only priorities above `floor` count, and the lower index goes first on a tie.
     """
-    first, highest = 0, floor
+    first = 0
+    highest = floor
     for user in range(len(waiting)):
         scheduled[user] = False
         if waiting[user] > highest:
-            first, highest = user, waiting[user]
+            first = user
+            highest = waiting[user]
     while highest > floor:
-        rivals, scheduled[first], waiting[first], highest = conflicts[first], True, -math.inf, floor
+        rivals = conflicts[first]
+        scheduled[first] = True
+        waiting[first] = -math.inf
+        highest = floor
         for user in range(len(waiting)):
             waiting[user] = -math.inf if rivals[user] else waiting[user]
             if waiting[user] > highest:
-                first, highest = user, waiting[user]
+                first = user
+                highest = waiting[user]
 
 
 def admitted(priority: Floats, conflicts: Bools, floor: float = NOT_THIS_SLOT) -> Bools:

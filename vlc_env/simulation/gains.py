@@ -30,7 +30,8 @@ def _targets(rooms: Rooms) -> Gains:
 
 def _receivers(rooms: Rooms, which: slice | Ints) -> Receivers:
     """The users of those rooms, one room after another. For a slice, these are views."""
-    positions_m, normals = rooms.device_positions_m[which].reshape(-1, 2), rooms.device_normals[which].reshape(-1, 3)
+    positions_m = rooms.device_positions_m[which].reshape(-1, 2)
+    normals = rooms.device_normals[which].reshape(-1, 3)
     return Receivers(positions_m, normals, rooms.spots[which].ravel(), rooms.moving)
 
 

@@ -15,11 +15,12 @@ SCORE_KEYS = ("mean_esr_bps", "guarantees_met", "guaranteed_esr_bps")
 LAST_STEP_KEYS = (*SCORE_KEYS, *SHARE_KEYS)
 
 
-def guarantees_met(scenario: Scenario, esr_bps: Floats, delay_violation: Any = None) -> Bools:
-    """For each user, by the scenario's kind of guarantee."""
+def guarantees_met(scenario: Scenario, esr_bps: Floats, delay_violation: Any = None, delay_kept: Any = None) -> Bools:
+    """For each user, by the scenario's kind of guarantee. Each of the last two arguments is needed by one kind."""
     if scenario.guarantee == "delay":
         return delay_violation <= scenario.late_share_limit
-    return esr_bps >= GUARANTEE_TOLERANCE * scenario.user_bandwidths_bps
+    has_esr = esr_bps >= GUARANTEE_TOLERANCE * scenario.user_bandwidths_bps
+    return has_esr & delay_kept if scenario.guarantee == "statistical" else has_esr
 
 
 def episode_scores(rooms: Rooms) -> dict[str, Floats]:
@@ -27,8 +28,10 @@ def episode_scores(rooms: Rooms) -> dict[str, Floats]:
 
     An episode's guaranteed ESR is its mean ESR if every guarantee is met and any leak limit is kept, or else 0.
     """
-    met, mean_bps = guarantees_met(rooms.scenario, rooms.esr_bps, rooms.delay_violation), rooms.esr_bps.mean(axis=1)
-    counts, shares = met.all(axis=1), {}
+    met = guarantees_met(rooms.scenario, rooms.esr_bps, rooms.delay_violation, ~rooms.promise_broken)
+    mean_bps = rooms.esr_bps.mean(axis=1)
+    counts = met.all(axis=1)
+    shares = {}
     if rooms.commits_rates:
         shares = outage_shares(rooms)
         counts &= shares["leaked_share"] <= rooms.scenario.leak_limit
@@ -42,7 +45,7 @@ def charge_missed_guarantees(rooms: Rooms) -> None:
         judged_bits = rooms.arrived_bits[:, scenario.episode_slots - scenario.delay_bound_slots]
         met = guarantees_met(scenario, rooms.esr_bps, rooms.late_bits / np.where(judged_bits > 0, judged_bits, 1.0))
     else:
-        met = guarantees_met(scenario, _best_final_esr_bps(rooms))
+        met = guarantees_met(scenario, _best_final_esr_bps(rooms), delay_kept=~rooms.promise_broken)
     rooms.user_cost[:] = ~met & ~rooms.missed
     rooms.cost[:] = rooms.user_cost.mean(axis=1)
     rooms.missed |= ~met
@@ -50,7 +53,8 @@ def charge_missed_guarantees(rooms: Rooms) -> None:
 
 def _best_final_esr_bps(rooms: Rooms) -> Floats:
     """Each user's ESR at the end, if it got every slot left, unblocked and with nobody listening."""
-    scenario, theta = rooms.scenario, rooms.constants["theta"]
+    scenario = rooms.scenario
+    theta = rooms.constants["theta"]
     # Somebody who moves may yet come to a better place, and nothing bounds a user's own rate function.
     best_bps = np.full_like(rooms.esr_bps, np.inf)
     if not rooms.moving and rooms.rate_function is None:

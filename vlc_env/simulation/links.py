@@ -37,7 +37,8 @@ def link_cells(
         if slot[room] > 0 and not moving:
             continue
         for cell in range(gains.shape[1]):
-            at, size = (room, cell), cell_size[room, cell]
+            at = (room, cell)
+            size = cell_size[room, cell]
             _gather(los_gain[room], nlos_gain[room], serving[at], size, noise_gain, gains[at])
             if late and moving:
                 _gather(
@@ -72,15 +73,20 @@ def _rank_listeners(heard: Floats, cell: int, size: int, links: Records, ranked:
         for position in range(size):
             reach += heard[listener, UNBLOCKED, position]
         # Signal and jamming together never exceed the peak amplitude.
-        max_factor, rank = math.inf if listener == cell else eavesdropper_factor(reach, 0.0), listener
+        max_factor = math.inf if listener == cell else eavesdropper_factor(reach, 0.0)
+        rank = listener
         while rank > 0 and links[rank - 1].max_factor < max_factor:
-            links[rank].listener, links[rank].max_factor = links[rank - 1].listener, links[rank - 1].max_factor
+            links[rank].listener = links[rank - 1].listener
+            links[rank].max_factor = links[rank - 1].max_factor
             rank -= 1
-        links[rank].listener, links[rank].max_factor = listener, max_factor
+        links[rank].listener = listener
+        links[rank].max_factor = max_factor
     for rank in range(len(links)):
-        dark, lit = heard[links[rank].listener, BLOCKED], heard[links[rank].listener, UNBLOCKED]
+        dark = heard[links[rank].listener, BLOCKED]
+        lit = heard[links[rank].listener, UNBLOCKED]
         for position in range(len(lit)):
-            ranked[rank, BLOCKED, position], ranked[rank, UNBLOCKED, position] = dark[position], lit[position]
+            ranked[rank, BLOCKED, position] = dark[position]
+            ranked[rank, UNBLOCKED, position] = lit[position]
 
 
 @kernel

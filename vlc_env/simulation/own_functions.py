@@ -22,7 +22,8 @@ def call_on_slot(key: str, function: SlotFunction, rooms: Rooms, which: Which, s
     """The function's result for those rooms, (rooms, users)."""
     arrays = PlayedArrays(rooms, which, settled)
     slot = Slot.of(rooms.scenario, arrays)
-    shape, kept = slot.scheduled.shape, weakref.ref(arrays)
+    shape = slot.scheduled.shape
+    kept = weakref.ref(arrays)
     try:
         result = function(slot)
     finally:

@@ -9,13 +9,14 @@ from vlc_env.physics.solver import solve_cell
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.state import stage
 
-_FEWEST_ENTRIES, _MOST_ENTRIES = 64, 256
+_FEWEST_ENTRIES, _MOST_ENTRIES = 64, 256  # solutions that each cell keeps, by the episode's length
 SOLUTION = record([("pattern", "u8"), ("alpha", "f8"), ("rate_bps", "f8")])
 
 
 def add_solution_arrays(rooms: Rooms) -> None:
     """Each cell's latest solutions, in a ring. The solver is deterministic, so a miss only costs time."""
-    users, slots = rooms.scenario.n_users, rooms.scenario.episode_slots
+    users = rooms.scenario.n_users
+    slots = rooms.scenario.episode_slots
     entries = 1 if rooms.channels_change else min(max(slots // 2, _FEWEST_ENTRIES), _MOST_ENTRIES)
     vars(rooms).update(
         solutions=rooms.new_array(users, entries, dtype=SOLUTION),
@@ -40,9 +41,12 @@ def _write_codes(gains: Floats, codes: Ints) -> None:
 
 @allocating_kernel
 def _solve(gains: Floats, unblocked: Bools, cell: int, size: int, w: Floats) -> tuple[float, float]:
-    heard, count = np.empty((len(unblocked) + 1, size)), 1  # the cell's own user, then whoever hears anything
+    # The cell's own user, then whoever hears anything.
+    heard = np.empty((len(unblocked) + 1, size))
+    count = 1
     for listener in range(len(unblocked)):
-        row, audible = 0 if listener == cell else count, False
+        row = 0 if listener == cell else count
+        audible = False
         for position in range(size):
             heard[row, position] = gains[listener, int(unblocked[listener]), position]
             audible |= heard[row, position] > 0
@@ -73,13 +77,16 @@ def supply_precoders(
     for room in range(len(slot)):
         unblocked = reported_line_of_sight[room, slot[room]]
         for cell in range(len(unblocked)):
-            gains, known, pattern = known_gains[room, cell], solutions[room, cell], np.uint64(0)
+            gains = known_gains[room, cell]
+            known = solutions[room, cell]
+            pattern = np.uint64(0)
             if slot[room] == 0 or channels_change:
                 solved_count[room, cell] = 0
                 _write_codes(gains, pattern_codes[room, cell])
             for listener in range(len(unblocked)):
                 pattern += pattern_codes[room, cell, listener] * np.uint64(unblocked[listener])
-            entry, held = 0, min(solved_count[room, cell], entries)
+            entry = 0
+            held = min(solved_count[room, cell], entries)
             while entry < held and known[entry].pattern != pattern:
                 entry += 1
             if entry == held:
@@ -88,8 +95,10 @@ def supply_precoders(
                 split, factor = _solve(
                     gains, unblocked, cell, cell_size[room, cell], solved_precoders[room, cell, entry]
                 )
-                known[entry].pattern, known[entry].alpha = pattern, split
+                known[entry].pattern = pattern
+                known[entry].alpha = split
                 known[entry].rate_bps = factor_to_bps(factor, bandwidth_hz)
-            alpha[room, cell], offered_bps[room, cell] = known[entry].alpha, known[entry].rate_bps
+            alpha[room, cell] = known[entry].alpha
+            offered_bps[room, cell] = known[entry].rate_bps
             for position in range(precoders.shape[2]):
                 precoders[room, cell, position] = solved_precoders[room, cell, entry, position]

@@ -47,7 +47,8 @@ class PlayedArrays:
 
     def __init__(self, rooms: Rooms, which: slice | Ints, settled: bool = True) -> None:
         self._rooms: Any = rooms
-        self._which, self._settled = which, settled
+        self._which = which
+        self._settled = settled
         self._copies: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Any:

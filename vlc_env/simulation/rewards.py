@@ -11,6 +11,7 @@ from vlc_env.simulation.state import stage
 
 # About the rate of an unblocked user with no eavesdropper near, in bit/s/Hz.
 TYPICAL_EFFICIENCY = 5.0
+_LONGEST_WAIT = 3.0  # in the units of `waiting`: about where a single wait breaks the promise
 
 
 def pay_esr(rooms: Rooms, guarantee_weight: float) -> None:
@@ -20,6 +21,8 @@ def pay_esr(rooms: Rooms, guarantee_weight: float) -> None:
         np.minimum(rooms.newly_late_bits / allowance_bits(scenario), 1.0, out=rooms.user_reward)
     else:
         find_shortfalls(rooms)
+    if rooms.follows_promises:
+        add_waiting(rooms)
     _pay(rooms, guarantee_weight)
 
 
@@ -34,6 +37,25 @@ def shortfall(owed: float, typical_service: float, slots_left: float, service: f
         return 0.0
     pressure = min((owed / typical_service + 1) / max(slots_left, 1.0), 1.0)
     return pressure**2 * max(1 - service / min(typical_service, owed), 0.0)
+
+
+@inline_kernel
+def waiting(queue: float, need: float, episode_slots: int) -> float:
+    """How long a user will have waited if the coming slot passes it over. Its promise holds up to about 1.
+
+    The virtual queue is about `need` times the slots waited, and the promise asks for a turn every 1 / `need` slots.
+    However slight the need, a wait of nearly a whole episode breaks it too, which the second term allows for.
+    """
+    return (queue / need + 1) * (need + 1 / episode_slots)
+
+
+@stage
+def add_waiting(episode_slots: int, need: Floats, queue: Floats, user_reward: Floats) -> None:
+    """Add a shortfall for the virtual queue that the slot left. It is steep, and at most 1."""
+    for room in range(len(queue)):
+        for user in range(len(need)):
+            waited = waiting(queue[room, user], need[user], episode_slots) - waiting(0.0, need[user], episode_slots)
+            user_reward[room, user] += min(waited / _LONGEST_WAIT, 1.0) ** 4
 
 
 @stage

@@ -8,6 +8,7 @@ import numpy as np
 from vlc_env.arrays import Bools, Floats, Ints, Records, record
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.physics.delay import allowed_late
 from vlc_env.plugins import resolve
 from vlc_env.simulation.site import build_site
 from vlc_env.simulation.state import BatchState
@@ -22,18 +23,33 @@ class Rooms(BatchState):
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
-        self.site, self.episodes = build_site(scenario), EpisodeSource(scenario)
-        users, aps, size, slots = scenario.n_users, scenario.n_aps, self.site.max_cell_aps, scenario.episode_slots + 1
-        moves, bodies = scenario.movement != "static", (users if scenario.bodies else 0) + scenario.bystanders
+        self.site = build_site(scenario)
+        self.episodes = EpisodeSource(scenario)
+        users = scenario.n_users
+        aps = scenario.n_aps
+        size = self.site.max_cell_aps
+        slots = scenario.episode_slots + 1
+        moves = scenario.movement != "static"
+        bodies = (users if scenario.bodies else 0) + scenario.bystanders
         turns = scenario.tilt == "walking" or (moves and scenario.tilt != "none")
-        self.moving, self.has_bodies, self.late = moves or turns, bodies > 0, scenario.report_delay_slots > 0
+        self.moving = moves or turns
+        self.has_bodies = bodies > 0
+        self.late = scenario.report_delay_slots > 0
         self.channels_change = self.moving or scenario.eavesdropper_error > 0
         self.agent_cells = scenario.cell_formation == "agent"
-        self.commits_rates, own_rate = scenario.margins_db is not None, scenario.secrecy_rate
+        self.commits_rates = scenario.margins_db is not None
+        own_rate = scenario.secrecy_rate
         self.rate_function = None if own_rate is None else resolve("secrecy_rate", own_rate, {})
         self.rates_are_given = self.commits_rates or own_rate is not None  # in place of Theorem 1's
         self.constants["aps_m"] = scenario.ap_xyz_m if bodies else np.empty((0, 3))
+        self.follows_promises = scenario.guarantee == "statistical"
         new = self.new_array
+        cleared: list[Any] = []
+
+        def per_episode(*shape: int, dtype: Any = float) -> Any:
+            """An array that starts each episode at 0."""
+            cleared.append(new(*shape, dtype=dtype))
+            return cleared[-1]
 
         # The episode, as drawn at its start. A length of 1 in place of `slots` means "constant".
         self.key: Floats = new()  # seeds the effects' own streams
@@ -46,14 +62,17 @@ class Rooms(BatchState):
         self.arrived_bits: Floats = new(slots if scenario.traffic != "none" else 0, users)  # cumulative
 
         # The truth in the coming slot.
-        self.device_positions_m, self.device_normals = new(users, 2), new(users, 3)
-        self.los_gain, self.nlos_gain = new(users, aps), new(users, aps)
+        self.device_positions_m = new(users, 2)
+        self.device_normals = new(users, 3)
+        self.los_gain = new(users, aps)
+        self.nlos_gain = new(users, aps)
         self.nlos_for_cells: Floats = new(users, aps) if self.site.has_later_bounces else self.nlos_gain
         self.shadowed: Bools = new(users, aps if self.has_bodies else 0, dtype=bool)
 
         # Its report. The ring of past gains reaches one slot further back, for the picture of the slot just played.
         past = min(scenario.report_delay_slots, slots) + 2 if self.late and self.moving else 0
-        self.past_los_gain, self.past_nlos_gain = new(past, users, aps), new(past, users, aps)
+        self.past_los_gain = new(past, users, aps)
+        self.past_nlos_gain = new(past, users, aps)
         self.past_nlos_for_cells: Floats = new(past if self.site.has_later_bounces else 0, users, aps)
         self.reported_los_gain: Floats = new(users, aps) if past else self.los_gain
         self.reported_nlos_gain: Floats = new(users, aps) if past else self.nlos_gain
@@ -83,52 +102,70 @@ class Rooms(BatchState):
             self.margins_db[:] = scenario.margins_db
         self.ap_user: Ints = new(aps if self.agent_cells else 0, dtype=int)  # whom each AP served, or -1
 
-        # The slot being played, or else the last one. From here on, arrays start each episode at 0.
-        self.scheduled: Bools = new(users, dtype=bool)
-        self.unblocked: Bools = new(users, dtype=bool)
-        self.reported_unblocked: Bools = new(users, dtype=bool)
-        self.noise: Floats = new(users)  # at each user: 1, plus any interference
-        self.received: Floats = new(users)  # `receiver_factor`
-        self.overheard: Floats = new(users)  # the worst `eavesdropper_factor`
-        self.transmitting: Ints = new(users + 1, dtype=int)  # the scheduled users, and then -1
-        self.rate_bps: Floats = new(users)
-        self.service: Floats = new(users)
-        self.esr_before_bps: Floats = new(users)
-        self.newly_late_bits: Floats = new(users)
-        self.lag: Floats = new(users)  # with the next, as `note_lag` found them before the slot
-        self.owed_slots: Floats = new(users)
-        self.user_reward: Floats = new(users)
-        self.user_cost: Floats = new(users)  # kept up only where it is asked for
-        self.reward: Floats = new()
-        self.cost: Floats = new()
+        # The slot being played, or else the last one.
+        self.scheduled: Bools = per_episode(users, dtype=bool)
+        self.unblocked: Bools = per_episode(users, dtype=bool)
+        self.reported_unblocked: Bools = per_episode(users, dtype=bool)
+        self.noise: Floats = per_episode(users)  # at each user: 1, plus any interference
+        self.received: Floats = per_episode(users)  # `receiver_factor`
+        self.overheard: Floats = per_episode(users)  # the worst `eavesdropper_factor`
+        self.transmitting: Ints = per_episode(users + 1, dtype=int)  # the scheduled users, and then -1
+        self.rate_bps: Floats = per_episode(users)
+        self.service: Floats = per_episode(users)
+        self.esr_before_bps: Floats = per_episode(users)
+        self.newly_late_bits: Floats = per_episode(users)
+        self.lag: Floats = per_episode(users)  # with the next, as `note_lag` found them before the slot
+        self.owed_slots: Floats = per_episode(users)
+        self.user_reward: Floats = per_episode(users)
+        self.user_cost: Floats = per_episode(users)  # kept up only where it is asked for
+        self.reward: Floats = per_episode()
+        self.cost: Floats = per_episode()
 
         # The episode so far.
-        self.slot: Ints = new(dtype=int)  # slots played
-        self.user_slots: Floats = new(users)  # the same, for each user
-        self.queue: Floats = new(users)  # the paper's virtual queue
-        self.served: Floats = new(users)  # summed service
-        self.min_rate_bps: Floats = new(users)  # with the next, the running ESR's state
-        self.service_above_min_rate: Floats = new(users)
-        self.esr_bps: Floats = new(users)
-        self.sent_bits: Floats = new(users)
-        self.late_bits: Floats = new(users)
-        self.backlog_bits: Floats = new(users)
-        self.oldest_age_slots: Ints = new(users, dtype=int)
-        self.delay_violation: Floats = new(users)  # the late share of the bits judged so far
-        self.missed: Bools = new(users, dtype=bool)  # guarantees that `cost` has been charged for
+        self.slot: Ints = per_episode(dtype=int)  # slots played
+        self.user_slots: Floats = per_episode(users)  # the same, for each user
+        self.queue: Floats = per_episode(users)  # the paper's virtual queue
+        self.served: Floats = per_episode(users)  # summed service
+        self.min_rate_bps: Floats = per_episode(users)  # with the next, the running ESR's state
+        self.service_above_min_rate: Floats = per_episode(users)
+        self.esr_bps: Floats = per_episode(users)
+        self.sent_bits: Floats = per_episode(users)
+        self.late_bits: Floats = per_episode(users)
+        self.backlog_bits: Floats = per_episode(users)
+        self.oldest_age_slots: Ints = per_episode(users, dtype=int)
+        self.delay_violation: Floats = per_episode(users)  # the late share of the bits judged so far
+        self.missed: Bools = per_episode(users, dtype=bool)  # guarantees that `cost` has been charged for
+        self.promise_broken: Bools = per_episode(users, dtype=bool)
+        if self.follows_promises:  # the arrays of `breaks_promise`
+            allowed = allowed_late(scenario.episode_slots, self.constants["theta"], self.constants["demand_bps"])
+            self.constants["allowed_by_bound"] = np.pad(allowed, ((1, 1), (0, 0)), constant_values=np.inf).T.copy()
+            self.backlog_slots: Floats = per_episode(users)
+            self.late_by_bound: Floats = per_episode(users, slots)
+            self.last_safe_slot: Floats = new(users, slots)
         if self.commits_rates:
-            self.expected_noise, self.codeword_factor, self.redundancy_factor = new(users), new(users), new(users)
-            self.sent_bps, self.leaked, self.undecoded = new(users), new(users, dtype=bool), new(users, dtype=bool)
-            self.total_sent_bps, self.total_leaked_bps, self.total_undecoded_bps = new(), new(), new()  # over slots
-        self._cleared = list(vars(self))[list(vars(self)).index("scheduled") :]
+            self.expected_noise: Floats = per_episode(users)
+            self.codeword_factor: Floats = per_episode(users)
+            self.redundancy_factor: Floats = per_episode(users)
+            self.sent_bps: Floats = per_episode(users)
+            self.leaked: Bools = per_episode(users, dtype=bool)
+            self.undecoded: Bools = per_episode(users, dtype=bool)
+            # Rates, summed over users and slots. What was received either leaked or was delivered in secret.
+            self.total_sent_bps: Floats = per_episode()
+            self.total_received_bps: Floats = per_episode()
+            self.total_leaked_bps: Floats = per_episode()
+            self.total_undecoded_bps: Floats = per_episode()
+        self._cleared = [name for name, value in vars(self).items() if any(value is each for each in cleared)]
 
     def start(self, rooms: Ints, rngs: Sequence[np.random.Generator], options: Sequence[Mapping[str, Any]]) -> None:
         """Begin the next episode of each room's generator. `open_slot` must follow."""
         episodes = [self.episodes.draw(*each) for each in zip(rngs, options, strict=True)]
         for room, episode in zip(rooms.tolist(), episodes, strict=True):
-            self.positions_m[room], self.normals[room] = episode.positions_m, episode.normals
-            self.line_of_sight[room], self.key[room] = episode.unblocked, episode.key
-            self.bodies_m[room], self.spots[room] = episode.bodies_m, episode.spots
+            self.positions_m[room] = episode.positions_m
+            self.normals[room] = episode.normals
+            self.line_of_sight[room] = episode.unblocked
+            self.key[room] = episode.key
+            self.bodies_m[room] = episode.bodies_m
+            self.spots[room] = episode.spots
             if self.late:
                 reported_slots = np.maximum(np.arange(len(episode.unblocked)) - self.scenario.report_delay_slots, 0)
                 self.reported_line_of_sight[room] = episode.unblocked[reported_slots]
@@ -147,4 +184,5 @@ class Rooms(BatchState):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self.site, self.episodes = build_site(self.scenario), EpisodeSource(self.scenario)
+        self.site = build_site(self.scenario)
+        self.episodes = EpisodeSource(self.scenario)

@@ -25,7 +25,9 @@ def _mask_direct_paths(
     for room in range(len(slot)):
         if slot[room] > 0 and not moving:
             continue
-        gains, lost, bodies = los_gain[room], shadowed[room], bodies_m[room, slot[room] % bodies_m.shape[1]]
+        gains = los_gain[room]
+        lost = shadowed[room]
+        bodies = bodies_m[room, slot[room] % bodies_m.shape[1]]
         for user in range(len(gains)):
             for ap in range(len(aps_m)):
                 lost[user, ap] = gains[user, ap] > 0

@@ -9,17 +9,19 @@ from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.jit import inline_kernel, kernel
 from vlc_env.physics.queues import service
 from vlc_env.simulation.effects.traffic import allowance_bits
+from vlc_env.simulation.rewards import waiting
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.state import stage
 
 _PRICE_ON_SCHEDULE, _PRICE_EXPONENT, _HIGHEST_PRICE = 2.0, 4, 60.0  # a slot's gain in ESR is about 5
 _LARGE_PENALTY = 10.0
 _MOST_OWED_SLOTS = 20.0
-# A leaked bit costs what a secret one earns while that share of the leak limit is spent, and the price doubles with
-# each further step. They were tuned on the validation seeds of `outage`.
+# A leaked bit costs 2^((spent - 0.6) / 0.2) secret ones, where `spent` is the leaked share over its limit. So leaks
+# are cheap while there is room for them, and dear near the limit. This was tuned on the validation seeds of `outage`.
 _LEAKS_AT_PAR, _LEAKS_TO_DOUBLE, _LEAK_PRICE_RANGE = 0.6, 0.2, (0.25, 8.0)
-_LEAK_PRIOR_EFFICIENCY = 250.0  # bit/s/Hz that count as sent at par before the episode, so that one leak sets no price
+_LEAK_PRIOR_EFFICIENCY = 250.0  # bit/s/Hz that count as received before the episode, so that one leak sets no price
 _LAG_AT_THE_BOUND, _LAG_WHEN_SPENT = 2.0, 1.7  # tuned on the validation seeds of `deadline`
+_LAG_OF_WAITING = 1.3  # tuned on the validation seeds of `paper-delay`
 
 
 @inline_kernel
@@ -35,6 +37,12 @@ def delay_lag(age_slots: int, bound_slots: int, allowance_spent: float, backlog_
     return (age_slots + 1) / max(bound_slots, 1) * steepness, 1 + backlog_slots
 
 
+@inline_kernel
+def promise_lag(queue: float, need: float, episode_slots: int) -> float:
+    """The same for the delay promise."""
+    return _LAG_OF_WAITING * waiting(queue, need, episode_slots)
+
+
 def note_lag(rooms: Rooms) -> None:
     """Fill `lag` and `owed_slots`, before the slot is played."""
     _note_lag(rooms, allowance_bits(rooms.scenario))
@@ -45,11 +53,13 @@ def _note_lag(
     slot: Ints,
     episode_slots: int,
     on_delay: bool,
+    on_promise: bool,
     delay_bound_slots: int,
     slot_duration_s: float,
     demand_bps: Floats,
     need: Floats,
     served: Floats,
+    queue: Floats,
     oldest_age_slots: Ints,
     late_bits: Floats,
     backlog_bits: Floats,
@@ -61,12 +71,15 @@ def _note_lag(
         for user in range(len(need)):
             at = room, user
             if on_delay:
-                spent, backlog_s = late_bits[at] / allowed_bits[user], backlog_bits[at] / demand_bps[user]
+                spent = late_bits[at] / allowed_bits[user]
+                backlog_s = backlog_bits[at] / demand_bps[user]
                 lag[at], owed_slots[at] = delay_lag(
                     oldest_age_slots[at], delay_bound_slots, spent, backlog_s / slot_duration_s
                 )
             else:
                 lag[at], owed_slots[at] = esr_lag(served[at] / (episode_slots * need[user]), slot[room] / episode_slots)
+            if on_promise:
+                lag[at] = max(lag[at], promise_lag(queue[at], need[user], episode_slots))
 
 
 @stage
@@ -95,17 +108,18 @@ def shape_rewards(
 def charge_for_leaks(
     leak_limit: float,
     bandwidth_hz: float,
-    total_sent_bps: Floats,
+    total_received_bps: Floats,
     total_leaked_bps: Floats,
     sent_bps: Floats,
     leaked: Bools,
     user_reward: Floats,
 ) -> None:
     """Charge for each leaked bit, at a price that rises with the share of its leak limit that the episode has spent."""
-    prior_bps, (lowest, highest) = _LEAK_PRIOR_EFFICIENCY * bandwidth_hz, _LEAK_PRICE_RANGE
+    prior_bps = _LEAK_PRIOR_EFFICIENCY * bandwidth_hz
+    lowest, highest = _LEAK_PRICE_RANGE
     for room in range(len(leaked)):
         counted_bps = total_leaked_bps[room] / max(leak_limit, 1e-9) + _LEAKS_AT_PAR * prior_bps
-        spent = counted_bps / (total_sent_bps[room] + prior_bps)
+        spent = counted_bps / (total_received_bps[room] + prior_bps)
         price = min(max(2.0 ** ((spent - _LEAKS_AT_PAR) / _LEAKS_TO_DOUBLE), lowest), highest)
         for user in range(leaked.shape[1]):
             user_reward[room, user] -= price * leaked[room, user] * sent_bps[room, user] / bandwidth_hz

@@ -24,12 +24,15 @@ def share_aps(rooms: Rooms) -> None:
 def auction(priority: Floats, claims: Floats, candidates: Ints, ap_user: Ints, highest: Floats) -> None:
     """Give each AP to the highest bid above 0, the lower user index on a tie, or else to -1."""
     for ap in range(len(ap_user)):
-        ap_user[ap], highest[ap] = -1, 0.0
+        ap_user[ap] = -1
+        highest[ap] = 0.0
     for user in range(len(priority)):
         for position in range(candidates.shape[1]):
-            ap, bid = candidates[user, position], priority[user] + claims[user, position]
+            ap = candidates[user, position]
+            bid = priority[user] + claims[user, position]
             if ap >= 0 and bid > highest[ap]:
-                ap_user[ap], highest[ap] = user, bid
+                ap_user[ap] = user
+                highest[ap] = bid
 
 
 @inline_kernel
@@ -38,7 +41,8 @@ def won_jamming_basis(h: Floats, won: Bools, size: int, scratch: Floats, basis: 
 
     It is scaled so that `jamming_leak`, which shares the power among `size` - 1 directions, gives the smaller cell's.
     """
-    own, count = scratch[-1], 0
+    own = scratch[-1]
+    count = 0
     for position in range(size):
         own[count] = h[position]
         count += won[position]
@@ -80,19 +84,26 @@ def _form_won_cells(
 ) -> None:
     for room in range(len(slot)):
         auction(priority[room], claims[room], serving[room], ap_user[room], highest)
-        lit, count = line_of_sight[room, slot[room]], 0
+        lit = line_of_sight[room, slot[room]]
+        count = 0
         for user in range(len(lit)):
-            at, size = (room, user), cell_size[room, user]
+            at = (room, user)
+            size = cell_size[room, user]
             reported_unblocked[at] = reported_line_of_sight[room, slot[room], user]
             own = np.uint8(reported_unblocked[at])
             for position in range(size):
                 won[position] = ap_user[room, serving[room, user, position]] == user
                 precoders[room, user, position] *= won[position]
-            basis, gains = jamming_bases[room, user, own], link_gains[at]
+            basis = jamming_bases[room, user, own]
+            gains = link_gains[at]
             scheduled[at] = won_jamming_basis(reported_gains[room, user, user, own], won, size, scratch, basis) > 0
-            unblocked[at], noise[at], received[at], overheard[at] = lit[user], 1.0, 1.0, 1.0
+            unblocked[at] = lit[user]
+            noise[at] = 1.0
+            received[at] = 1.0
+            overheard[at] = 1.0
             if scheduled[at]:
-                transmitting[room, count], count = user, count + 1
+                transmitting[room, count] = user
+                count = count + 1
                 for rank in range(len(lit)):
                     link = links[room, user, rank]
                     seen = np.uint8(lit[link.listener])

@@ -10,6 +10,7 @@ from vlc_env.simulation.effects.traffic import serve_queues
 from vlc_env.simulation.gains import find_gains
 from vlc_env.simulation.links import link_cells
 from vlc_env.simulation.own_functions import Which, apply_own_rates
+from vlc_env.simulation.promises import follow_promises
 from vlc_env.simulation.reports import delay_reports, hear_own_jamming
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.simulation.shadows import cast_shadows
@@ -51,3 +52,5 @@ def play_slot(rooms: Rooms, which: Which, is_recorded: bool) -> None:
         apply_own_rates(rooms, rooms.rate_function, which)
     settle(rooms)
     serve_queues(rooms)
+    if rooms.follows_promises:
+        follow_promises(rooms)

@@ -23,17 +23,22 @@ class BatchState:
 
     Attributes:
         constants: What all rooms share, by name: at first each user's `theta`, `demand_bps` (its effective
-            bandwidth) and `need` (the service of that bandwidth), and whether guarantees are `on_delay`.
+            bandwidth) and `need` (the service of that bandwidth), and whether guarantees are `on_delay` in real
+            queues, or `on_promise`, which is the statistical one.
     """
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self.scenario, self.count, self.room_bytes = scenario, count, 0
-        theta, demand_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
+        self.scenario = scenario
+        self.count = count
+        self.room_bytes = 0
+        theta = scenario.user_qos_exponents
+        demand_bps = scenario.user_bandwidths_bps
         self.constants: dict[str, Any] = {
             "theta": theta,
             "demand_bps": demand_bps,
             "need": services(theta, demand_bps),
             "on_delay": scenario.guarantee == "delay",
+            "on_promise": scenario.guarantee == "statistical",
         }
         self.bound_kernels: dict[object, Callable[..., Any]] = {}  # calls with this state's arrays filled in
         self.info_readers: dict[int | None, Any] = {}  # the same for `info`, by room
@@ -49,7 +54,9 @@ class BatchState:
         part = object.__new__(type(self))
         views = {id(value): value[start:stop] for value in vars(self).values() if isinstance(value, np.ndarray)}
         vars(part).update({name: views.get(id(value), value) for name, value in vars(self).items()})
-        part.count, part.bound_kernels, part.info_readers = stop - start, {}, {}
+        part.count = stop - start
+        part.bound_kernels = {}
+        part.info_readers = {}
         return part
 
     def look_up(self, name: str, flat: bool) -> Any:

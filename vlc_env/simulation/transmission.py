@@ -32,7 +32,8 @@ def admit(
             unblocked[room, user] = line_of_sight[room, slot[room], user]
             reported_unblocked[room, user] = reported_line_of_sight[room, slot[room], user]
             noise[room, user] = received[room, user] = overheard[room, user] = 1.0
-            transmitting[room, count], count = user, count + scheduled[room, user]
+            transmitting[room, count] = user  # the next user overwrites it unless it is scheduled
+            count += scheduled[room, user]
         transmitting[room, count] = -1
 
 
@@ -67,8 +68,13 @@ def overhear(
         for cell in transmitting[room]:
             if cell < 0:
                 break
-            at, worst = (room, cell), 1.0
-            listeners, gains, lit, split, w = links[at], link_gains[at], unblocked[at], alpha[at], precoders[at]
+            at = (room, cell)
+            worst = 1.0
+            listeners = links[at]
+            gains = link_gains[at]
+            lit = unblocked[at]
+            split = alpha[at]
+            w = precoders[at]
             own = receiver_factor(split * dot(gains[0, np.uint8(lit)], w, len(w)), noise[at])
             for rank in range(1, len(listeners)):
                 link = listeners[rank]
@@ -78,4 +84,5 @@ def overhear(
                     link, gains[rank], reported_unblocked[at], unblocked[room, link.listener], split, w
                 )
                 worst = max(worst, eavesdropper_factor(amplitude, jamming))
-            received[at], overheard[at] = own, worst
+            received[at] = own
+            overheard[at] = worst

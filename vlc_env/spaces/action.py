@@ -60,7 +60,8 @@ def pack_action(
     try:
         precoders = as_numpy(precoders)
         action = np.empty((len(precoders), PRECODER + precoders.shape[1]), np.float32)
-        action[:, PRIORITY], action[:, POWER_SPLIT] = as_numpy(priority), 2 * as_numpy(alpha) - 1
+        action[:, PRIORITY] = as_numpy(priority)
+        action[:, POWER_SPLIT] = 2 * as_numpy(alpha) - 1
         action[:, PRECODER:] = precoders
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(
@@ -87,9 +88,12 @@ def encode_action(
     rooms: Rooms, room: int, scheduled: Any, alpha: Any, precoders: Any, cells: Any, margins_db: Any
 ) -> Floats32:
     """The action for a decision whose precoders and cells are indexed by AP."""
-    serving, shape = rooms.serving[room], (rooms.scenario.n_users, rooms.scenario.n_aps)
-    splits, weights = finite_array("alpha", alpha, shape[:1]), finite_array("precoders", precoders, shape)
-    chosen, held = finite_array("scheduled", scheduled, shape[:1]) != 0, serving >= 0
+    serving = rooms.serving[room]
+    shape = (rooms.scenario.n_users, rooms.scenario.n_aps)
+    splits = finite_array("alpha", alpha, shape[:1])
+    weights = finite_array("precoders", precoders, shape)
+    chosen = finite_array("scheduled", scheduled, shape[:1]) != 0
+    held = serving >= 0
     if cells is not None:
         if not rooms.agent_cells:
             raise InputError(
@@ -107,7 +111,9 @@ def encode_action(
 
 def _held_places(cells: Bools, serving: Ints) -> Bools:
     """Cells by AP, as positions among each user's candidates."""
-    for ap in np.flatnonzero(cells.sum(axis=0) > 1):
+    is_shared = cells.sum(axis=0) > 1
+    if is_shared.any():
+        ap = is_shared.argmax()
         raise InputError(f"cells: AP {ap} is given to users {np.flatnonzero(cells[:, ap]).tolist()}, but serves one")
     for user, ap in np.argwhere(cells):
         if ap not in serving[user]:

@@ -30,9 +30,14 @@ class RowLimits(NamedTuple):
 
 def row_limits(row: Row, cell_aps: int, aps: int) -> RowLimits:
     """Noise may carry a value a little past its bound, but a count or an index must still round to a real one."""
-    low, margin, candidates = row.low.copy(), np.full(row.width, NOISE_ALLOWED), row["candidates"]
-    margin[row["cell_size"]], margin[candidates] = 0.49 / cell_aps, 0.49 / aps
-    low[row["gains"]], margin[row["gains"]] = -NOISE_ALLOWED, 0.0  # noisy gains are passed on as they are
+    low = row.low.copy()
+    margin = np.full(row.width, NOISE_ALLOWED)
+    candidates = row["candidates"]
+    margin[row["cell_size"]] = 0.49 / cell_aps
+    margin[candidates] = 0.49 / aps
+    # Noisy gains are passed on as they are.
+    low[row["gains"]] = -NOISE_ALLOWED
+    margin[row["gains"]] = 0.0
     places = row.starts.cell_size, row.starts.conflicts, candidates.start, candidates.stop - candidates.start
     return RowLimits(low, row.high, margin, *places, cell_aps, aps)
 
@@ -102,10 +107,13 @@ def _find_fault(
                 mirrored = other != user and rows[index, other, first_conflict + user] > 0.5
                 if (row[first_conflict + other] > 0.5) != mirrored:
                     return _ONE_SIDED_CONFLICT, index, user, first_conflict + other
-            size, previous = int(row[cell_size_column] * cell_aps + 0.5), 0
+            size = int(row[cell_size_column] * cell_aps + 0.5)
+            previous = 0
             for position in range(candidate_count):
                 number = int(row[first_candidate + position] * aps + 0.5)  # the AP's index + 1, or 0 for none
-                if number <= previous if position < size else number != 0:
+                is_padding = position >= size
+                is_in_place = number == 0 if is_padding else number > previous
+                if not is_in_place:
                     return _WRONG_CANDIDATES, index, user, first_candidate + position
                 previous = number
     return _SOUND, 0, 0, 0

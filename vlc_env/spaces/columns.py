@@ -43,7 +43,8 @@ class Row:
         self.width = edges[-1]
         self.starts = starts_type(**{name: self[name].start if name in self else -1 for name in groups})
         sizes, lows, highs = zip(*groups.values(), strict=True)
-        self.low, self.high = np.repeat(lows, sizes), np.repeat(highs, sizes)
+        self.low = np.repeat(lows, sizes)
+        self.high = np.repeat(highs, sizes)
 
     def __getitem__(self, name: str) -> slice:
         return self._slices[name]
@@ -62,9 +63,12 @@ class Row:
 
 
 def _observation_groups(scenario: Scenario, cell_aps: int, kind: Kind) -> dict[str, Group]:
-    users, late = scenario.n_users, scenario.report_delay_slots > 0
-    has_gains, has_pose = kind == "full", late and scenario.has_floor_plan
-    has_candidates, has_queue = late or scenario.cell_formation == "agent", scenario.guarantee == "delay"
+    users = scenario.n_users
+    late = scenario.report_delay_slots > 0
+    has_gains = kind == "full"
+    has_pose = late and scenario.has_floor_plan
+    has_candidates = late or scenario.cell_formation == "agent"
+    has_queue = scenario.guarantee == "delay"
     return {
         "time": Group(1),
         "unblocked": Group(1),

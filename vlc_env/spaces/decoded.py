@@ -21,7 +21,9 @@ class DecodedBatch(BatchState):
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self.format = observation_format(scenario)
-        new, users, size = self.new_array, scenario.n_users, self.format.cell_aps
+        new = self.new_array
+        users = scenario.n_users
+        size = self.format.cell_aps
         # (cell, listener, cell AP), over the noise. A cell's own user is among its listeners.
         self.gains: Floats = new(users, users, size)
         self.slot: Ints = new(dtype=int)
@@ -30,6 +32,7 @@ class DecodedBatch(BatchState):
         self.unblocked: Bools = new(users, dtype=bool)
         self.conflicts: Bools = new(users, users, dtype=bool)
         self.progress, self.esr_bps, self.backlog_bits, self.allowance_spent = (new(users) for _ in range(4))
+        self.virtual_queue: Floats = new(users)
         self.oldest_age_slots: Ints = new(users, dtype=int)
         self.own_rows: Floats32 = new(users, self.format.rows["full"].width, dtype=np.float32)
         self.constants["starts"] = self.format.rows["full"].starts
@@ -37,7 +40,8 @@ class DecodedBatch(BatchState):
 
     def load(self, observations: ArrayLike) -> None:
         """Check and take in an observation of `SecureVLC-v0` for each room."""
-        flat, users = finite_array("observation", observations), self.scenario.n_users
+        flat = finite_array("observation", observations)
+        users = self.scenario.n_users
         if flat.size != self.count * users * self.format.rows["full"].width:
             raise InputError(
                 f"observation: must be that of {self.count} room(s) of SecureVLC-v0, which holds the gains"
@@ -64,11 +68,13 @@ def _decode_rows(
     peak_rate_bps: float,
     backlog_scale: Floats,
     age_scale: float,
+    need: Floats,
     slot: Ints,
     unblocked: Bools,
     cell_size: Ints,
     esr_bps: Floats,
     progress: Floats,
+    virtual_queue: Floats,
     conflicts: Bools,
     gains: Flat,
     candidates: Ints,
@@ -82,12 +88,13 @@ def _decode_rows(
     for room in range(rooms):
         slot[room] = int(np.float64(rows[room, 0, FIXED.time]) * episode_slots + 0.5)
         for user in range(users):
-            at, row = (room, user), rows[room, user]
-            unblocked[at], cell_size[at] = (
-                row[FIXED.unblocked] > 0.5,
-                int(np.float64(row[FIXED.cell_size]) * size + 0.5),
-            )
-            esr_bps[at], progress[at] = row[FIXED.esr] * peak_rate_bps, _unsquashed(row[FIXED.progress])
+            at = (room, user)
+            row = rows[room, user]
+            unblocked[at] = row[FIXED.unblocked] > 0.5
+            cell_size[at] = int(np.float64(row[FIXED.cell_size]) * size + 0.5)
+            esr_bps[at] = row[FIXED.esr] * peak_rate_bps
+            progress[at] = _unsquashed(row[FIXED.progress])
+            virtual_queue[at] = np.float64(row[FIXED.queue]) ** 2 * episode_slots * need[user]
             for other in range(users):
                 conflicts[room, user, other] = row[FIXED.conflicts + other] > 0.5
             heard = gains[(room * users + user) * users * size :]

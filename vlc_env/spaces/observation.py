@@ -111,9 +111,12 @@ class ObservationFormat:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        site, bandwidth = build_site(scenario), scenario.bandwidth_hz
+        site = build_site(scenario)
+        bandwidth = scenario.bandwidth_hz
         peak = site.peak_gain / scenario.noise_gain  # straight below an AP
-        self.n_users, self.cell_aps, self._scenario = scenario.n_users, site.max_cell_aps, scenario
+        self.n_users = scenario.n_users
+        self.cell_aps = site.max_cell_aps
+        self._scenario = scenario
         self.forms_cells = scenario.cell_formation == "agent"
         self.rows = {kind: observation_row(scenario, self.cell_aps, kind) for kind in get_args(Kind)}
         self.action_rows = {kind: action_row(scenario, self.cell_aps, kind) for kind in get_args(Kind)}
@@ -122,9 +125,11 @@ class ObservationFormat:
         self.log_peak_gain = max(math.log1p(peak), 1.0)
         self.peak_rate_bps = bandwidth * max(math.log2(1 + ENTROPY_POWER * peak * peak) / 2, 1.0)
         self._noise_gain = scenario.noise_gain
-        self._theta, self._bandwidths_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
+        self._theta = scenario.user_qos_exponents
+        self._bandwidths_bps = scenario.user_bandwidths_bps
         self._longest_queue = scenario.episode_slots * services(self._theta, self._bandwidths_bps)
-        qos, demand = np.log10(self._theta * bandwidth) / 2, np.sqrt(self._bandwidths_bps / self.peak_rate_bps)
+        qos = np.log10(self._theta * bandwidth) / 2
+        demand = np.sqrt(self._bandwidths_bps / self.peak_rate_bps)
         self.needs = np.stack([qos, demand], axis=1).clip(-MAX_ENTRY, MAX_ENTRY).astype(np.float32)
         # The queues' columns hold x / (x + scale), which is 1/2 at the deadline and when the allowance is spent.
         self.age_scale = float(max(scenario.delay_bound_slots, 1))
@@ -170,16 +175,21 @@ class ObservationFormat:
 
     def _unpack(self, rows: Floats, row: Row) -> Observation:
         """Physical units, from `rows` (..., users, columns) that are known to be sound."""
-        scenario, start, shape = self._scenario, row.starts, rows.shape[:-1]
+        scenario = self._scenario
+        start = row.starts
+        shape = rows.shape[:-1]
         channel = eavesdroppers = rate_bps = None
         if start.rate >= 0:
             rate_bps = rows[..., start.rate] * self.peak_rate_bps
         else:
             gains = np.expm1(rows[..., row["gains"]] * self.log_peak_gain) * self._noise_gain
             gains = gains.reshape(*shape, 1 + self.n_users, -1)
-            channel, eavesdroppers = gains[..., 0, :], gains[..., 1:, :]
-        theta, bandwidths_bps = np.empty(shape), np.empty(shape)
-        theta[:], bandwidths_bps[:] = self._theta, self._bandwidths_bps
+            channel = gains[..., 0, :]
+            eavesdroppers = gains[..., 1:, :]
+        theta = np.empty(shape)
+        bandwidths_bps = np.empty(shape)
+        theta[:] = self._theta
+        bandwidths_bps[:] = self._bandwidths_bps
         view = Observation(
             slot=np.int64(rows[..., 0, start.time][()] * scenario.episode_slots + 0.5),  # type: ignore[arg-type]
             unblocked=rows[..., start.unblocked] > 0.5,
@@ -208,7 +218,8 @@ class ObservationFormat:
 
     def with_rates(self, observation: Floats32, rates_bps: Floats) -> Floats32:
         """The scheduling environment's observation, from the full one and each cell's achievable rate."""
-        rows, rates = np.reshape(observation, (self.n_users, -1)), np.minimum(rates_bps / self.peak_rate_bps, MAX_ENTRY)
+        rows = np.reshape(observation, (self.n_users, -1))
+        rates = np.minimum(rates_bps / self.peak_rate_bps, MAX_ENTRY)
         return self.rows["schedule"].rebuilt(rows, self.rows["full"], rate=rates[:, None]).ravel()
 
 
@@ -238,5 +249,6 @@ def decode_observation(observation: ArrayLike, scenario: Scenario, env_id: str |
     """
     if env_id is not None and env_id not in _KINDS:
         raise unknown_name("env_id", env_id, _KINDS)
-    form, flat = observation_format(scenario), finite_array("observation", observation)
+    form = observation_format(scenario)
+    flat = finite_array("observation", observation)
     return form.decode_finite(flat, _KINDS[env_id] if env_id else form.kind_of(flat))

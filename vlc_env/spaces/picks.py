@@ -12,9 +12,12 @@ class Picks:
     """The picks of one slot. Pick i admits user i, and pick `users` ends the slot."""
 
     def __init__(self, schedule_observation: Floats32, form: ObservationFormat) -> None:
-        users, self._layout, self._schedule_layout = form.n_users, form.rows["pick"], form.rows["schedule"]
+        users = form.n_users
+        self._layout = form.rows["pick"]
+        self._schedule_layout = form.rows["schedule"]
         self._rows = np.reshape(schedule_observation, (users, -1))
-        self._admitted, self._allowed = np.zeros(users, bool), np.ones(users + 1, bool)
+        self._admitted = np.zeros(users, bool)
+        self._allowed = np.ones(users + 1, bool)
 
     def admits(self, pick: object) -> bool:
         """Take a pick, and say whether the slot goes on. One that is not allowed ends it, so that none can stall."""

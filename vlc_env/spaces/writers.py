@@ -20,7 +20,8 @@ _BEAM = record([("column", "u4"), ("listener", "u4"), ("gain", "f4")])
 
 def add_template_arrays(rooms: Rooms, form: ObservationFormat, kind: Kind) -> None:
     """While channels stay the same, the template is the observation with everybody blocked, and beams add to it."""
-    users, row = form.n_users, form.rows[kind]
+    users = form.n_users
+    row = form.rows[kind]
     has_beams = "gains" in row and not rooms.channels_change
     vars(rooms).update(
         template=rooms.new_array(users * row.width, dtype=np.float32),
@@ -61,15 +62,18 @@ def _fill_template(
     scaled: Floats32,
 ) -> None:
     """With no room for beams, it leaves out the gains."""
-    users, positions = cell_size.shape[1], scaled.shape[1] // (2 * cell_size.shape[1])
+    users = cell_size.shape[1]
+    positions = scaled.shape[1] // (2 * cell_size.shape[1])
     for room in range(len(slot)):
         if slot[room] > 0 and not channels_change:
             continue
-        blocked, count = template[room], 0
+        blocked = template[room]
+        count = 0
         for cell in range(users):
             row = cell * (len(blocked) // users)
             blocked[row + FIXED.cell_size] = cell_size[room, cell] / positions
-            blocked[row + FIXED.qos], blocked[row + FIXED.demand] = needs[cell, 0], needs[cell, 1]
+            blocked[row + FIXED.qos] = needs[cell, 0]
+            blocked[row + FIXED.demand] = needs[cell, 1]
             gains = known_gains[(room * users + cell) * scaled.shape[1] :]
             for index in range(scaled.shape[1] if beams.shape[1] else 0):  # a loop of its own, for vector instructions
                 scaled[room, index] = _scaled(gains[index], log_peak_gain)
@@ -81,8 +85,11 @@ def _fill_template(
                     lit = scaled[room, (2 * listener + 1) * positions + position]
                     blocked[start + position] = dark
                     if lit > dark:
-                        beam, count = beams[room, count], count + 1
-                        beam.column, beam.listener, beam.gain = start + position, listener, lit
+                        beam = beams[room, count]
+                        count = count + 1
+                        beam.column = start + position
+                        beam.listener = listener
+                        beam.gain = lit
         beam_count[room] = count
 
 
@@ -99,7 +106,8 @@ def _write_gains_of_one_slot(
     """Channels that last one slot need only that slot's blockage, and so no beams."""
     rooms, users, _, _, positions = known_gains.shape
     for room in range(rooms):
-        unblocked, gains = reported_line_of_sight[room, slot[room]], unscaled[room]
+        unblocked = reported_line_of_sight[room, slot[room]]
+        gains = unscaled[room]
         for cell in range(users):
             for listener in range(users):
                 heard = known_gains[room, cell, listener, np.uint8(unblocked[listener])]
@@ -107,7 +115,8 @@ def _write_gains_of_one_slot(
                     gains[(1 + listener) * positions + position] = heard[position]
             for position in range(positions):  # the cell's own user comes first, and has zeros among the listeners
                 own = (1 + cell) * positions + position
-                gains[position], gains[own] = gains[own], 0.0
+                gains[position] = gains[own]
+                gains[own] = 0.0
             columns = template[room, cell * (template.shape[1] // users) + starts.gains :]
             for index in range(len(gains)):
                 columns[index] = _scaled(gains[index], log_peak_gain)
@@ -174,11 +183,14 @@ def write_observations(
     size = template.shape[1]
     width = size // len(need)
     for room in range(len(slot)):
-        observation, blocked, unblocked = out[room * size :], template[room], reported_line_of_sight[room, slot[room]]
+        observation = out[room * size :]
+        blocked = template[room]
+        unblocked = reported_line_of_sight[room, slot[room]]
         for column in range(size):
             observation[column] = blocked[column]
         for user in range(len(need)):
-            row, whole_need = observation[user * width :], episode_slots * need[user]
+            row = observation[user * width :]
+            whole_need = episode_slots * need[user]
             row[FIXED.time] = slot[room] / episode_slots
             row[FIXED.unblocked] = unblocked[user]
             row[FIXED.queue] = min(math.sqrt(queue[room, user] / whole_need), 1.0)
@@ -213,7 +225,8 @@ def write_queues(
     width = len(out) // late_bits.size
     for room in range(rooms):
         for user in range(users):
-            at, row = (room, user), out[(room * users + user) * width :]
+            at = (room, user)
+            row = out[(room * users + user) * width :]
             row[starts.backlog] = backlog_bits[at] / (backlog_bits[at] + backlog_scale[user])
             row[starts.age] = oldest_age_slots[at] / (oldest_age_slots[at] + age_scale)
             row[starts.allowance] = late_bits[at] / (late_bits[at] + allowed_bits[user])

@@ -17,7 +17,8 @@ SHIPPED = Path(__file__).parent / "shipped"
 
 class PolicyAgent:
     def __init__(self, policy: StoredPolicy, env: Env) -> None:
-        self._policy, self._scenario = policy, scenario_of(env)
+        self._policy = policy
+        self._scenario = scenario_of(env)
         if policy.network.endswith("mlp"):
             inputs, outputs = policy.mlp_shape
             wanted = env.observation_space.shape, env.action_space.shape or (self._scenario.n_users + 1,)
@@ -48,7 +49,8 @@ def _forms_cells(policy: StoredPolicy, env: Env) -> bool:
     """Whether the policy has inputs for the candidate APs."""
     if policy.network == "graph":
         return False
-    form, (inputs, _) = observation_format(scenario_of(env)), policy.mlp_shape
+    form = observation_format(scenario_of(env))
+    inputs, _ = policy.mlp_shape
     row = len(feature_names(forms_cells=True)) if policy.env_id == FEATURES else form.rows["full"].width
     return inputs == row if policy.network == "shared" else form.forms_cells and inputs == form.n_users * row
 

@@ -7,7 +7,8 @@ Weights = Mapping[str, Any]  # "<layer>_weight", (inputs, outputs), and "<layer>
 
 
 def linear(weights: Weights, layer: str, inputs: Any) -> Any:
-    flat = inputs.reshape(-1, inputs.shape[-1]) @ weights[f"{layer}_weight"]
+    """Each entry of the batch gets a product of its own, so that it rounds as it does when it is played alone."""
+    flat = inputs.reshape(len(inputs), -1, inputs.shape[-1]) @ weights[f"{layer}_weight"]
     flat += weights[f"{layer}_bias"]
     return flat.reshape(*inputs.shape[:-1], -1)
 

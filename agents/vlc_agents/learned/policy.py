@@ -56,13 +56,14 @@ class StoredPolicy:
 
     def actions(self, observations: Floats32, scenario: Scenario) -> Floats32:
         """The actions for a batch of observations, (rooms, action)."""
-        rooms, limit = len(observations), CHOICE_LIMIT if self.env_id == FEATURES else 1.0
+        rooms = len(observations)
+        limit = CHOICE_LIMIT if self.env_id == FEATURES else 1.0
         if self.network == "graph":
             outputs = graph_actor(
                 np, self.weights, graph_of(observation_format(scenario).decode(observations), scenario)
             )
         elif self.network == "shared":
-            outputs = mlp_actor(self.weights, observations.reshape(rooms * scenario.n_users, -1), use_tanh=False)
+            outputs = mlp_actor(self.weights, observations.reshape(rooms, scenario.n_users, -1), use_tanh=False)
         else:
             outputs = mlp_actor(self.weights, observations, use_tanh=self.algorithm.endswith("ppo"))
         if self.algorithm == "maskable-ppo":
@@ -100,7 +101,8 @@ class StoredPolicy:
         policy = cls(weights=arrays, **header)
         shapes = policy._shapes()
         for name in sorted(shapes.keys() | arrays.keys()):
-            found, wanted = arrays[name].shape if name in arrays else "missing", shapes.get(name, "no such array")
+            found = arrays[name].shape if name in arrays else "missing"
+            wanted = shapes.get(name, "no such array")
             if found != wanted:
                 raise InputError(f"{path}: the array {name} is {found}, but this network has {wanted}")
             if arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
@@ -122,7 +124,8 @@ class StoredPolicy:
             sizes = [size("0_weight", 0), *(size(f"{layer}_weight", -1) for layer in range(depth))]
             if self.network == "shared":
                 forms_cells = sizes[0] == len(feature_names(forms_cells=True))
-                sizes[0], sizes[-1] = len(feature_names(forms_cells)), len(_choices_of(sizes[0], sizes[-1]))
+                sizes[-1] = len(_choices_of(sizes[0], sizes[-1]))
+                sizes[0] = len(feature_names(forms_cells))
             layers = {str(layer): (sizes[layer], sizes[layer + 1]) for layer in range(depth)}
         shapes: dict[str, tuple[int, ...]] = {f"{name}_weight": shape for name, shape in layers.items()}
         shapes |= {f"{name}_bias": shape[1:] for name, shape in layers.items()}

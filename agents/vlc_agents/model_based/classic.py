@@ -59,7 +59,9 @@ class RandomAgent:
 
     def __init__(self, env: Env) -> None:
         space: Any = env.action_space
-        self._shape, self._limit, self._rng = space.shape, float(space.high.max()), agent_rng(None)
+        self._shape = space.shape
+        self._limit = float(space.high.max())
+        self._rng = agent_rng(None)
 
     def reset(self, seed: int | None = None) -> None:
         self._rng = agent_rng(seed)

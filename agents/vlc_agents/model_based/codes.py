@@ -36,19 +36,22 @@ class LeakPrice:
     """
 
     def __init__(self, scenario: Scenario, control: LeakControl) -> None:
-        self._slots, self._control, self._share = scenario.episode_slots, control, control.target * scenario.leak_limit
-        self._sent = self._leaked = 0.0
+        self._slots = scenario.episode_slots
+        self._control = control
+        self._share = control.target * scenario.leak_limit
+        self._received = self._leaked = 0.0  # in nats; what is received either leaks or is delivered in secret
         self._last_sent, self._leak_if_failed, self._last_progress = np.zeros((3, scenario.n_users))
 
     def update(self, view: Observation) -> float:
         failed = view.progress == self._last_progress
-        self._sent += self._last_sent.sum()
+        self._received += np.where(failed, self._last_sent * self._leak_if_failed, self._last_sent).sum()
         self._leaked += (self._last_sent * self._leak_if_failed)[failed].sum()
-        self._last_progress, played = view.progress, int(view.slot)
+        self._last_progress = view.progress
+        played = int(view.slot)
         if self._share == 0:
             return _HIGHEST_PRICE
-        still_allowed = self._share * self._sent / max(played, 1) * (self._slots - played + 1)
-        overspent = (self._leaked - self._share * self._sent) / still_allowed if still_allowed > 0 else 0.0
+        still_allowed = self._share * self._received / max(played, 1) * (self._slots - played + 1)
+        overspent = (self._leaked - self._share * self._received) / still_allowed if still_allowed > 0 else 0.0
         return min(self._control.usual_price * math.exp(min(self._control.stiffness * overspent, 50)), _HIGHEST_PRICE)
 
     def note(self, scheduled: Bools, codes: Floats) -> None:
@@ -67,7 +70,9 @@ def expected_rates(scenario: Scenario, view: Observation, scheduled: Bools, alph
 @allocating_kernel
 def _expected_rates(h: Floats, heard: Floats, sizes: Ints, interfering: Bools, alpha: Floats, w: Floats) -> Floats:
     users, cell_aps = h.shape
-    rates, noise, basis = np.zeros((users, 2)), np.ones(users), np.zeros((cell_aps, cell_aps))
+    rates = np.zeros((users, 2))
+    noise = np.ones(users)
+    basis = np.zeros((cell_aps, cell_aps))
     amplitudes = np.empty(users)
     for cell in range(users):
         jamming_basis(h[cell], sizes[cell], basis)

@@ -62,7 +62,8 @@ def _moments(recent_service: Floats, user: int) -> tuple[float, float, float]:
     """The mean, the standard deviation and the largest of the service that a user could recently have had."""
     total = squares = largest = 0.0
     for slot in range(len(recent_service)):
-        total, largest = total + recent_service[slot, user], max(largest, recent_service[slot, user])
+        total = total + recent_service[slot, user]
+        largest = max(largest, recent_service[slot, user])
     for slot in range(len(recent_service)):
         squares += (recent_service[slot, user] - total / len(recent_service)) ** 2
     return total / len(recent_service), math.sqrt(squares / len(recent_service)), largest
@@ -71,7 +72,8 @@ def _moments(recent_service: Floats, user: int) -> tuple[float, float, float]:
 @kernel
 def _urgency(achievable: float, recent_service: Floats, user: int, deficit: float, slots_left: int) -> float:
     """How urgently a user needs this slot: 0 unless the slots after it might well not cover its deficit."""
-    (mean, deviation, largest), later = _moments(recent_service, user), slots_left - 1
+    mean, deviation, largest = _moments(recent_service, user)
+    later = slots_left - 1
     if deficit <= 0 or 1.5 * deficit + 2 * mean <= later * mean - _SAFE_DEVIATIONS * deviation * math.sqrt(later):
         return 0.0
     usefulness = min(achievable, deficit) / max(min(largest, deficit), _TINY)
@@ -101,7 +103,8 @@ def _reprice(
         users.marginal[user] = 1 / (users.theta[user] * unserved)
     _replay(recent_service, conflicts, users, search)
     for user in range(len(achievable)):
-        won, deficit = users.won[user], users.deficit[user]
+        won = users.won[user]
+        deficit = users.deficit[user]
         users.expected[user] += pace * _EXPECTATION_STEP * (won - users.expected[user])
         required = deficit / max(left - _FINISH_EARLY * slots, left / 2)
         gap = (required - won) / max(max(required, won), _TINY)
@@ -115,8 +118,10 @@ class ServicePrices:
     """One episode's prices. With `guaranteed=False` they serve the mean ESR alone. `pace` scales how fast they move."""
 
     def __init__(self, scenario: Scenario, guaranteed: bool = True, pace: float = 1.0) -> None:
-        theta, rates_bps = scenario.user_qos_exponents, scenario.user_bandwidths_bps
-        self._slots, self._pace = scenario.episode_slots, pace
+        theta = scenario.user_qos_exponents
+        rates_bps = scenario.user_bandwidths_bps
+        self._slots = scenario.episode_slots
+        self._pace = pace
         need, target = (self._slots * services(theta, share * rates_bps) for share in (1, _TARGET * guaranteed))
         self._users = _UserState(theta, need, target, *np.ones((6, len(theta))))
         self._recent_service = np.zeros((_REMEMBERED_SLOTS, len(theta)))

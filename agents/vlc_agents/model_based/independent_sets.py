@@ -24,7 +24,8 @@ class Search(NamedTuple):
 
 
 def new_search(n: int) -> Search:
-    flags, indices = np.empty((2, n), bool), np.empty((n + 2, n + 1), np.int64)
+    flags = np.empty((2, n), bool)
+    indices = np.empty((n + 2, n + 1), np.int64)
     return Search(flags[0], flags[1], indices[1:], np.empty((n + 1, n)), indices[0])
 
 
@@ -36,9 +37,12 @@ def greedy_set(weights: Floats, conflicts: Bools) -> Bools:
 @kernel
 def _cover_with_cliques(users: Ints, weights: Floats, conflicts: Bools, upper_bounds: Floats) -> None:
     """Reorder `users` clique by clique. A set holds one user of a clique, so `upper_bounds[i]` bounds users[:i + 1]."""
-    placed, total = 0, 0.0
+    placed = 0
+    total = 0.0
     while placed < len(users):
-        start, fitting = placed, len(users)  # users[placed:fitting] conflict with the whole clique so far
+        # Users[placed:fitting] conflict with the whole clique so far.
+        start = placed
+        fitting = len(users)
         while placed < fitting:
             heaviest = placed
             for index in range(placed, fitting):
@@ -46,12 +50,14 @@ def _cover_with_cliques(users: Ints, weights: Floats, conflicts: Bools, upper_bo
                     heaviest = index
             users[placed], users[heaviest] = users[heaviest], users[placed]
             total += weights[users[placed]] if placed == start else 0.0
-            upper_bounds[placed], kept = total, placed + 1
+            upper_bounds[placed] = total
+            kept = placed + 1
             for index in range(placed + 1, fitting):
                 if conflicts[users[placed], users[index]]:
                     users[kept], users[index] = users[index], users[kept]
                     kept += 1
-            placed, fitting = placed + 1, kept
+            placed = placed + 1
+            fitting = kept
 
 
 @kernel
@@ -59,7 +65,9 @@ def _branch_and_bound(
     weights: Floats, conflicts: Bools, open_users: Ints, upper_bounds: Floats, left: Ints, chosen: Bools, limit: int
 ) -> bool:
     """Improve `chosen` on the component in open_users[0, :left[0]]. Returns whether the search finished."""
-    size, best, depth = left[0], 0.0, 0
+    size = left[0]
+    best = 0.0
+    depth = 0
     for user in open_users[0, :size]:
         best += weights[user] * chosen[user]
     _cover_with_cliques(open_users[0, :size], weights, conflicts, upper_bounds[0])
@@ -71,7 +79,8 @@ def _branch_and_bound(
             depth -= 1
             held = _weight_taken(weights, open_users, left, depth)
         left[depth] -= 1
-        taken, count = open_users[depth, left[depth]], 0
+        taken = open_users[depth, left[depth]]
+        count = 0
         for user in open_users[depth, : left[depth]]:
             if not conflicts[taken, user]:
                 open_users[depth + 1, count] = user
@@ -103,19 +112,26 @@ def search_heaviest_set(weights: Floats, conflicts: Bools, limit: int, search: S
 
     Each connected component is searched on its own, from the greedy set, for at most `limit` branches.
     """
-    (chosen, reached, open_users, upper_bounds, left), n, proven = search, len(weights), True
+    chosen, reached, open_users, upper_bounds, left = search
+    n = len(weights)
+    proven = True
     waiting = upper_bounds[0]  # not yet in use
     for user in range(n):
-        waiting[user], reached[user] = weights[user], not weights[user] > 0
+        waiting[user] = weights[user]
+        reached[user] = not weights[user] > 0
     admit_in_order(waiting, 0.0, conflicts, chosen)
     for seed in range(n):
         if reached[seed]:
             continue
-        open_users[0, 0], reached[seed], size, visited = seed, True, 1, 0
+        open_users[0, 0] = seed
+        reached[seed] = True
+        size = 1
+        visited = 0
         while visited < size:
             for user in range(seed, n):
                 if conflicts[open_users[0, visited], user] and not reached[user]:
-                    open_users[0, size], reached[user] = user, True
+                    open_users[0, size] = user
+                    reached[user] = True
                     size += 1
             visited += 1
         if size > 2:  # the greedy choice between two users is already the best

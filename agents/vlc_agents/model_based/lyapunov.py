@@ -18,6 +18,8 @@ TUNED_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 10.0, "diffuse": 0.3, "e
 TUNED_WEIGHTS |= {"walk": 10.0}
 # Nothing is tuned on these, so they take the V that is best over the first six.
 TUNED_WEIGHTS |= dict.fromkeys(("office", "hall", "cells", "crowd"), 0.03)
+# The same under the statistical guarantee. Other rooms take the V of the nearest of these.
+STATISTICAL_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 3.0, "diffuse": 0.3, "exposed": 0.3, "walk": 0.3}
 
 
 @allocating_kernel
@@ -61,7 +63,15 @@ class TunedLyapunov(Lyapunov):
     options = ("precoder",)
 
     def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
-        super().__init__(scenario, precoders, TUNED_WEIGHTS[nearest_task(scenario)])
+        super().__init__(scenario, precoders, tuned_weight(scenario))
+
+
+def tuned_weight(scenario: Scenario) -> float:
+    return _weights_for(scenario)[nearest_task(scenario)]
+
+
+def _weights_for(scenario: Scenario) -> dict[str, float]:
+    return STATISTICAL_WEIGHTS if scenario.guarantee == "statistical" else TUNED_WEIGHTS
 
 
 @functools.lru_cache(maxsize=32)
@@ -72,11 +82,12 @@ def nearest_task(scenario: Scenario) -> str:
     """
 
     def distance(task: str) -> tuple[bool, int]:
-        named, ignored = _named(task), ("cell_formation", "penalty_weight")
+        named = _named(task)
+        ignored = ("cell_formation", "penalty_weight")
         differing = sum(key not in ignored and value != getattr(named, key) for key, value in scenario)
         return named.guarantee != scenario.guarantee, differing
 
-    return min(TUNED_WEIGHTS, key=distance)
+    return min(_weights_for(scenario), key=distance)
 
 
 _named = functools.cache(load_scenario)

@@ -41,7 +41,8 @@ class MatchedPrecoders:
     """w = h / |h| at a fixed power split. The rate is the paper's MR weight, which ignores eavesdroppers."""
 
     def __init__(self, scenario: Scenario, alpha: float) -> None:
-        self._scenario, self._alpha = scenario, np.full(scenario.n_users, alpha)
+        self._scenario = scenario
+        self._alpha = np.full(scenario.n_users, alpha)
 
     def reset(self, seed: int | None) -> None:
         pass
@@ -68,7 +69,9 @@ class Reweighed:
     """Other precoders' choices, with the rate that a scheduler weighs: the secrecy rate, or else the MR weight."""
 
     def __init__(self, scenario: Scenario, precoders: Precoders, by_secrecy: bool) -> None:
-        self._scenario, self._precoders, self._by_secrecy = scenario, precoders, by_secrecy
+        self._scenario = scenario
+        self._precoders = precoders
+        self._by_secrecy = by_secrecy
 
     def reset(self, seed: int | None) -> None:
         self._precoders.reset(seed)
@@ -85,7 +88,8 @@ class FullPower:
     """The all-ones precoder at a fixed power split, with the secrecy rate that it gives against the other users."""
 
     def __init__(self, scenario: Scenario, alpha: float) -> None:
-        self._scenario, self._alpha = scenario, alpha
+        self._scenario = scenario
+        self._alpha = alpha
 
     def reset(self, seed: int | None) -> None:
         pass
@@ -110,7 +114,8 @@ class BestPrecoders:
     """`best_precoder` for each cell. A solution serves for as long as the cell's channels stay the same."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._noise_gain = scenario, scenario.noise_gain
+        self._scenario = scenario
+        self._noise_gain = scenario.noise_gain
         self._solved: dict[tuple[int, bytes], Floats] = {}  # the least recently used comes first
         key_bytes = 8 * (scenario.n_users + 1) * observation_format(scenario).cell_aps
         self._capacity = _CACHE_BYTES // (key_bytes + _ENTRY_OVERHEAD_BYTES)
@@ -124,7 +129,10 @@ class BestPrecoders:
     def plan(self, view: Observation) -> Plan:
         assert view.channel is not None and view.eavesdroppers is not None
         gains = np.concatenate([view.channel[:, None], view.eavesdroppers], axis=1)
-        solved, rows, packed, length = self._solved, [], gains.tobytes(), gains[0].nbytes
+        solved = self._solved
+        rows = []
+        packed = gains.tobytes()
+        length = gains[0].nbytes
         for user, size in enumerate(view.cell_size.tolist()):
             key = size, packed[user * length : (user + 1) * length]
             row = solved.pop(key, None)
@@ -136,7 +144,8 @@ class BestPrecoders:
         return Plan(table[_ALPHA], table[_PRECODER:].T, table[_RATE])
 
     def _solution(self, gains: Floats, size: int) -> Floats:
-        row, scaled = np.zeros(_PRECODER + gains.shape[1]), gains[:, :size] / self._noise_gain
+        row = np.zeros(_PRECODER + gains.shape[1])
+        scaled = gains[:, :size] / self._noise_gain
         others = scaled[1:]
         row[_ALPHA], factor = self.solve(scaled[0], others[others.any(axis=1)], row[_PRECODER:])
         row[_RATE] = factor_to_bps(factor, self._scenario.bandwidth_hz)
@@ -148,7 +157,8 @@ class SwarmPrecoders(BestPrecoders):
 
     def __init__(self, scenario: Scenario, particles: int = PARTICLES, iterations: int = ITERATIONS) -> None:
         super().__init__(scenario)
-        self._rng, self._size = agent_rng(None), (particles, iterations)
+        self._rng = agent_rng(None)
+        self._size = (particles, iterations)
 
     def reset(self, seed: int | None) -> None:
         super().reset(seed)
@@ -176,7 +186,8 @@ class ZeroForcing(BestPrecoders):
         direction = _projected_away(h, eavesdroppers)
         loudest = np.argsort(-powers, kind="stable")[: min(len(h) - 1, np.count_nonzero(powers > AUDIBLE_POWER))]
         while not direction.any():  # also where the user's channel is a mix of theirs
-            direction, loudest = _projected_away(h, eavesdroppers[loudest]), loudest[:-1]
+            direction = _projected_away(h, eavesdroppers[loudest])
+            loudest = loudest[:-1]
         w[: len(h)] = direction / np.abs(direction).max()
         return self._alpha, secrecy_factor(h, eavesdroppers, jamming_leaks(h, eavesdroppers), self._alpha, w)
 
@@ -192,14 +203,17 @@ class OwnPrecoders:
     """A user's function, asked in every slot about every cell that reaches its user."""
 
     def __init__(self, scenario: Scenario, function: Callable[..., Any]) -> None:
-        self._scenario, self._function, self._name = scenario, function, name_of(function)
+        self._scenario = scenario
+        self._function = function
+        self._name = name_of(function)
 
     def reset(self, seed: int | None) -> None:
         pass
 
     def plan(self, view: Observation) -> Plan:
         assert view.channel is not None and view.eavesdroppers is not None
-        alpha, w = np.ones(len(view.channel)), np.zeros_like(view.channel)
+        alpha = np.ones(len(view.channel))
+        w = np.zeros_like(view.channel)
         for user in np.flatnonzero(view.channel.any(axis=1)):
             size = view.cell_size[user]
             heard = view.eavesdroppers[user, :, :size]

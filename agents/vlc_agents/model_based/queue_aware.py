@@ -40,7 +40,8 @@ class ModifiedLargestDelay(_QueueAware):
 
     def forget(self) -> None:
         super().forget()
-        self._mean_bps, self._slots = np.zeros(self.scenario.n_users), 0
+        self._mean_bps = np.zeros(self.scenario.n_users)
+        self._slots = 0
 
     def weights(self, backlog_bits: Floats, age_slots: Floats, rates_bps: Floats) -> Floats:
         self._slots += 1

@@ -19,7 +19,8 @@ class Scheduler(ABC):
     weighs_secrecy: ClassVar[bool] = True  # or else it weighs the rate with no eavesdropper
 
     def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
-        self.scenario, self._precoders = scenario, precoders
+        self.scenario = scenario
+        self._precoders = precoders
         self._format = observation_format(scenario)
         self.forget()
 

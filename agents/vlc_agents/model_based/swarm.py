@@ -2,6 +2,7 @@
 
 Arrays are (dimension, particle), with alpha as the last dimension, so that each loop over particles runs on
 vector instructions. The paper's fitness falls as the secrecy factor rises, so particles compare that factor.
+"Line n" is that line of the paper's Algorithm 1.
 """
 
 import numpy as np
@@ -25,7 +26,8 @@ def _project(gains: Floats, position: Floats, out: Floats) -> None:
     for particle in range(len(out)):
         out[particle] = 0.0
     for ap in range(len(gains)):
-        gain, w = gains[ap], position[ap]
+        gain = gains[ap]
+        w = position[ap]
         for particle in range(len(out)):
             out[particle] += gain * w[particle]
 
@@ -34,7 +36,7 @@ def _project(gains: Floats, position: Floats, out: Floats) -> None:
 def _evaluate(
     h: Floats, eavesdroppers: Floats, leaks: Floats, position: Floats, heard: Floats, fitness: Floats
 ) -> None:
-    """`secrecy_factor` for every particle."""
+    """Line 6: `secrecy_factor` for every particle."""
     alpha = position[len(h)]
     for particle in range(len(fitness)):
         fitness[particle] = 1.0
@@ -53,29 +55,37 @@ def _evaluate(
 def _fly(
     position: Floats, velocity: Floats, own_best: Floats, best: Floats, inertia: float, stream: np.uint64, drawn: int
 ) -> None:
-    """The paper's velocity and position updates with c1 = c2 = 1, clipped to the box."""
+    """Line 5: the velocity and position updates with c1 = c2 = 1, clipped to the box."""
     for dimension in range(len(best)):
-        x, v, own, target = position[dimension], velocity[dimension], own_best[dimension], best[dimension]
+        x = position[dimension]
+        v = velocity[dimension]
+        own = own_best[dimension]
+        target = best[dimension]
         lowest = 0.0 if dimension == len(best) - 1 else -1.0
         for particle in range(len(x)):
             r1, r2 = uniforms(stream, drawn + dimension * len(x) + particle)
             speed = inertia * v[particle] + r1 * (own[particle] - x[particle]) + r2 * (target - x[particle])
-            v[particle], x[particle] = speed, min(max(x[particle] + speed, lowest), 1.0)
+            v[particle] = speed
+            x[particle] = min(max(x[particle] + speed, lowest), 1.0)
 
 
 @kernel
 def _remember(position: Floats, fitness: Floats, own_best: Floats, own_fitness: Floats) -> int:
-    """Update each particle's best position, and return the particle whose best is the fittest."""
+    """Lines 7 to 9: update each particle's best position. Returns the particle whose best is the fittest."""
     for dimension in range(len(position)):
-        x, own = position[dimension], own_best[dimension]
+        x = position[dimension]
+        own = own_best[dimension]
         for particle in range(len(x)):
-            new, old = x[particle], own[particle]
+            new = x[particle]
+            old = own[particle]
             own[particle] = new if fitness[particle] > own_fitness[particle] else old
-    leader, fittest = 0, 0.0
+    leader = 0
+    fittest = 0.0
     for particle in range(len(fitness)):
         own_fitness[particle] = max(own_fitness[particle], fitness[particle])
         if own_fitness[particle] > fittest:
-            leader, fittest = particle, own_fitness[particle]
+            leader = particle
+            fittest = own_fitness[particle]
     return leader
 
 
@@ -83,7 +93,7 @@ def _remember(position: Floats, fitness: Floats, own_best: Floats, own_fitness: 
 def _perturb(
     h: Floats, eavesdroppers: Floats, leaks: Floats, best: Floats, fittest: float, draws: tuple[float, float]
 ) -> float:
-    """Shrink one saturated entry of the best precoder by up to a tenth, and keep the change if it helps.
+    """Lines 15 to 19: shrink one saturated entry of the best precoder by up to a tenth, and keep that if it helps.
 
     w and -w give the same rate, so an entry at -1 counts as saturated too.
     """
@@ -94,7 +104,8 @@ def _perturb(
     for ap in range(len(h)):
         chosen -= abs(best[ap]) == 1
         if chosen < 0:
-            before, best[ap] = best[ap], best[ap] * (1 - 0.1 * draws[1])
+            before = best[ap]
+            best[ap] = best[ap] * (1 - 0.1 * draws[1])
             trial = secrecy_factor(h, eavesdroppers, leaks, best[-1], best)
             if trial > fittest:
                 return trial
@@ -106,31 +117,44 @@ def _perturb(
 @allocating_kernel
 def run_swarm(h: Floats, eavesdroppers: Floats, seed: int, particles: int, stall_limit: int, history: Floats) -> Floats:
     """The best (w, alpha) found. `history[n]` becomes the best secrecy factor after n iterations."""
-    leaks, shape, iterations = jamming_leaks(h, eavesdroppers), (len(h) + 1, particles), len(history) - 1
-    stream, per_iteration = np.uint64(seed) * np.uint64(0xD1342543DE82EF95), shape[0] * particles + 1
-    position, velocity, own_best, best = np.empty(shape), np.empty(shape), np.zeros(shape), np.zeros(shape[0])
-    heard, fitness, own_fitness = np.empty(particles), np.empty(particles), np.zeros(particles)
-    for dimension in range(shape[0]):
+    leaks = jamming_leaks(h, eavesdroppers)
+    shape = (len(h) + 1, particles)
+    iterations = len(history) - 1
+    stream = np.uint64(seed) * np.uint64(0xD1342543DE82EF95)
+    per_iteration = shape[0] * particles + 1
+    position = np.empty(shape)
+    velocity = np.empty(shape)
+    own_best = np.zeros(shape)
+    best = np.zeros(shape[0])
+    heard = np.empty(particles)
+    fitness = np.empty(particles)
+    own_fitness = np.zeros(particles)
+    for dimension in range(shape[0]):  # line 2: random initialisation
         lowest = 0.0 if dimension == len(h) else -1.0
         for particle in range(particles):
             place, speed = uniforms(stream, dimension * particles + particle)
             position[dimension, particle] = lowest + (1 - lowest) * place
             velocity[dimension, particle] = (1 - lowest) * (speed - 0.5)
-    fittest, stalled = 0.0, 0
-    for n in range(iterations + 1):
+    fittest = 0.0
+    stalled = 0
+    for n in range(iterations + 1):  # line 3
         if n > 0:
             _fly(position, velocity, own_best, best, 0.9 - 0.5 * n / iterations, stream, n * per_iteration)
         _evaluate(h, eavesdroppers, leaks, position, heard, fitness)
-        leader, stalled = _remember(position, fitness, own_best, own_fitness), stalled + 1
-        if own_fitness[leader] > fittest:
-            fittest, stalled = own_fitness[leader], 0
+        leader = _remember(position, fitness, own_best, own_fitness)
+        stalled += 1
+        if own_fitness[leader] > fittest:  # lines 10 to 12: the swarm's best position
+            fittest = own_fitness[leader]
+            stalled = 0
             for dimension in range(shape[0]):
                 best[dimension] = own_best[dimension, leader]
-        if stalled >= stall_limit:
+        if stalled >= stall_limit:  # line 14: it has not moved for so many iterations
             shaken = _perturb(h, eavesdroppers, leaks, best, fittest, uniforms(stream, (n + 1) * per_iteration - 1))
-            fittest, stalled = shaken, 0 if shaken > fittest else stalled
+            if shaken > fittest:  # line 17
+                fittest = shaken
+                stalled = 0
         history[n] = fittest
-    return best
+    return best  # line 22
 
 
 def swarm_cell(

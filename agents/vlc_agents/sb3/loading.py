@@ -30,7 +30,8 @@ def load_policy(name: str, data: bytes) -> Any:
     """The policy in a `.zip` file's bytes. Loading it runs code from the file."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            saved, has_weights = json.loads(archive.read("data")), "policy.pth" in archive.namelist()
+            saved = json.loads(archive.read("data"))
+            has_weights = "policy.pth" in archive.namelist()
         library = saved["policy_class"]["__module__"].partition(".")[0]
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{name}: is not a Stable-Baselines3 model ({error})") from None
@@ -58,7 +59,8 @@ def load_policy(name: str, data: bytes) -> Any:
 def _built(values: Any, weights: Any) -> Any:
     from stable_baselines3.common.policies import ActorCriticPolicy
 
-    kind, options = values["policy_class"], dict(values["policy_kwargs"])
+    kind = values["policy_class"]
+    options = dict(values["policy_kwargs"])
     if issubclass(kind, ActorCriticPolicy):  # on-policy algorithms pass this apart from `policy_kwargs`
         options["use_sde"] = values["use_sde"]
     takes = inspect.signature(kind).parameters.values()

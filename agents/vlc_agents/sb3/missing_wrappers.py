@@ -16,7 +16,8 @@ from vlc_env.envs.splitter import row_space
 def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
     """Compare the stack that a model is played in with what it records. Returns the `VecNormalize` to apply, if any."""
     has_vec_wrap = hasattr(env, "venv")
-    trained, played = training_stack(model), stack_of(getattr(env, "venv", env))
+    trained = training_stack(model)
+    played = stack_of(getattr(env, "venv", env))
     # A wrapper that the training did not have may do the work of a missing one. Then nothing is sure.
     has_other_wrapper = bool(played.change and played.wrappers - trained.wrappers)
     may_be_replaced = has_other_wrapper or bool(played.vec_wrappers - trained.vec_wrappers)
@@ -67,7 +68,8 @@ def _was_normalised(model: Any) -> bool:
     observation space, a normaliser lay between the two.
     """
     space = model.observation_space
-    original, seen = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    original = getattr(model, "_last_original_obs", None)
+    seen = getattr(model, "_last_obs", None)
     if not isinstance(space, Box) or original is None or seen is None:
         return False
     return _lies_in(space, original) and not _lies_in(space, seen)
@@ -79,9 +81,11 @@ def _lies_in(space: Box, observations: Any) -> bool:
 
 def _vec_wrap_advice(model: Any, env: Env, rows: int) -> str:
     plays_each_user = max(rows, getattr(env, "entries", 1)) > 1
-    env_id, inner = env_id_of(env), "PerUserVecEnv(venv)" if plays_each_user else "venv"
+    env_id = env_id_of(env)
+    inner = "PerUserVecEnv(venv)" if plays_each_user else "venv"
     if needs_user_features(model.observation_space):
-        env_id, inner = FULL, "UserFeatures(PerUserVecEnv(venv))"
+        env_id = FULL
+        inner = "UserFeatures(PerUserVecEnv(venv))"
     return (
         f"give its whole stack of VecEnv wrappers, as vlc_agents.Policy(model, {env_id!r}, vec_wrap=lambda venv: "
         f"Wrapper({inner})); for VecNormalize that is VecNormalize.load(path, {inner}), with training = False"

@@ -36,7 +36,10 @@ class Predictor:
     """
 
     def __init__(self, model: Any, env: Any, normalizer: Any = None) -> None:
-        self.plays_in, self.normalizer, self._model, self._memory = env, normalizer, model, None
+        self.plays_in = env
+        self.normalizer = normalizer
+        self._model = model
+        self._memory = None
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._binary = isinstance(model.action_space, MultiBinary) and isinstance(env.action_space, Box)
         self.training_seeds: list[int] = []
@@ -52,7 +55,15 @@ class Predictor:
         self._memory = None
 
     def act(self, observation: Floats32) -> Any:
-        seen = observation if self.rows == 1 else observation.reshape(self.rows, -1)
+        if self.rows == 1:
+            return self._predict(observation)
+        return self._predict(observation.reshape(self.rows, -1)).ravel()
+
+    def act_on_batch(self, observations: Floats32) -> Any:
+        episodes = len(observations)
+        return self._predict(observations.reshape(episodes * self.rows, -1)).reshape(episodes, -1)
+
+    def _predict(self, seen: Floats32) -> Any:
         options = {} if self._memory is None else {"state": self._memory}
         if self._masked:
             options["action_masks"] = self._masks(seen)
@@ -63,7 +74,6 @@ class Predictor:
         action, self._memory = self._model.predict(seen, deterministic=True, **options)
         if in_training:  # `predict` turns this off
             policy.train()
-        action = action if self.rows == 1 else action.ravel()
         return np.where(action, 1, -1).astype(np.float32) if self._binary else action
 
     def _masks(self, observation: Floats32) -> Any:
@@ -114,7 +124,8 @@ def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
     Raises:
         InputError: If the model does not fit `env`, or is sure to lack a wrapper that it was trained under.
     """
-    scenario, bare = scenario_of(env), env.unwrapped
+    scenario = scenario_of(env)
+    bare = env.unwrapped
     if (env.observation_space, env.action_space) != (bare.observation_space, bare.action_space):
         return model_agent(model, env, normalizer)
     written_for = infer_env_id(model, scenario)

@@ -26,7 +26,9 @@ def needs_user_features(space: Any) -> bool:
 
 def infer_env_id(model: Any, scenario: Scenario) -> str:
     """The id that has the model's spaces, or one user's row of them; or else the nearest, for the error."""
-    actions, form, (inputs, outputs) = model.action_space, observation_format(scenario), sizes_of(model)
+    actions = model.action_space
+    form = observation_format(scenario)
+    inputs, outputs = sizes_of(model)
     if isinstance(actions, Discrete):
         return PICK
     if not isinstance(actions, Box | MultiBinary):
@@ -52,13 +54,16 @@ def has_features_of_formed_cells(model: Any) -> bool:
 
 def takes_one_row(model: Any, env: Env) -> bool:
     """Whether the model takes one user's row of the environment's observation."""
-    users, row = scenario_of(env).n_users, list(model.observation_space.shape or ())
+    users = scenario_of(env).n_users
+    row = list(model.observation_space.shape or ())
     return users > 1 and len(row) == 1 and env.observation_space.shape == (users * row[0],)
 
 
 def require_fit(model: Any, env: Env, rows: int) -> None:
     """Raise unless `rows` of the model's observations and actions make up the environment's."""
-    shape, actions, wanted = model.observation_space.shape, model.action_space, env.action_space
+    shape = model.observation_space.shape
+    actions = model.action_space
+    wanted = env.action_space
     if rows == 1 and shape != env.observation_space.shape:
         raise InputError(
             f"the model takes observations of shape {shape}, but {env_id_of(env)} gives "
@@ -67,11 +72,13 @@ def require_fit(model: Any, env: Env, rows: int) -> None:
     _, outputs = sizes_of(model)
     fits = actions == wanted
     if not fits and isinstance(wanted, Box) and isinstance(actions, Box | MultiBinary):
-        wanted_bounds, unbounded = (wanted.low.min(), wanted.high.max()), (-np.inf, np.inf)
+        wanted_bounds = (wanted.low.min(), wanted.high.max())
+        unbounded = (-np.inf, np.inf)
         bounds = (actions.low.min(), actions.high.max()) if isinstance(actions, Box) else wanted_bounds
         fits = (rows * outputs,) == wanted.shape and bounds in (wanted_bounds, unbounded)
     if not fits:
-        scenario, missing = scenario_of(env), math.prod(wanted.shape or ()) - rows * outputs
+        scenario = scenario_of(env)
+        missing = math.prod(wanted.shape or ()) - rows * outputs
         if abs(missing) == len(MARGIN_CHOICES) * scenario.n_users:
             require_same_margins("the model", missing < 0, scenario)
         raise InputError(f"the model's action space is {actions}, not {wanted}; {WRAP}")
@@ -79,8 +86,12 @@ def require_fit(model: Any, env: Env, rows: int) -> None:
 
 def _advice_on_shape(model: Any, env: Env) -> str:
     """Names the scenario key, or the part of the stack, that would make the shapes agree."""
-    scenario, env_id, (inputs, outputs) = scenario_of(env), env_id_of(env), sizes_of(model)
-    form, users, forms_cells = observation_format(scenario), scenario.n_users, scenario.cell_formation == "agent"
+    scenario = scenario_of(env)
+    env_id = env_id_of(env)
+    inputs, outputs = sizes_of(model)
+    form = observation_format(scenario)
+    users = scenario.n_users
+    forms_cells = scenario.cell_formation == "agent"
     if (featured := needs_user_features(model.observation_space)) or takes_one_row(model, env):
         stack = "UserFeatures(PerUserVecEnv(venv))" if featured else "PerUserVecEnv(venv)"
         return f"vec_wrap is the whole stack, so put your wrappers around {stack}"
@@ -101,13 +112,16 @@ def _advice_on_shape(model: Any, env: Env) -> str:
 
 def _advice_on_frames(model: Any, env: Env) -> str | None:
     """For a model whose actions fit the room or one user, and whose observation is several of theirs in a row."""
-    env_id, users, (inputs, outputs) = env_id_of(env), scenario_of(env).n_users, sizes_of(model)
+    env_id = env_id_of(env)
+    users = scenario_of(env).n_users
+    inputs, outputs = sizes_of(model)
     room_inputs, room_outputs = sizes_of(env)
     if outputs * users == room_outputs and users > 1:
         frames, rest = divmod(inputs * users, room_inputs)
         inner = "PerUserVecEnv(venv)"
         if env_id == FEATURES and not model.observation_space.is_bounded():
-            env_id, inner = FULL, "UserFeatures(PerUserVecEnv(venv))"
+            env_id = FULL
+            inner = "UserFeatures(PerUserVecEnv(venv))"
     elif outputs == room_outputs:
         frames, rest = divmod(inputs, room_inputs)
         inner = "venv"

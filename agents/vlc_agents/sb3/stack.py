@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import wrappers
 from gymnasium.spaces import MultiBinary
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecMonitor, VecNormalize, VecVideoRecorder
 
-from vlc_agents.interface import ADDED_BY_MAKE, PICK, Env, env_id_of, is_transparent, layers_of, scenario_of
+from vlc_agents.interface import ONLY_WATCHING, PICK, Env, env_id_of, is_transparent, layers_of, scenario_of
 from vlc_agents.torch.user_features import UserFeatures
 from vlc_env.envs.room import Room
 from vlc_env.sb3 import PerUserVecEnv
@@ -18,10 +17,7 @@ from vlc_env.sb3.unchanged import wrapper_names
 
 _TRIAL_STEPS = 500
 # These classes change nothing, and some of them hold files, which a copy must not write to.
-_RECORDERS = (
-    *(Monitor, VecMonitor, VecCheckNan, VecVideoRecorder, wrappers.RecordVideo, wrappers.RecordEpisodeStatistics),
-    *(*ADDED_BY_MAKE, wrappers.TimeLimit),
-)
+_RECORDERS = (Monitor, VecMonitor, VecCheckNan, VecVideoRecorder, *ONLY_WATCHING)
 
 
 class Stack(NamedTuple):
@@ -42,7 +38,8 @@ def training_stack(model: Any) -> Stack:
 
 def stack_of(env: Any) -> Stack:
     """The wrappers of a `VecEnv`, or of a Gymnasium environment."""
-    normalizer, vec_wrappers = None, set()
+    normalizer = None
+    vec_wrappers = set()
     while isinstance(env, VecEnvWrapper | PerUserVecEnv):
         is_normalizer = type(env).step_wait is VecNormalize.step_wait  # a subclass with another step may do more
         if is_normalizer and not getattr(normalizer, "norm_obs", False):
@@ -98,7 +95,8 @@ def _change_made_by(env: Env) -> str:
 
 def _first_change(env: Env, bare: Any) -> str:
     """What first differs between the wrapped and the bare environment, under random actions; empty if nothing does."""
-    picks, bare_step = env_id_of(bare) == PICK, bare.step
+    picks = env_id_of(bare) == PICK
+    bare_step = bare.step
     arrived: list[Any] = []  # the actions that reached the bare environment in one step of the wrapped one
 
     def noting_step(action: Any) -> Any:

@@ -20,8 +20,10 @@ class ThroughVecEnv(gym.Wrapper[Any, Any, Any, Any]):
         self.venv = venv = vec_wrap(DummyVecEnv([lambda: env]))
         if not isinstance(venv, VecEnv):
             raise InputError(f"vec_wrap: must return a wrapper around the VecEnv that it is given, not {venv!r}")
-        self.observation_space, self.action_space = venv.observation_space, venv.action_space
-        self.entries, self._single = venv.num_envs, single and venv.num_envs == 1
+        self.observation_space = venv.observation_space
+        self.action_space = venv.action_space
+        self.entries = venv.num_envs
+        self._single = single and venv.num_envs == 1
 
     def vec_wrapper_names(self) -> list[str]:
         """From the innermost out."""

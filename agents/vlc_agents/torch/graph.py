@@ -70,7 +70,9 @@ def _user_inputs(actor: Layers, graph: Graph) -> Tensor:
 class _ActorAndValue(nn.Module):
     def __init__(self, design: _Design, action_size: int) -> None:
         super().__init__()
-        self.latent_dim_pi, self.latent_dim_vf, self._scenario = action_size, 1, design.scenario
+        self.latent_dim_pi = action_size
+        self.latent_dim_vf = 1
+        self._scenario = design.scenario
         self.actor = Layers(actor_layers(design.schedule_only, design.width))
         self.value = Layers(graph_layers(USER_FEATURES + RATE_FEATURES, design.width))
 
@@ -128,7 +130,8 @@ class _GraphCritic(ContinuousCritic):
     def __init__(self, design: _Design, actor: _GraphActor, **kwargs: Any) -> None:
         kwargs["n_critics"] = 0  # the twins below replace the stock networks
         super().__init__(**kwargs)
-        self._scenario, self._inputs = design.scenario, lambda graph: _user_inputs(actor.layers, graph)
+        self._scenario = design.scenario
+        self._inputs = lambda graph: _user_inputs(actor.layers, graph)
         row = get_action_dim(self.action_space) // design.scenario.n_users
         shapes = graph_layers(USER_FEATURES + RATE_FEATURES + row + len(_SOFTNESS), design.width)
         self.twins: Any = nn.ModuleList([Layers(shapes), Layers(shapes)])

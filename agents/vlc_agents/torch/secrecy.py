@@ -21,7 +21,8 @@ def eavesdropper_nats(amplitude: Tensor, jamming: Tensor) -> Tensor:
 
 def jamming_leaks(h: Tensor, eavesdroppers: Tensor, in_cell: Tensor) -> Tensor:
     """`jamming_leak` at each eavesdropper, (..., k). `in_cell` (..., n) marks a cell's APs."""
-    h, first = h * in_cell, in_cell & (in_cell.cumsum(-1) == 1)
+    h = h * in_cell
+    first = in_cell & (in_cell.cumsum(-1) == 1)
     v = h / h.square().sum(-1, True).clamp_min(1e-30).sqrt() + first
     outer = v[..., :, None] * v[..., None, :] / v.square().sum(-1).clamp_min(1e-30)[..., None, None]
     directions = (in_cell.to(h.dtype).diag_embed() - 2 * outer) * (in_cell & ~first)[..., None]

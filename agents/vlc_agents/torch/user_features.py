@@ -47,21 +47,28 @@ class UserFeatures(VecEnvWrapper):
                 "rival_share: UserFeatures adds the rivals' share itself; leave it out, and set solidarity"
             )
         require_within("solidarity", finite_array("solidarity", solidarity, ()), 0, 1)
-        self._users, self._solidarity, self._pricing = venv.scenario.n_users, solidarity, pricing
+        self._users = venv.scenario.n_users
+        self._solidarity = solidarity
+        self._pricing = pricing
         self._returns = np.zeros(venv.num_envs)
-        self._sent_bps, self._leaked_bps = np.zeros((2, venv.num_envs // self._users))  # each room's, over its slots
+        self._received_bps, self._leaked_bps = np.zeros(
+            (2, venv.num_envs // self._users)
+        )  # each room's, over its slots
         self._batches: list[tuple[list[int], FeatureBatch]] = []
         forms_cells = venv.scenario.cell_formation == "agent"
-        self.feature_names, self.choice_names = feature_names(forms_cells), choices_in(venv.scenario)
-        self._width, self._choices = len(self.feature_names), len(self.choice_names)
+        self.feature_names = feature_names(forms_cells)
+        self.choice_names = choices_in(venv.scenario)
+        self._width = len(self.feature_names)
+        self._choices = len(self.choice_names)
         low, high = np.full((2, self._width), [[-np.inf], [np.inf]], np.float32)
         shares = [PROGRESS.time, PROGRESS.near_end, PROGRESS.unblocked]
-        low[shares], high[shares] = 0, 1
+        low[shares] = 0
+        high[shares] = 1
         super().__init__(venv, FeatureBox(low, high), Box(-CHOICE_LIMIT, CHOICE_LIMIT, (self._choices,), np.float32))
 
     def reset(self) -> Floats32:
         rows = self.venv.reset()
-        self._returns[:] = self._sent_bps[:] = self._leaked_bps[:] = 0
+        self._returns[:] = self._received_bps[:] = self._leaked_bps[:] = 0
         self._group_rooms()
         return self._features_of(rows)
 
@@ -90,20 +97,22 @@ class UserFeatures(VecEnvWrapper):
         if dones.any():
             last = np.array([info.get("terminal_observation", row) for info, row in zip(infos, rows, strict=True)])
             for entry, features in zip(np.flatnonzero(dones), self._features_of(last)[dones], strict=True):
-                infos[entry]["terminal_observation"], infos[entry]["episode"]["r"] = features, self._returns.item(entry)
+                infos[entry]["terminal_observation"] = features
+                infos[entry]["episode"]["r"] = self._returns.item(entry)
             ended = dones[:: self._users]
-            self._returns[dones] = self._sent_bps[ended] = self._leaked_bps[ended] = 0
+            self._returns[dones] = self._received_bps[ended] = self._leaked_bps[ended] = 0
             self._group_rooms()
         return self._features_of(rows), rewards.astype(np.float32).ravel(), dones, infos
 
     def _price_leaks(self, scenario: Scenario, rooms: list[int], infos: list[Any], rewards: Floats) -> None:
         by_room = [infos[room * self._users : (room + 1) * self._users] for room in rooms]
-        sent_bps, leaked = (
-            np.array([[info[key] for info in own] for own in by_room]) for key in ("sent_bps", "leaked")
+        sent_bps, secret_bps, leaked = (
+            np.array([[info[key] for info in own] for own in by_room])
+            for key in ("sent_bps", "secrecy_rate_bps", "leaked")
         )
-        self._sent_bps[rooms] += sent_bps.sum(axis=1)
+        self._received_bps[rooms] += np.where(leaked, sent_bps, secret_bps).sum(axis=1)
         self._leaked_bps[rooms] += sent_bps.sum(axis=1, where=leaked)
-        totals = self._sent_bps[rooms], self._leaked_bps[rooms]
+        totals = self._received_bps[rooms], self._leaked_bps[rooms]
         charge_for_leaks(scenario.leak_limit, scenario.bandwidth_hz, *totals, sent_bps, leaked, rewards)
 
     def _group_rooms(self) -> None:

@@ -1,45 +1,85 @@
-"""Runs tasks in new local processes or on a Dask cluster. Outcomes come back as they finish."""
+"""Plays tasks in new local processes or on a Dask cluster. Outcomes come back as they finish."""
 
 import itertools
 import pickle
-import sys
 import time
+import uuid
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vlc_env import InputError
-from vlc_env.envs.threads import available_threads
-from vlc_env.errors import install_advice, whole_number
-from vlc_experiments.benchmark.episode import Outcome, Task
+from vlc_env import InputError, Scenario
+from vlc_env.errors import install_advice
 from vlc_experiments.benchmark.identity import OUR_CODE
-from vlc_experiments.benchmark.worker import DIED, WorkerDied, new_pool, run_in_worker
+from vlc_experiments.benchmark.pickling import CannotBeSent, packed, packed_scenario, require_picklable
+from vlc_experiments.benchmark.play import Outcome, Task
+from vlc_experiments.benchmark.worker import DIED, Answer, SentTask, WorkerDied, new_pool, run_in_worker
 
-DEFAULT_WAIT_S = 30.0
 _CONNECT_TIMEOUT_S = 10
 _TASKS_PER_WORKER = 4  # in flight at a time
+Pair = tuple[int, str | None]  # a point and an agent
 
 
-def checked_jobs(jobs: object) -> int:
-    return whole_number("jobs", jobs, 1, 61 if sys.platform == "win32" else 256)  # Windows waits on few processes
+class Dispatch:
+    """Sends the tasks of one run to other processes.
+
+    Attributes:
+        returned: The tasks that a worker could not rebuild, which are still to be played.
+    """
+
+    def __init__(self) -> None:
+        self.returned: list[Task] = []
+        self._first_tasks: dict[Pair, tuple[Task, SentTask]] = {}
+        self._packed: dict[int, bytes] = {}  # by the identity of a scenario, an entrant or the metrics
+        self._run = uuid.uuid4().hex
+
+    def accepts(self, task: Task) -> bool:
+        """Pack an agent's first task at a point. If it cannot go with all that it needs, say so, and refuse it."""
+        try:
+            fields = {name: self._pack(getattr(task, name)) for name in ("entrant", "metrics", "scenario")}
+        except CannotBeSent as cause:
+            require_picklable(str(task.agent), task.entrant)
+            _warn_kept_here(task.agent, str(cause))
+            return False
+        rest = replace(task, **dict.fromkeys(fields))  # type: ignore[arg-type]
+        self._first_tasks[task.point, task.agent] = task, SentTask(rest, fields, self._run, Path.cwd())
+        return True
+
+    def _pack(self, value: Any) -> bytes:
+        if id(value) not in self._packed:
+            self._packed[id(value)] = packed_scenario(value) if isinstance(value, Scenario) else packed(value)
+        return self._packed[id(value)]
+
+    def play(
+        self, tasks: Iterable[Task], jobs: int, scheduler: str | None, wait_s: float
+    ) -> Generator[Outcome, None, None]:
+        """Only a few tasks are in flight at a time, so memory does not grow with their number."""
+        sent = map(self._sent, tasks)
+        answers = _in_processes(sent, jobs) if scheduler is None else _on_cluster(sent, scheduler, wait_s)
+        with closing(answers):
+            for answer in answers:
+                yield from answer.outcomes
+                if answer.not_sent:
+                    _warn_kept_here(answer.task.agent, answer.not_sent)
+                    first, _ = self._first_tasks[answer.task.point, answer.task.agent]
+                    self.returned.append(replace(first, seeds=answer.task.seeds))
+
+    def _sent(self, task: Task) -> SentTask:
+        _, first = self._first_tasks[task.point, task.agent]
+        return first._replace(rest=replace(first.rest, seeds=task.seeds))
 
 
-def default_jobs(n_tasks: int) -> int:
-    """A process takes seconds to start, so short runs get none. Nor is a large shared machine taken over unasked."""
-    return max(min(n_tasks // 500, available_threads(), 4), 1)
+def _warn_kept_here(name: str | None, cause: str) -> None:
+    warnings.warn(f"{name or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)
 
 
-def run_tasks(
-    tasks: Iterable[Task], jobs: int, scheduler: str | None = None, wait_s: float = DEFAULT_WAIT_S
-) -> Generator[Outcome, None, None]:
-    """In other processes. Only a few tasks are in flight at a time, so memory does not grow with their number."""
-    if scheduler is not None:
-        yield from _on_cluster(iter(tasks), scheduler, wait_s)
-        return
-    waiting, running = iter(tasks), set[Future[Outcome]]()
-    with new_processes(checked_jobs(jobs)) as pool:
+def _in_processes(waiting: Iterator[SentTask], jobs: int) -> Generator[Answer, None, None]:
+    running: set[Future[Answer]] = set()
+    with new_processes(jobs) as pool:
         while True:
             for task in itertools.islice(waiting, _TASKS_PER_WORKER * jobs - len(running)):
                 running.add(pool.submit(run_in_worker, task, OUR_CODE))
@@ -91,12 +131,14 @@ def _remote_function() -> Callable[[bytes, str], bytes | str]:
     return play_episode
 
 
-def _on_cluster(tasks: Iterator[Task], address: str, wait_s: float) -> Iterator[Outcome]:
+def _on_cluster(tasks: Iterator[SentTask], address: str, wait_s: float) -> Generator[Answer, None, None]:
     with _connect(address) as client:
         from distributed import KilledWorker, as_completed
         from distributed.client import FutureCancelledError
 
-        running, play, had_workers_at = as_completed(loop=client.loop), _remote_function(), time.monotonic()
+        running = as_completed(loop=client.loop)
+        play = _remote_function()
+        had_workers_at = time.monotonic()
         try:
             while True:
                 # Workers come and go, so the window follows the size of the cluster.

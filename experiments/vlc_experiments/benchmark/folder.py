@@ -1,142 +1,76 @@
-"""Opens a result folder for a study, and decides which of its stored scores still stand."""
+"""A result folder's files: `run.json`, the append-only `journal.jsonl`, and the list of those made from them."""
 
 import json
-import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from vlc_agents.model_based.lyapunov import nearest_task
-from vlc_env import InputError, load_scenario
-from vlc_env.values import plain
-from vlc_experiments.benchmark.identity import IMPORTED
-from vlc_experiments.benchmark.metrics import GAPS
-from vlc_experiments.benchmark.results import (
-    FORMAT_VERSION,
-    JOURNAL_FILE,
-    RUN_FILE,
-    Results,
-    journal_entries,
-    journal_line,
-    new_header,
-    read_results,
-)
-from vlc_experiments.benchmark.study import TUNED_AGENT, Study
-from vlc_experiments.files import Row, claimed, differences, package_versions, replacing, write_json
+from vlc_env import InputError, Scenario
+from vlc_env.sources import digest
+from vlc_experiments.benchmark import old_formats
+from vlc_experiments.benchmark.play import Key
+from vlc_experiments.benchmark.points import Point
+from vlc_experiments.benchmark.results import FORMAT_VERSION, Results
+from vlc_experiments.benchmark.study import Study
+from vlc_experiments.files import Row, read_versioned_json, write_json
 
-REPLACED_FILE, FIGURE_PREFIX = "replaced.jsonl", "figure-"
-TABLE_FILES = (
-    *("report.html", "failures.txt", "episodes.csv", "users.csv", "bounds.csv"),
-    *(f"{name}.{kind}" for name in ("leaderboard", "suite") for kind in ("csv", "md", "tex")),
-)
+RUN_FILE, JOURNAL_FILE, WRITTEN_FILE = "run.json", "journal.jsonl", "written.json"
 
 
-@contextmanager
-def open_folder(folder: Path, study: Study, command: str) -> Iterator[Results]:
-    """Claim a folder for a study, and give those of its scores that are sure to be current. The rest are set aside."""
-    with claimed(folder, RUN_FILE, (JOURNAL_FILE, *TABLE_FILES)):
-        results = Results(study, new_header(study, command))
-        if (folder / RUN_FILE).exists():
-            stored = read_results(folder)
-            if mismatch := _mismatch(stored, results):
-                raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
-            results = _still_current(stored, results)
-            _set_aside(folder, results, stored)
-        if results.header["format_version"] == FORMAT_VERSION:
-            write_json(folder / RUN_FILE, results.header)
-        yield results
+def journal_line(key: Key, scores: Row) -> bytes:
+    return json.dumps(key._asdict() | {"scores": scores}).encode() + b"\n"
 
 
-def _mismatch(stored: Results, wanted: Results) -> str:
-    """In words, how the folder's run differs from the wanted one; empty if it does not."""
-    found = _other_settings(stored.study, wanted.study) + _other_agents(stored, wanted)
-    return "; ".join(dict.fromkeys(found))
+def journal_entries(path: Path) -> Iterator[tuple[Key, Row, bytes]]:
+    """Each episode and its line. A last line that was cut short is left out."""
+    if not path.exists():
+        return
+    with path.open("rb") as journal:
+        for number, line in enumerate(journal, 1):
+            if line.endswith(b"\n"):
+                try:
+                    entry = json.loads(line)
+                    key = Key(entry["point"], entry["agent"], entry["seed"])
+                    scores = dict(entry["scores"])
+                except (ValueError, KeyError, TypeError):
+                    raise InputError(
+                        f"{path}, line {number}: is damaged; delete that line to replay its episode"
+                    ) from None
+                yield key, scores, line
 
 
-def _other_settings(stored: Study, wanted: Study) -> list[str]:
-    # Before version 5, a callable object was stored under the bare name of its class.
-    before, now = (
-        json.loads(re.sub(r"<([\w.]+) object>", r"\1", json.dumps(each.settings()))) for each in (stored, wanted)
-    )
-    old_points, new_points = before.pop("points"), now.pop("points")
-    found = [differences(before.pop("scenario"), now.pop("scenario")), differences(before, now)]
-    if any(found):
-        return list(filter(None, found))
-    if list(stored.sweep) != list(wanted.sweep):
-        return ["the swept keys' order differs"]
-    if len(old_points) != len(new_points):
-        return ["it has other scenarios"]
-    by_point = (differences(old["scenario"], new["scenario"]) for old, new in zip(old_points, new_points, strict=True))
-    return list(filter(None, by_point))[:1]
-
-
-def _other_agents(stored: Results, wanted: Results) -> list[str]:
-    played = {key.agent for key in stored.scores} - {None}
-    old_sources, new_sources = stored.header["sources"], wanted.header["sources"]
-    found = [
-        f"{name} was another agent"
-        for name in played & new_sources.keys()
-        if old_sources.get(name) != new_sources[name]
-    ]
-    old, new = stored.header["agent_digests"], wanted.header["agent_digests"]
-    for name in sorted(old.keys() & new.keys()):
-        # An imported module refuses nothing: the episodes that it could change are played again in any case.
-        is_function = name not in new_sources and not name.startswith(IMPORTED)
-        if old[name] != new[name] and (name in played or (is_function and played)):
-            found.append(f"{name} has changed since")
-    return found
-
-
-def _still_current(stored: Results, wanted: Results) -> Results:
-    study, old, new = wanted.study, stored.header["versions"], wanted.header["versions"]
-    # A metric is the user's code, so one that is asked for is computed again. Others stay with their episodes.
-    reusable = {
-        key: _without_metrics(scores, study.metrics)
-        for key, scores in stored.scores.items()
-        if study.is_reusable(key.point, key.agent)
-    }
-    same_libraries = all(old.get(name) == version for name, version in package_versions().items())
-    if stored.header.get("code") == wanted.header["code"] and same_libraries:
-        earlier = stored.metrics if any(key.agent for key in reusable) else []
-        return replace(
-            wanted, scores=reusable, header=wanted.header | {"metrics": list(dict.fromkeys([*earlier, *study.metrics]))}
+def read_results(folder: str | os.PathLike[str]) -> Results:
+    """Open a result folder, finished or not, from this release or any earlier one. It needs no file outside it."""
+    folder = Path(folder)
+    header = read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
+    try:
+        header = old_formats.upgraded_header(folder, header)
+        study = Study(
+            scenario=Scenario(**header["scenario"]),
+            methods={name: tuple(runs) for name, runs in header["methods"].items()},
+            points=[Point(each["label"], each["swept"], Scenario(**each["scenario"])) for each in header["points"]],
+            **{name: header[name] for name in ("name", "episodes", "seed", "sweep", "bound", "suite", "sources")},
         )
-    # Released agents score alike in every release, so a whole run from an earlier one stands, under its own header.
-    is_whole = len(reusable) == study.n_tasks and not study.metrics
-    if old["secure-vlc"] != new["secure-vlc"] and is_whole and not _has_outdated_weight(stored):
-        return replace(stored, study=study)
-    return wanted
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder / RUN_FILE}: does not describe a benchmark run") from None
+    results = Results(study, header)
+    for key, scores, _ in journal_entries(folder / JOURNAL_FILE):
+        results.add(key, old_formats.upgraded_scores(scores))
+    return results
 
 
-def _without_metrics(scores: Row, names: Collection[str]) -> Row:
-    if not any(name in scores for name in names):
-        return scores
-    kept = {name: value for name, value in scores.items() if name not in names and name != GAPS}
-    gaps = {name: cause for name, cause in scores.get(GAPS, {}).items() if name not in names}
-    return kept | {GAPS: gaps} if gaps else kept
+def note_written(folder: Path, names: Iterable[str]) -> None:
+    """List the tables and charts that were made from the scores. No other file is ever deleted."""
+    digests = {name: digest((folder / name).read_bytes()) for name in names if (folder / name).is_file()}
+    write_json(folder / WRITTEN_FILE, {"format_version": FORMAT_VERSION, "files": digests})
 
 
-def _has_outdated_weight(stored: Results) -> bool:
-    """Before version 4, `lyapunov-tuned` lost its task's V under any override."""
-    if stored.header["format_version"] >= 4 or TUNED_AGENT not in stored.header["sources"].values():
-        return False
-    scenarios = (point.scenario for point in stored.study.points)
-    return any(each != load_scenario(nearest_task(each), penalty_weight=each.penalty_weight) for each in scenarios)
-
-
-def _set_aside(folder: Path, results: Results, stored: Results) -> None:
-    """Leave only the kept scores in the journal, and no table or figure that was made from others."""
-    journal = folder / JOURNAL_FILE
-    stale = {key for key, scores in stored.scores.items() if results.scores.get(key) is not scores}
-    if stale:
-        with (folder / REPLACED_FILE).open("ab") as replaced:
-            replaced.writelines(line for key, _, line in journal_entries(journal) if key in stale)
-        for path in (*(folder / name for name in TABLE_FILES), *folder.glob(f"{FIGURE_PREFIX}*.pdf")):
-            path.unlink(missing_ok=True)
-        with replacing(journal) as kept:
-            kept.writelines(journal_line(key, plain(scores)) for key, scores in results.scores.items())
-    elif journal.exists():
-        whole_bytes = sum(len(line) for *_, line in journal_entries(journal))
-        with journal.open("ab") as file:
-            file.truncate(whole_bytes)
+def files_written(folder: Path, header: Row) -> set[str]:
+    """Those that we wrote, and that nobody has changed since."""
+    if not (folder / WRITTEN_FILE).exists():
+        return set(old_formats.files_written(folder, header))
+    listed = read_versioned_json(folder / WRITTEN_FILE, FORMAT_VERSION).get("files", {})
+    present = (path for path in folder.iterdir() if path.name in listed and path.is_file())
+    return {path.name for path in present if digest(path.read_bytes()) == listed[path.name]}

@@ -23,7 +23,8 @@ _BUILT_IN_COLUMNS = {
     *("promised_violation", "share_of_bound", "guaranteed_share_of_bound", "guaranteed_esr_bps", "guaranteed_low_bps"),
     *("guaranteed_high_bps", "guaranteed_ratio", "guaranteed_ratio_low", "guaranteed_ratio_high", "guaranteed_iqm_bps"),
     *("probability_of_improvement", "leaked_share", "undecoded_share", "score", "score_low", "score_high", "iqm"),
-    *("esr_bps", "scheduled_share", "guarantee_met", *SCENARIO_KEYS),
+    *("esr_bps", "scheduled_share", "guarantee_met", "delay_kept", "worst_user_leaked_share", "frames"),
+    *SCENARIO_KEYS,
 }
 
 
@@ -34,17 +35,16 @@ def columns_of(metric: str) -> tuple[str, str, str]:
 
 def checked_metrics(metrics: Any, tasks: Any = ()) -> Metrics:
     """The functions by name. `tasks` are the names of a suite's tasks, which are columns too."""
-    if metrics is None:
-        return {}
     if not isinstance(metrics, Mapping):
         raise InputError(f'metrics: must be a dict by name, such as {{"outage": function}}, not {metrics!r}')
-    taken, functions = _BUILT_IN_COLUMNS | set(tasks), {}
+    taken = _BUILT_IN_COLUMNS | set(tasks)
+    functions = {}
     for name, given in metrics.items():
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"metrics: a name must be text that is not empty (got {name!r})")
-        for column in taken.intersection(columns_of(name)):
+        if in_use := taken.intersection(columns_of(name)):
             raise InputError(
-                f"metrics: {name!r} would take the column {column!r}, which is in use; choose another name"
+                f"metrics: {name!r} would take the column {min(in_use)!r}, which is in use; choose another name"
             )
         if not (isinstance(given, str) or callable(given)):
             raise InputError(f"metrics: {name!r} must be a function or module:function (got {given!r})")
@@ -55,7 +55,8 @@ def checked_metrics(metrics: Any, tasks: Any = ()) -> Metrics:
 
 def measure(metrics: Metrics, episode: Episode) -> Row:
     """Each metric's value. One that fails is NaN, with its cause under `GAPS`, so that the episode's scores stand."""
-    values, gaps = dict.fromkeys(metrics, math.nan), {}
+    values = dict.fromkeys(metrics, math.nan)
+    gaps = {}
     for name, function in metrics.items():
         try:
             result = function(episode)

@@ -6,11 +6,14 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vlc_env import InputError, Scenario, load_scenario
+from vlc_env import InputError, Scenario
 from vlc_env.config.gain_matrix import MATRIX_KEYS
+from vlc_env.config.layouts import POSITION_KEYS
+from vlc_env.config.loading import load_with_idle_keys
 from vlc_env.plugins import name_of
 from vlc_env.values import plain, same
 from vlc_experiments.files import Row
@@ -58,31 +61,33 @@ def grid_of(scenarios: Mapping[str, Any], overrides: Mapping[str, Any], sweep: A
     if len(scenarios) * math.prod(map(len, values.values())) > POINT_LIMIT:
         raise InputError(f"--sweep: the grid is above the limit of {POINT_LIMIT:,} points")
     labels = {key: [_label(key, index, value) for index, value in enumerate(listed)] for key, listed in values.items()}
-    points, unswept = [], [{"base": source, **overrides} for source in scenarios.values()]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for name, base in zip(scenarios, unswept, strict=True):
-            for places in itertools.product(*(range(len(listed)) for listed in values.values())):
-                chosen = dict(zip(values, places, strict=True))
-                swept = {key: labels[key][place] for key, place in chosen.items()}
-                scenario = load_scenario(base, **{key: values[key][place] for key, place in chosen.items()})
-                points.append(Point(point_label(name, swept), swept, scenario))
-        counts = Counter(str(each.message) for each in caught)
-        try:
-            first = load_scenario(unswept[0]) if values else points[0].scenario
-        except InputError:
-            first = points[0].scenario
-    for message, count in counts.items():
-        key, _, cause = message.partition(": ")
-        # A key that takes effect at one of the points was not given in vain.
-        if not cause.startswith("has no effect") or count >= len(points) - _default_points(key, points):
+    points: list[Point] = []
+    idle: Counter[tuple[str, str]] = Counter()
+    for name, source in scenarios.items():
+        for places in itertools.product(*(range(len(listed)) for listed in values.values())):
+            chosen = dict(zip(values, places, strict=True))
+            swept = {key: labels[key][place] for key, place in chosen.items()}
+            scenario, idle_here = load_with_idle_keys(
+                source, overrides, {key: values[key][place] for key, place in chosen.items()}
+            )
+            points.append(Point(point_label(name, swept), swept, scenario))
+            idle.update(idle_here)
+    for (key, message), count in idle.items():
+        if _is_given_in_vain(key, count, points):
             warnings.warn(message, stacklevel=2)
+    first = points[0].scenario
+    if values:
+        with suppress(InputError):
+            first, _ = load_with_idle_keys(next(iter(scenarios.values())), overrides)
     return Grid(next(iter(scenarios)) if len(scenarios) == 1 else "scenarios", first, labels, points)
 
 
-def _default_points(key: str, points: list[Point]) -> int:
-    field = Scenario.model_fields.get(key)
-    return sum(field is not None and getattr(point.scenario, key) == field.default for point in points)
+def _is_given_in_vain(key: str, idle_points: int, points: list[Point]) -> bool:
+    """A scenario key is not, if it takes effect at one of the points. A doubt about a table always stands."""
+    if key not in Scenario.model_fields:
+        return True
+    default = Scenario.model_fields[key].default
+    return idle_points >= sum(getattr(point.scenario, key) != default for point in points)
 
 
 def _checked_sweep(sweep: Any, overrides: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -98,7 +103,8 @@ def _checked_sweep(sweep: Any, overrides: Mapping[str, Any]) -> dict[str, list[A
         is_list = isinstance(values, list) and len(values) > 0
         if not is_list or any(same(*pair) for pair in itertools.combinations(values[:POINT_LIMIT], 2)):
             raise InputError(f"sweep: {key} needs a list of different values")
-        checked[key] = list(given) if key in MATRIX_KEYS else values  # a DataFrame's headers count
+        takes_tables = key in (*MATRIX_KEYS, *POSITION_KEYS.values())  # whose headers count
+        checked[key] = list(given) if takes_tables else values
     return checked
 
 

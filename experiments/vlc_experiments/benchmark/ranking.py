@@ -1,4 +1,4 @@
-"""The leaderboard of one scenario: a row for each method, and the ranking rule."""
+"""The leaderboard of one scenario, or of several pooled: a row for each method, and the ranking rule."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from vlc_experiments.benchmark.statistics import (
     Comparison,
     interquartile_mean,
     interval,
+    over_resampled_tasks,
     probability_of_improvement,
     resampled_means,
 )
@@ -18,6 +19,7 @@ from vlc_experiments.files import Row
 
 SCORE = "guaranteed_esr_bps"
 _MEANS = ("guarantees_met", "worst_esr_over_need", "mean_rate_bps", "jain_index")
+_RATIO = ("guaranteed_ratio", "guaranteed_ratio_low", "guaranteed_ratio_high", "probability_of_improvement")
 
 
 def merit(row: Row) -> tuple[float, float, float]:
@@ -51,8 +53,42 @@ def compare(results: Results, point: int, method: str, rival: str) -> Comparison
     )
 
 
+def _pooled(results: Results, method: str) -> tuple[Floats, Floats]:
+    """The mean score over the scenarios, with its resamples; and each run's mean in each, (runs, scenarios)."""
+    by_scenario = [results.by_run(point, method, SCORE) for point in range(len(results.study.points))]
+    scores = np.stack(by_scenario, axis=1)
+    return over_resampled_tasks(resampled_means(scores, results.study.stream_of(method))), scores.mean(axis=-1)
+
+
+def compare_pooled(results: Results, method: str, rival: str) -> Comparison:
+    ours, our_runs = _pooled(results, method)
+    theirs, their_runs = _pooled(results, rival)
+    return Comparison(*interval(ours, theirs), probability_of_improvement(our_runs, their_runs))
+
+
+def pooled_leaderboard(results: Results) -> list[Row]:
+    """Over all the scenarios, for the methods that finished each."""
+    study = results.study
+    points = range(len(results.study.points))
+    methods = [name for name in study.methods if all(results.is_complete(point, name) for point in points)]
+    with_promise = [point for point in points if study.points[point].scenario.guarantee != "delay"]
+    rows = []
+    for method in methods:
+        means, _ = _pooled(results, method)
+        row: Row = {"agent": method}
+        row[SCORE], row["guaranteed_low_bps"], row["guaranteed_high_bps"] = interval(means)
+        if study.reference in methods:
+            row |= dict(zip(_RATIO, compare_pooled(results, method, str(study.reference)), strict=True))
+        for name, over in (("guarantees_met", points), ("mean_esr_bps", points), ("delay_kept", with_promise)):
+            if over:
+                row[name] = float(np.mean([results.column(point, method, name) for point in over]))
+        rows.append(row)
+    return sorted(rows, key=merit, reverse=True)
+
+
 def _summary(results: Results, point: int, method: str) -> Row:
-    esr, reference = resampled(results, point, method, "mean_esr_bps"), results.study.reference
+    esr = resampled(results, point, method, "mean_esr_bps")
+    reference = results.study.reference
     if reference and not results.is_complete(point, reference):
         reference = None
     row: Row = {"agent": method}
@@ -76,12 +112,14 @@ def _summary(results: Results, point: int, method: str) -> Row:
         resampled(results, point, method, SCORE)
     )
     if reference:
-        names = "guaranteed_ratio", "guaranteed_ratio_low", "guaranteed_ratio_high", "probability_of_improvement"
-        row |= dict(zip(names, compare(results, point, method, reference), strict=True))
+        row |= dict(zip(_RATIO, compare(results, point, method, reference), strict=True))
     scores = _run_scores(results, point, method)
     row |= {"runs": len(scores), "guaranteed_iqm_bps": interquartile_mean(scores)}
     if scenario.margins_db is not None:
         row |= {name: float(results.column(point, method, name).mean()) for name in SHARE_KEYS}
+        row["worst_user_leaked_share"] = float(results.column(point, method, "worst_user_leaked_share").mean())
+    if scenario.guarantee != "delay":
+        row["delay_kept"] = float(results.column(point, method, "delay_kept").mean())
     for name in results.metrics:
         row |= dict(zip(columns_of(name), interval(resampled(results, point, method, name)), strict=True))
     return row

@@ -1,31 +1,25 @@
-"""A study's results, and the two files that hold them: `run.json` and the append-only `journal.jsonl`."""
+"""A study's scores in memory, and the header that says how they came about."""
 
-import csv
 import itertools
-import json
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vlc_agents.model_based.lyapunov import TUNED_WEIGHTS, nearest_task
+from vlc_agents.model_based.lyapunov import nearest_task, tuned_weight
 from vlc_agents.registry import fixed_margins_db
-from vlc_env import InputError, Scenario, load_scenario
+from vlc_env import Scenario
 from vlc_env.arrays import Floats
 from vlc_env.simulation.effects.traffic import promised_violation
 from vlc_env.simulation.guarantees import guarantees_met
-from vlc_experiments.benchmark.episode import Failure, Key
-from vlc_experiments.benchmark.identity import OUR_CODE
+from vlc_experiments.benchmark.identity import OUR_CODE, package_versions
 from vlc_experiments.benchmark.metrics import GAPS
-from vlc_experiments.benchmark.points import Point, point_label
-from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Study
-from vlc_experiments.files import Row, package_versions, read_versioned_json
+from vlc_experiments.benchmark.play import Failure, Key
+from vlc_experiments.benchmark.study import TUNED_AGENT, Study
+from vlc_experiments.files import Row
 
-FORMAT_VERSION = 5
-RUN_FILE, JOURNAL_FILE = "run.json", "journal.jsonl"
+FORMAT_VERSION = 6
 _NOT_COLUMNS = ("users", "draws", GAPS)
 
 
@@ -41,14 +35,12 @@ class Results:
     def add(self, key: Key, scores: Row) -> None:
         if "users" in scores:  # as arrays they take a fraction of the memory
             scores = scores | {"users": {name: np.array(values) for name, values in scores["users"].items()}}
-            if "guaranteed_esr_bps" not in scores:  # version 1 did not store it
-                scores["guaranteed_esr_bps"] = scores["mean_esr_bps"] if scores["guarantees_met"] == 1 else 0.0
         self.scores[key] = scores
 
     @property
     def metrics(self) -> list[str]:
         """The names of the user's metrics."""
-        return self.header.get("metrics", [])
+        return self.header["metrics"]
 
     def _runs(self, name: str | None) -> tuple[str | None, ...]:
         """`name` is a method's, one run's, or None for the bound."""
@@ -58,16 +50,15 @@ class Results:
         return all((point, run, seed) in self.scores for run in self._runs(name) for seed in self.study.seeds)
 
     def by_run(self, point: int, name: str | None, score: str) -> Floats:
-        """One score, (runs, episodes). A metric is NaN where it is missing."""
+        """One score, (runs, episodes). It is NaN where it is missing, as in scores that were stored without it."""
         by_run = ([self.scores[point, run, seed] for seed in self.study.seeds] for run in self._runs(name))
-        if score in self.metrics:
-            return np.array([[scores.get(score, np.nan) for scores in episodes] for episodes in by_run], float)
-        return np.array([[scores[score] for scores in episodes] for episodes in by_run], float)
+        return np.array([[scores.get(score, np.nan) for scores in episodes] for episodes in by_run], float)
 
     def by_user(self, point: int, name: str, score: str) -> Floats:
-        """A per-user score, (runs, episodes, users)."""
-        seeds = self.study.seeds
-        return np.array([[self.scores[point, run, seed]["users"][score] for seed in seeds] for run in self._runs(name)])
+        """The same for a per-user score, (runs, episodes, users)."""
+        missing = np.full(self.study.points[point].scenario.n_users, np.nan)
+        by_run = ([self.scores[point, run, seed]["users"] for seed in self.study.seeds] for run in self._runs(name))
+        return np.array([[users.get(score, missing) for users in episodes] for episodes in by_run])
 
     def column(self, point: int, name: str | None, score: str) -> Floats:
         """One score over the seeds, as the mean of a method's runs, (episodes,)."""
@@ -97,8 +88,7 @@ class Results:
         for names, scenario, scores in self._finished(self.study.methods):
             needs = scenario.user_bandwidths_bps
             columns = {"qos_exponent": scenario.user_qos_exponents, "effective_bandwidth_bps": needs, **scores["users"]}
-            met = guarantees_met(scenario, columns["esr_bps"], columns.get("delay_violation"))
-            columns["guarantee_met"] = met.astype(int)
+            columns["guarantee_met"] = users_met(scenario, scores["users"]).astype(int)
             if "delay_violation" in columns:
                 columns["promised_violation"] = promised_violation(scenario)
             for user, values in enumerate(zip(*(column.tolist() for column in columns.values()), strict=True)):
@@ -110,13 +100,13 @@ class Results:
 
 def new_header(study: Study, command: str) -> Row:
     header = {"format_version": FORMAT_VERSION, "name": study.name, **study.settings(), "command": command}
-    sources = {name: loaded.source for name, loaded in study.loaded_agents.items()}
-    tuned_on = [nearest_task(point.scenario) for point in study.points if TUNED_AGENT in sources.values()]
+    tuned_in = [point.scenario for point in study.points] if TUNED_AGENT in study.sources.values() else []
     return header | {
-        "sources": sources,
+        "asked": list(study.methods),  # by the last command; the folder may hold earlier ones too
+        "sources": study.sources,
         "played_in": study.findings.played_in,
         "cautions": study.findings.cautions,
-        "tuned_weights": [[task, TUNED_WEIGHTS[task]] for task in tuned_on],
+        "tuned_weights": [[nearest_task(scenario), tuned_weight(scenario)] for scenario in tuned_in],
         "fixed_margins_db": [_fixed_margins(study, point.scenario) for point in study.points],
         "metrics": list(study.metrics),
         "agent_digests": study.findings.digests,
@@ -127,75 +117,12 @@ def new_header(study: Study, command: str) -> Row:
 
 def _fixed_margins(study: Study, scenario: Scenario) -> dict[str, Any]:
     """For each built-in agent that is left to choose its margins, and plays with fixed ones."""
-    built_in = {label: loaded.built_in for label, loaded in study.loaded_agents.items() if loaded.built_in}
+    built_in = {label: entrant.built_in for label, entrant in study.entrants.items() if entrant.built_in}
     margins = {label: fixed_margins_db(name, scenario, options) for label, (name, options) in built_in.items()}
     return {label: list(pair) for label, pair in margins.items() if pair}
 
 
-def journal_line(key: Key, scores: Row) -> bytes:
-    return json.dumps(key._asdict() | {"scores": scores}).encode() + b"\n"
-
-
-def journal_entries(path: Path) -> Iterator[tuple[Key, Row, bytes]]:
-    """Each episode and its line. A last line that was cut short is left out."""
-    if not path.exists():
-        return
-    with path.open("rb") as journal:
-        for number, line in enumerate(journal, 1):
-            if line.endswith(b"\n"):
-                try:
-                    entry = json.loads(line)
-                    key, scores = Key(entry["point"], entry["agent"], entry["seed"]), dict(entry["scores"])
-                except (ValueError, KeyError, TypeError):
-                    raise InputError(
-                        f"{path}, line {number}: is damaged; delete that line to replay its episode"
-                    ) from None
-                yield key, scores, line
-
-
-def _version_1_points(folder: Path, header: Row) -> list[Row]:
-    """Version 1 did not store what a swept CSV file held. The tables need only what users.csv has."""
-    points, users = [], []
-    if (folder / "users.csv").exists() and "users_csv" in header["sweep"]:
-        with (folder / "users.csv").open(encoding="utf-8") as file:
-            users = list(csv.DictReader(file))
-    for values in itertools.product(*header["sweep"].values()):
-        swept = dict(zip(header["sweep"], values, strict=True))
-        keys = {key: value for key, value in swept.items() if key != "aps_csv"}
-        label = point_label(header["name"], swept)
-        by_user = {row["user"]: row for row in users if row["scenario"].lstrip("'") == label}
-        if own := list(by_user.values()):
-            del keys["users_csv"]
-            keys |= {name: [float(row[name]) for row in own] for name in ("qos_exponent", "effective_bandwidth_bps")}
-            keys |= {"n_users": len(own), "user_positions_m": None}
-        points.append(
-            {"label": label, "swept": swept, "scenario": load_scenario(header["scenario"], **keys).model_dump()}
-        )
-    return points
-
-
-def read_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a result folder, finished or not, from this release or any earlier one. It needs no file outside it."""
-    folder = Path(folder)
-    header = read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
-    try:
-        if header["format_version"] == 1:
-            header |= {
-                "points": _version_1_points(folder, header),
-                "sources": {name: name for name in header["agents"]},
-            }
-        points = [Point(point["label"], point["swept"], Scenario(**point["scenario"])) for point in header["points"]]
-        methods = {name: tuple(runs) for name, runs in header.get("methods", {}).items()}
-        methods = methods or {name: (name,) for name in header["agents"]}
-        reference = next((name for name in methods if header["sources"].get(name) == REFERENCE_AGENT), None)
-        stored = {name: header[name] for name in ("name", "episodes", "seed", "sweep", "bound")}
-        scenario, suite = Scenario(**header["scenario"]), header.get("suite")
-        study = Study(scenario=scenario, methods=methods, points=points, reference=reference, suite=suite, **stored)
-        results = Results(study, header)
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{folder / RUN_FILE}: does not describe a benchmark run") from None
-    for key, scores, _ in journal_entries(folder / JOURNAL_FILE):
-        results.add(key, scores)
-    return results
+def users_met(scenario: Scenario, users: Row) -> Any:
+    """Whose guarantee was met, from the users' scores of one episode or of many."""
+    delay_kept = users["delay_kept"] > 0 if "delay_kept" in users else None
+    return guarantees_met(scenario, users["esr_bps"], users.get("delay_violation"), delay_kept)

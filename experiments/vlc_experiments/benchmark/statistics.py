@@ -25,17 +25,26 @@ def resampled_means(values: Floats, stream: int = 0) -> Floats:
     Every call draws the same episodes, so they stay paired across methods, tasks and ceilings. Runs are not paired:
     each method has its own `stream` of draws.
     """
-    runs, count = len(values), values.shape[-1]
+    runs = len(values)
+    count = values.shape[-1]
     means = [values.mean(axis=(0, -1))[None]]
     if count == 1:
         return means[0]
-    rng, batch = np.random.default_rng(0), max(200_000 // count, 1)
+    rng = np.random.default_rng(0)
+    batch = max(200_000 // count, 1)
     run_weights = np.random.default_rng([1, stream]).multinomial(runs, np.full(runs, 1 / runs), RESAMPLES) / runs
     for done in range(0, RESAMPLES, batch):
         draws = rng.integers(count, size=(min(batch, RESAMPLES - done), count))
         by_run = values[..., draws].mean(axis=-1)
         means.append(np.einsum("r...d,dr->d...", by_run, run_weights[done : done + batch]))
     return np.concatenate(means)
+
+
+def over_resampled_tasks(means: Floats) -> Floats:
+    """The mean over tasks of `resampled_means` (resamples, tasks). Every call draws the same tasks."""
+    tasks = means.shape[1]
+    counts = np.random.default_rng(2).multinomial(tasks, np.full(tasks, 1 / tasks), RESAMPLES)
+    return (means * np.vstack([np.ones(tasks), counts])).mean(axis=1)
 
 
 def interval(means: Floats, reference: Floats | float = 1.0) -> Interval:
@@ -59,7 +68,8 @@ def ratio_interval(values: Floats, reference: Floats) -> Interval:
 
 def interquartile_mean(scores: Floats) -> float:
     """The mean of the middle half of `scores` (runs, tasks)."""
-    ordered, cut = np.sort(scores, axis=None), scores.size // 4
+    ordered = np.sort(scores, axis=None)
+    cut = scores.size // 4
     return float(ordered[cut : scores.size - cut].mean())
 
 

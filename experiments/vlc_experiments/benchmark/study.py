@@ -1,7 +1,6 @@
 """What a benchmark run is: scenarios, agents and seeds."""
 
 import json
-import uuid
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,26 +11,25 @@ from vlc_env.config import limits
 from vlc_env.config.scenario import users_functions
 from vlc_env.errors import whole_number
 from vlc_env.sources import digest
+from vlc_experiments.benchmark.checks import Findings, Plan, check_entrants
+from vlc_experiments.benchmark.entrants import Entrant, Methods
 from vlc_experiments.benchmark.identity import OUR_CODE
 from vlc_experiments.benchmark.isolation import isolated
-from vlc_experiments.benchmark.loaded_agents import LoadedAgent, load_agent
 from vlc_experiments.benchmark.metrics import Metrics, checked_metrics
-from vlc_experiments.benchmark.names import methods_of
+from vlc_experiments.benchmark.play import Recording, needs_signals
 from vlc_experiments.benchmark.points import Grid, Point
-from vlc_experiments.benchmark.preflight import Findings, check_agents
-from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.bound.validity import require_within_reach, why_no_bound
 from vlc_experiments.episode.record import require_recordable
 from vlc_experiments.files import Row
 
 REFERENCE_AGENT, TUNED_AGENT = "lyapunov", "lyapunov-tuned"
-TASK_LIMIT = 2_000_000
+EPISODE_LIMIT = 2_000_000
 _SETTINGS = ("agents", "methods", "episodes", "seed", "sweep", "bound", "suite")
 
 
 @dataclass(frozen=True)
 class Study:
-    """Every agent plays seeds `seed` to `seed + episodes - 1` at each point. A stored study has no `loaded_agents`."""
+    """Every agent plays seeds `seed` to `seed + episodes - 1` at each point. A stored study has no `entrants`."""
 
     name: str
     scenario: Scenario
@@ -41,16 +39,30 @@ class Study:
     sweep: dict[str, list[Any]]
     bound: bool
     points: list[Point]
-    reference: str | None  # the name that `lyapunov` plays under
+    sources: dict[str, str | None] = field(default_factory=dict)  # each agent, as `--agents` would name it
     suite: Row | None = None  # its version, its own episodes and seed, and each task's ceiling
-    loaded_agents: dict[str, LoadedAgent] = field(default_factory=dict)
-    run: str = ""  # tells this run's tasks from an earlier one's in a worker
+    entrants: dict[str, Entrant] = field(default_factory=dict)
+    recording: Recording = field(default_factory=Recording)
     findings: Findings = field(default_factory=Findings)
     metrics: Metrics = field(default_factory=dict)  # to compute; they decide no score, so they are not among `settings`
 
     @property
     def agents(self) -> tuple[str, ...]:
         return tuple(agent for runs in self.methods.values() for agent in runs)
+
+    def name_of(self, built_in: str) -> str | None:
+        """The name that a built-in agent plays under, with no options and as a method of its own."""
+        return next((name for name in self.methods if self.sources.get(name) == built_in), None)
+
+    @property
+    def reference(self) -> str | None:
+        """The name of the paper's agent, which ratios are taken to."""
+        return self.name_of(REFERENCE_AGENT)
+
+    @property
+    def pools_scenarios(self) -> bool:
+        """Whether it plays several scenarios whose scores may be summed."""
+        return len(self.points) > 1 and not (self.sweep or self.suite)
 
     @property
     def has_several_runs(self) -> bool:
@@ -78,14 +90,14 @@ class Study:
         return (*self.agents, None) if bounded else self.agents
 
     @property
-    def n_tasks(self) -> int:
+    def n_episodes(self) -> int:
         return self.episodes * sum(len(self.names_at(point)) for point in self.points)
 
     def is_reusable(self, point: int, agent: str | None) -> bool:
         """Whether none of the user's code has a part in these scores, so that a later command may keep them."""
         if users_functions(self.points[point].scenario):
             return False
-        return agent is None or self.loaded_agents[agent].reusable
+        return agent is None or self.entrants[agent].is_reusable
 
     def settings(self) -> Row:
         """Everything that decides the scores, apart from code, as JSON values."""
@@ -104,25 +116,32 @@ class Study:
 
 def new_study(
     grid: Grid,
-    agents: Any,
+    by_method: Methods,
     episodes: int,
     seed: int = 0,
     bound: bool = False,
     suite: Row | None = None,
     metrics: Any = None,
+    recording: Recording | None = None,
 ) -> Study:
-    """`agents` is as `methods_of` takes it. The user's mistakes are found now, before any file is written."""
-    methods, runs = _labelled_runs(methods_of(agents))
-    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed, 0, 2**62)
-    seeds, scenarios = range(seed, seed + episodes), [point.scenario for point in grid.points]
-    limits.require_at_most("episodes x agents x sweep points", episodes * len(runs) * len(scenarios), TASK_LIMIT)
-    with isolated(0):
-        metrics = checked_metrics(metrics, suite["ceilings_bps"] if suite else ())
-        for scenario in scenarios:
-            _require_playable(scenario, runs, seeds, bound, bool(metrics))
-        loaded_agents = {label: _loaded(label, run) for label, run in runs.items()}
-    findings = check_agents(loaded_agents, scenarios, seeds, in_suite=suite is not None)
-    references = (name for name in methods if name in runs and loaded_agents[name].source == REFERENCE_AGENT)
+    """The user's mistakes are found now, before any file is written."""
+    methods, entrants = _labelled_runs(by_method)
+    episodes = whole_number("episodes", episodes, 1)
+    seed = whole_number("seed", seed, 0, 2**62)
+    scenarios = [point.scenario for point in grid.points]
+    limits.require_at_most("episodes x agents x sweep points", episodes * len(entrants) * len(scenarios), EPISODE_LIMIT)
+    functions: Metrics = {}
+    if metrics is not None:
+        with isolated(0):
+            functions = checked_metrics(metrics, suite["ceilings_bps"] if suite else ())
+    recording = recording or Recording()
+    with_signals = needs_signals(recording, functions)
+    for scenario in scenarios:
+        if bound:
+            _require_bound(scenario)
+        if with_signals and not recording.slots:
+            require_recordable(scenario)
+    plan = Plan(scenarios, range(seed, seed + episodes), suite is not None, with_signals)
     return Study(
         name=grid.name,
         scenario=grid.scenario,
@@ -132,19 +151,19 @@ def new_study(
         sweep=grid.sweep,
         bound=bool(bound),
         points=grid.points,
-        reference=next(references, None),
+        sources={label: entrant.source for label, entrant in entrants.items()},
         suite=suite,
-        loaded_agents=loaded_agents,
-        run=uuid.uuid4().hex,
-        findings=findings,
-        metrics=metrics,
+        entrants=entrants,
+        recording=recording,
+        findings=check_entrants(entrants, plan),
+        metrics=functions,
     )
 
 
-def _labelled_runs(by_method: dict[str, list[Any]]) -> tuple[dict[str, tuple[str, ...]], dict[str, Any]]:
+def _labelled_runs(by_method: Methods) -> tuple[dict[str, tuple[str, ...]], dict[str, Entrant]]:
     """The labels of each method's runs, and each run by its label."""
     methods: dict[str, tuple[str, ...]] = {}
-    runs: dict[str, Any] = {}
+    runs: dict[str, Entrant] = {}
     for name, own in by_method.items():
         methods[name] = tuple(f"{name} #{run}" for run in range(len(own))) if len(own) > 1 else (name,)
         if runs.keys() & methods[name]:
@@ -153,17 +172,8 @@ def _labelled_runs(by_method: dict[str, list[Any]]) -> tuple[dict[str, tuple[str
     return methods, runs
 
 
-def _require_playable(scenario: Scenario, runs: dict[str, Any], seeds: range, bound: bool, is_recorded: bool) -> None:
-    if bound and scenario.secrecy_rate is not None:
+def _require_bound(scenario: Scenario) -> None:
+    if scenario.secrecy_rate is not None:
         raise InputError(f"bound: is not valid for this scenario, since {why_no_bound(scenario)}; leave it out")
-    if bound and not why_no_bound(scenario):
+    if not why_no_bound(scenario):
         require_within_reach(scenario)
-    if is_recorded:
-        require_recordable(scenario)
-    for run in runs.values():
-        if isinstance(run, StoredRun):
-            run.scores(scenario, seeds[-1])
-
-
-def _loaded(label: str, run: Any) -> LoadedAgent:
-    return LoadedAgent(run.name, reusable=True, made=run) if isinstance(run, StoredRun) else load_agent(label, run)

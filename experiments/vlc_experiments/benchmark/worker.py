@@ -10,18 +10,16 @@ import time
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import loky
 from loky.backend.context import LokyContext
 from loky.backend.process import LokyProcess
 
 from vlc_env.plugins import ignore_users_bytecode
-from vlc_env.sources import fingerprints
-from vlc_experiments.benchmark.episode import Outcome, Task, run_task
-from vlc_experiments.benchmark.identity import OUR_CODE, users_modules
-from vlc_experiments.benchmark.loaded_agents import sent_modules
-from vlc_experiments.files import package_versions
+from vlc_experiments.benchmark.identity import OUR_CODE, fingerprints, package_versions, users_modules
+from vlc_experiments.benchmark.pickling import CannotBeSent, sent_modules, unpacked
+from vlc_experiments.benchmark.play import Outcome, Task, run_task
 
 DIED = "a worker process died, perhaps out of memory or in an agent's native code"
 _IDLE_S = 20
@@ -34,13 +32,29 @@ class WorkerDied(RuntimeError):
     """A worker, or the scheduler, ended without an answer or cannot give one."""
 
 
+class SentTask(NamedTuple):
+    """A task on its way to a worker. What may hold the user's code is packed apart, and is unpacked only once."""
+
+    rest: Task  # its other fields
+    packed: dict[str, bytes]  # by the name of the field
+    run: str  # tells this run's tasks from an earlier one's
+    folder: Path  # where the user's modules and files are
+
+
+class Answer(NamedTuple):
+    task: Task  # the `rest` that was sent
+    outcomes: list[Outcome]
+    not_sent: str = ""  # why the worker could not rebuild the task
+
+
 class _Process(LokyProcess):
     """Python forbids a daemon to have children, and Dask's workers are daemons. loky may start one at any time."""
 
     def start(self) -> None:
         with _STARTING:
             parent = multiprocessing.current_process()
-            was_daemon, parent.daemon = parent.daemon, False
+            was_daemon = parent.daemon
+            parent.daemon = False
             try:
                 super().start()
             finally:
@@ -86,11 +100,16 @@ def imported_from_disk() -> dict[str, str]:
     return {name: _digest_at_import(name) for name in users_modules().keys() - sent_modules}
 
 
-def run_in_worker(task: Task, code: str) -> Outcome:
+def run_in_worker(sent: SentTask, code: str) -> Answer:
     if code != OUR_CODE:
         raise WorkerDied("a worker has loaded other secure-vlc code than this process has; restart whichever is older")
-    outcome = replace(run_task(task), versions=package_versions())
-    return outcome if task.reusable else replace(outcome, modules=imported_from_disk())
+    try:
+        task = replace(sent.rest, **{name: unpacked(data) for name, data in sent.packed.items()})
+    except CannotBeSent as cause:
+        return Answer(sent.rest, [], str(cause))
+    outcomes = run_task(task)
+    modules = {} if task.is_reusable else imported_from_disk()
+    return Answer(sent.rest, [replace(each, versions=package_versions(), modules=modules) for each in outcomes])
 
 
 @functools.lru_cache(maxsize=256)
@@ -98,11 +117,11 @@ def _pool_for(run: str, folder: Path, thread: int) -> Any:
     return new_pool(1, folder, folder_first=True, idle_s=_IDLE_S)
 
 
-def run_on_dask_worker(task: Task) -> Outcome:
+def run_on_dask_worker(sent: SentTask) -> Answer:
     """A Dask worker outlives runs and is not ours to change, so a user's code gets a new process for each run."""
-    if task.reusable:
-        return replace(run_task(task), versions=package_versions())
+    if sent.rest.is_reusable:
+        return run_in_worker(sent, OUR_CODE)
     try:
-        return _pool_for(task.run, task.folder, threading.get_ident()).submit(run_in_worker, task, OUR_CODE).result()
+        return _pool_for(sent.run, sent.folder, threading.get_ident()).submit(run_in_worker, sent, OUR_CODE).result()
     except BrokenExecutor:
         raise WorkerDied(DIED) from None

@@ -1,6 +1,7 @@
 """`esr_bound`: reads an episode's whole future, bounds each group of users, and plays a real schedule."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +11,6 @@ from vlc_env import InputError, Scenario, decode_observation, load_scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE
-from vlc_env.simulation.guarantees import guarantees_met
 from vlc_env.spaces.action import schedule_priorities
 from vlc_experiments.bound.program import INFEASIBLE, Program
 from vlc_experiments.bound.search import relax
@@ -25,7 +25,8 @@ class Bound:
     """The upper bound on one episode's mean ESR per user, among schedules that meet every guarantee.
 
     `feasible` is True when such a schedule was found and played, and False when none exists; both numbers
-    are then NaN. It is None if the search ended with neither, and then only `upper_bps` is a number.
+    are then NaN. It is None if the search ended with neither, and then only `upper_bps` is a number. That is usual
+    under the statistical guarantee: the bound holds there, but the search does not look at the order of the slots.
     """
 
     feasible: bool | None
@@ -54,7 +55,8 @@ def esr_bound(scenario: ScenarioSource, seed: int) -> Bound:
     env = gym.make("SecureVLCSchedule-v0", scenario=scenario)
     schedule = np.zeros((scenario.episode_slots, scenario.n_users), bool)
     rates, conflicts, _ = _play(env, scenario, seed, schedule)
-    theta, needs = scenario.user_qos_exponents, GUARANTEE_TOLERANCE * scenario.user_bandwidths_bps
+    theta = scenario.user_qos_exponents
+    needs = GUARANTEE_TOLERANCE * scenario.user_bandwidths_bps
     _, labels = connected_components(conflicts.any(axis=0))
     groups = []
     for users in (np.flatnonzero(labels == label) for label in np.unique(labels)):
@@ -69,22 +71,23 @@ def esr_bound(scenario: ScenarioSource, seed: int) -> Bound:
         if status == INFEASIBLE:
             return Bound(False, np.nan, np.nan)
     upper_bps = float(sum(relaxation.upper_bps for *_, relaxation in groups)) / scenario.n_users
-    *_, esr_bps = _play(env, scenario, seed, schedule)
-    if not guarantees_met(scenario, esr_bps).all():
+    *_, info = _play(env, scenario, seed, schedule)
+    if info["guarantees_met"] < 1:
         return Bound(None, upper_bps, np.nan)
-    return Bound(True, upper_bps, float(esr_bps.mean()))
+    return Bound(True, upper_bps, float(info["mean_esr_bps"]))
 
 
-def _play(env: gym.Env, scenario: Scenario, seed: int, schedule: Bools) -> tuple[Floats, Bools, Floats]:
-    """Every slot's achievable rates and conflicts, and the ESR that the schedule ends with."""
+def _play(env: gym.Env, scenario: Scenario, seed: int, schedule: Bools) -> tuple[Floats, Bools, dict[str, Any]]:
+    """Every slot's achievable rates and conflicts, and the last step's `info`."""
     observation, info = env.reset(seed=seed)
-    rates, conflicts = [], []
+    rates = []
+    conflicts = []
     for scheduled in schedule:
         view = decode_observation(observation, scenario)
         rates.append(view.achievable_rate_bps)
         conflicts.append(view.conflicts)
         observation, _, _, _, info = env.step(schedule_priorities(scheduled))
-    return np.array(rates), np.array(conflicts), info["esr_bps"]
+    return np.array(rates), np.array(conflicts), info
 
 
 def _whole_schedule(program: Program, shares: Floats) -> tuple[int, Bools]:

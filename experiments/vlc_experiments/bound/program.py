@@ -30,7 +30,8 @@ class Program:
     ) -> None:
         self.slots, self.users = rates_bps.shape
         offers = services(theta, rates_bps)
-        self._theta, self._total = theta, np.maximum(offers.sum(axis=0), 1e-300)
+        self._theta = theta
+        self._total = np.maximum(offers.sum(axis=0), 1e-300)
         self._log_floor = logsumexp(-theta * rates_bps, axis=0)
         # How much service each user may miss, formed so that nothing cancels at large theta R.
         spare = np.where(
@@ -43,7 +44,8 @@ class Program:
         )
         self.next_to_full = 1 - np.where(offers > 0, offers / self._total, 1.0).min(axis=0)
 
-        kinds, counts = np.arange(self.slots), np.ones(self.slots, np.int64)
+        kinds = np.arange(self.slots)
+        counts = np.ones(self.slots, np.int64)
         if merge_slots:
             signature = np.column_stack([rates_bps, conflicts.reshape(self.slots, -1)])
             _, kinds, counts = np.unique(signature, axis=0, return_index=True, return_counts=True)

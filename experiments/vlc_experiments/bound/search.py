@@ -21,7 +21,9 @@ class Relaxation(NamedTuple):
 def relax(program: Program) -> Relaxation | None:
     """Bound the group's summed ESR, or return None if not even a fractional schedule meets the guarantees."""
     boxes: list[tuple[float, int, Floats, Floats, Floats, Floats]] = []
-    order, best_bps, best_shares = itertools.count(), -np.inf, np.empty(0)
+    order = itertools.count()
+    best_bps = -np.inf
+    best_shares = np.empty(0)
 
     def visit(low: Floats, high: Floats) -> None:
         nonlocal best_bps, best_shares
@@ -32,9 +34,11 @@ def relax(program: Program) -> Relaxation | None:
             return
         if status != 0 or not len(variables):
             raise RuntimeError(f"HiGHS could not solve a relaxation (status {status})")
-        chords, true = base + slopes * (shares - low), program.esr_bps(shares)
+        chords = base + slopes * (shares - low)
+        true = program.esr_bps(shares)
         if true.sum() > best_bps:
-            best_bps, best_shares = true.sum(), shares
+            best_bps = true.sum()
+            best_shares = shares
         heapq.heappush(boxes, (-chords.sum(), next(order), low, high, shares, chords - true))
 
     if (program.least_share <= 1).all():
@@ -44,10 +48,12 @@ def relax(program: Program) -> Relaxation | None:
             break
         _, _, low, high, shares, overshoot = heapq.heappop(boxes)
         user = int(overshoot.argmax())
-        lower_high, upper_low = high.copy(), low.copy()
+        lower_high = high.copy()
+        upper_low = low.copy()
         lower_high[user] = upper_low[user] = shares[user]
         if shares[user] > program.next_to_full[user]:  # a real schedule misses a whole slot or none
-            lower_high[user], upper_low[user] = program.next_to_full[user], 1.0
+            lower_high[user] = program.next_to_full[user]
+            upper_low[user] = 1.0
         for box in ((low, lower_high), (upper_low, high)):
             if box[0][user] <= box[1][user]:
                 visit(*box)

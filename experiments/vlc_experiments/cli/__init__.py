@@ -1,6 +1,7 @@
 """The `securevlc` command."""
 
 import io
+import os
 import sys
 
 
@@ -12,7 +13,12 @@ def main() -> None:
     from vlc_experiments.cli.commands import app
 
     try:
-        app(prog_name="securevlc")
+        words = sys.argv[1:]
+        if "WANDB_SWEEP_PARAM_PATH" in os.environ:
+            from vlc_experiments.tracking import without_trial_arguments
+
+            words = without_trial_arguments(words)
+        app(words, prog_name="securevlc")
     except (ValueError, OSError) as error:
         from vlc_env import InputError
 

@@ -4,7 +4,7 @@ import tomllib
 from typing import Any
 
 from vlc_env import InputError
-from vlc_experiments.benchmark.options import split_at_commas
+from vlc_experiments.benchmark.entrants import split_at_commas
 
 _WORDS = {"none": None, "true": True, "false": False}
 

@@ -94,8 +94,9 @@ def bench(
     wandb: WandbOption = False,
 ) -> None:
     """Rank agents on one scenario. A stopped run resumes, but plays your own code's episodes again."""
-    from vlc_experiments.benchmark.dispatch import Engine
+    from vlc_experiments.benchmark.entrants import methods_of
     from vlc_experiments.benchmark.points import grid_of, name_for
+    from vlc_experiments.benchmark.runner import Engine
     from vlc_experiments.benchmark.study import new_study
     from vlc_experiments.cli.arguments import parse_metrics, parse_settings, parse_sweep
     from vlc_experiments.cli.runs import run_and_show, with_trial_values
@@ -104,7 +105,7 @@ def bench(
     keys = with_trial_values(given, wandb)
     grid = grid_of({name_for(scenario): scenario}, keys, parse_sweep(sweep))
     listed = _built_in_agents([point.scenario for point in grid.points]) if agents is None else agents
-    study = new_study(grid, listed, episodes, seed, bound, metrics=parse_metrics(metric))
+    study = new_study(grid, methods_of(listed), episodes, seed, bound, metrics=parse_metrics(metric))
     words = ["bench", "--scenario", scenario, "--agents", listed]
     if bound:
         words.append("--bound")
@@ -115,6 +116,9 @@ def bench(
 
 @app.command()
 def suite(
+    version: Annotated[
+        str, typer.Argument(help="v2 holds agents to the delay promise. v1 checks only the ESR.")
+    ] = "v1",
     agents: AgentsOption = None,
     episodes: Annotated[int | None, typer.Option(min=1, help="For each task.", show_default="the suite's own")] = None,
     seed: SeedOption = 0,
@@ -127,16 +131,22 @@ def suite(
 ) -> None:
     """Score agents on all seven tasks. A stopped run resumes, but plays your own code's episodes again."""
     from vlc_env import InputError, Scenario
-    from vlc_experiments.benchmark.dispatch import Engine
+    from vlc_env.errors import unknown_name
+    from vlc_experiments.benchmark.entrants import methods_of
+    from vlc_experiments.benchmark.runner import Engine
     from vlc_experiments.cli.arguments import parse_metrics
     from vlc_experiments.cli.runs import run_and_show, with_trial_values
-    from vlc_experiments.suite.definition import suite_study
+    from vlc_experiments.suite.definition import VERSIONS, suite_study
 
-    for key in with_trial_values({}, wandb):
-        raise InputError(f"{key}: is set by the wandb sweep, but the suite is frozen; sweep securevlc bench instead")
+    if f"suite-{version}" not in VERSIONS:
+        raise unknown_name("version of the suite", version, ("v1", "v2"))
+    if trial := with_trial_values({}, wandb):
+        raise InputError(
+            f"{next(iter(trial))}: is set by the wandb sweep, but the suite is frozen; sweep securevlc bench instead"
+        )
     listed = _built_in_agents([Scenario()]) if agents is None else agents
-    study = suite_study(listed, episodes, seed, parse_metrics(metric))
-    words = ["suite", "--agents", listed, *_repeated("--metric", metric)]
+    study = suite_study(methods_of(listed), episodes, seed, parse_metrics(metric), VERSIONS[f"suite-{version}"])
+    words = ["suite", version, "--agents", listed, *_repeated("--metric", metric)]
     run_and_show(study, words, out, Engine(jobs, scheduler, wait), wandb)
 
 
@@ -146,14 +156,14 @@ def ceilings(
     jobs: Annotated[int, typer.Option(min=1, max=256, help="Local processes.")] = 2,
 ) -> None:
     """Compute the suite's ceilings again, beside the stored ones."""
-    from vlc_env.errors import unknown_name
+    from vlc_env.errors import require_known
     from vlc_experiments.suite.definition import SUITE, compute_ceiling_bps, suite_points
 
     scenarios = {point.label: point.scenario for point in suite_points()}
-    for name in set(tasks or ()) - scenarios.keys():
-        raise unknown_name("task", name, scenarios)
+    require_known("task", tasks or (), scenarios)
     for name in tasks or scenarios:
-        (upper, attained), stored = compute_ceiling_bps(scenarios[name], jobs), SUITE["tasks"][name]["ceiling_bps"]
+        upper, attained = compute_ceiling_bps(scenarios[name], jobs)
+        stored = SUITE["tasks"][name]["ceiling_bps"]
         print(f"{name}: {upper:.0f} bit/s (stored: {stored:.0f}; real schedules: {attained:.0f})", flush=True)
 
 
@@ -217,7 +227,8 @@ def reproduce(
     from vlc_experiments.reproduction.catalogue import choose
     from vlc_experiments.reproduction.experiment import Budget, own_agents, run_experiment
 
-    chosen, claims = choose(names), []
+    chosen = choose(names)
+    claims = []
     budget = Budget(layouts, jobs, None if agents is None else own_agents(agents, chosen))
     with progress_bars() as stage:
         advance = stage("Experiments", len(chosen))

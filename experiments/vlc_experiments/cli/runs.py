@@ -12,9 +12,8 @@ import typer
 
 from vlc_env import InputError
 from vlc_env.values import plain
-from vlc_experiments.benchmark.dispatch import Engine
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.benchmark.runner import finished
+from vlc_experiments.benchmark.runner import Engine, finished
 from vlc_experiments.benchmark.study import Study
 from vlc_experiments.benchmark.worker import WorkerDied
 from vlc_experiments.evaluation import run_study
@@ -43,7 +42,9 @@ def with_trial_values(given: dict[str, Any], wandb: bool) -> dict[str, Any]:
 
 
 def run_and_show(study: Study, words: list[str], out: Path | None, engine: Engine, wandb: bool) -> None:
-    folder, trackers, kept = out or study.default_folder(), [], []
+    folder = out or study.default_folder()
+    trackers = []
+    kept = []
     words += ["--episodes", str(study.episodes), "--seed", str(study.seed)]
     all_kept = not study.metrics and all(
         study.is_reusable(point, agent) for point in range(len(study.points)) for agent in study.agents
@@ -59,7 +60,7 @@ def run_and_show(study: Study, words: list[str], out: Path | None, engine: Engin
         trackers[0].files("results", [folder / name for name in ("run.json", "episodes.csv", "users.csv", REPORT_FILE)])
     print(board.to_text(shutil.get_terminal_size().columns), end="\n\n")
     if kept[0]:
-        print(f"{kept[0]} of {study.n_tasks} episodes were already in {folder}")
+        print(f"{kept[0]} of {board.results.study.n_episodes} episodes were already in {folder}")
     print(f"Results and {REPORT_FILE} are in {folder}")
     if any(not (study.suite and failure.refused) for failure in board.results.failures.values()):
         print(f"Tracebacks are in {folder / FAILURES_FILE}")

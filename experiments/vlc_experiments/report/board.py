@@ -2,18 +2,20 @@
 
 import itertools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from vlc_env import InputError
 from vlc_env.arrays import Floats
-from vlc_env.errors import unknown_name
-from vlc_experiments.benchmark.ranking import SCORE, compare
-from vlc_experiments.benchmark.results import Results, read_results
+from vlc_env.errors import require_known, unknown_name
+from vlc_experiments.benchmark.folder import files_written, note_written, read_results
+from vlc_experiments.benchmark.ranking import SCORE, compare, compare_pooled
+from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import Comparison
 from vlc_experiments.files import Row, write_csv, write_text
-from vlc_experiments.report.formats import as_latex, as_markdown, as_text, markdown_text, wrapped
-from vlc_experiments.report.table import Table, scenario_table, suite_table, with_runs
+from vlc_experiments.report.formats import as_markdown, as_text, markdown_text, wrapped
+from vlc_experiments.report.table import Table, pooled_table, scenario_table, suite_table, with_runs
 from vlc_experiments.suite.score import compare_on_suite, shares
 
 REPORT_FILE, FAILURES_FILE = "report.html", "failures.txt"
@@ -30,9 +32,13 @@ class Board:
     def __init__(self, results: Results) -> None:
         self.results = RankableResults(**vars(results))
         points = range(len(results.study.points))
-        self._by_scenario = [each for point in points for each in with_runs(results, scenario_table(results, point))]
-        self._shown = with_runs(results, suite_table(results)) if results.study.suite else self._by_scenario
-        self.rows: list[Row] = [row for table in self._shown for row in table.rows]
+        # Each leaderboard, with any table of its training runs after it.
+        self._by_scenario = [with_runs(results, scenario_table(results, point)) for point in points]
+        self._groups = [with_runs(results, suite_table(results))] if results.study.suite else self._by_scenario
+        self.rows: list[Row] = _rows(self._groups)
+        if results.study.pools_scenarios:
+            self._groups = [*self._groups, [pooled_table(results)]]
+        self._shown = list(itertools.chain(*self._groups))
 
     def scores(self, method: str, scenario: str | None = None) -> Floats:
         """One method's scores, run by run.
@@ -54,17 +60,21 @@ class Board:
         Args:
             method: A name on the board.
             rival: The name of the one to divide by.
-            scenario: As for `scores`.
+            scenario: As for `scores`. Without it, several `scenarios` are pooled: the ratio is of the summed scores,
+                and its interval resamples the scenarios too.
 
         Returns:
             The `ratio` of their scores, its 95% interval from `low` to `high`, and the `probability_of_improvement`.
         """
+        study = self.results.study
+        if scenario is None and study.pools_scenarios:
+            for each in study.points:
+                self._point(each.label, method, rival)
+            return compare_pooled(self.results, method, rival)
         point = self._point(scenario, method, rival)
-        return (
-            compare_on_suite(self.results, method, rival)
-            if point is None
-            else compare(self.results, point, method, rival)
-        )
+        if point is None:
+            return compare_on_suite(self.results, method, rival)
+        return compare(self.results, point, method, rival)
 
     def frame(self, table: str = "leaderboard") -> Any:
         """A table as a pandas DataFrame. Each swept key is a column, in which a list becomes a tuple.
@@ -79,7 +89,7 @@ class Board:
             "leaderboard": lambda: self.rows,
             "episodes": self.results.episode_rows,
             "users": self.results.user_rows,
-            "tasks": lambda: [row for each in self._by_scenario for row in each.rows],
+            "tasks": lambda: _rows(self._by_scenario),
         }
         if table not in tables:
             raise unknown_name("table", table, tables)
@@ -98,13 +108,15 @@ class Board:
             ax: Matplotlib axes to draw on. By default, a new figure as wide as an IEEE column.
 
         Returns:
-            The figure. Its `savefig` writes PDF with no Type 3 font.
+            The figure. Its `savefig` writes PDF and EPS with no Type 3 font. Through `PdfPages` it cannot keep those
+            out, so set `matplotlib.rcParams["pdf.fonttype"] = 42` there.
         """
+        from vlc_experiments import style
         from vlc_experiments.report import charts
 
-        with charts.chart(ax) as axes:
+        with style.chart(ax) as axes:
             charts.draw_sweep(axes, self.results, x, y)
-        return charts.figure_of(axes)
+        return style.figure_of(axes)
 
     def plot_cdf(self, column: str, ax: Any = None, scenario: str | None = None) -> Any:
         """Draw each method's distribution of a column, in a 95% band.
@@ -118,19 +130,19 @@ class Board:
         Returns:
             The figure, as for `plot`.
         """
+        from vlc_experiments import style
         from vlc_experiments.report import charts
 
         points = None if scenario is None else [self._point(scenario)]
-        with charts.chart(ax) as axes:
+        with style.chart(ax) as axes:
             charts.draw_column_cdf(axes, self.results, column, points)
-        return charts.figure_of(axes)
+        return style.figure_of(axes)
 
     def _point(self, scenario: str | None, *methods: str) -> int | None:
         """Which of the study's scenarios is meant, or None for the whole suite."""
         study = self.results.study
         labels = [point.label for point in study.points]
-        for method in set(methods) - study.methods.keys():
-            raise unknown_name("agent", method, study.methods)
+        require_known("agent", methods, study.methods)
         if scenario is None and study.suite:
             return None
         if scenario is None and len(labels) > 1:
@@ -150,7 +162,9 @@ class Board:
             width: The longest line, in characters.
         """
         texts = (
-            wrapped([each.title], width) + as_text(each.headers, each.cells, width) + wrapped(each.notes, width)
+            wrapped([each.title], width)
+            + as_text(each.headers, each.cells, width)
+            + wrapped(each.notes + each.advice, width)
             for each in self._shown
         )
         return "\n".join(texts).rstrip()
@@ -159,38 +173,66 @@ class Board:
         """The table as Markdown."""
         return _markdown(self._shown)
 
-    def to_latex(self) -> str:
-        """The table as LaTeX that needs no package."""
-        return _latex(self._shown)
+    def to_latex(
+        self, columns: Sequence[str] | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """The table as LaTeX for IEEEtran, which needs no package. What cannot fit one column is a `table*`.
+
+        A swept key has a column for each value. Names stay text. A character that pdflatex cannot set gives a warning.
+
+        Args:
+            columns: Which to print, by their names in `frame()`, such as `["guaranteed_esr_bps", "delay_kept"]`. Each
+                keeps its interval. By default, those of `to_text`; or for a sweep, these two.
+            caption: Plain text, in place of the title. Greek letters are typeset, and markup is printed as it is.
+            label: For `\\ref`. If there are several tables, the later ones add -2, -3 and so on.
+        """
+        from vlc_experiments.report.latex_tables import board_as_latex
+
+        return board_as_latex(self.results.study, self._groups, columns, caption, label)
 
     def __repr__(self) -> str:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        from vlc_experiments.report.templates import render
+        from vlc_experiments.templates import render
 
-        return render("tables.html", tables=self._shown)
+        return render(Path(__file__).parent / "html/tables.html", tables=self._shown)
 
     def write(self, folder: Path) -> None:
-        """The tables, and then the report."""
+        """The tables, and then the report. Of the files that were there, only our own earlier ones are deleted."""
         from vlc_experiments.report.page import write_report
 
+        earlier = files_written(folder, self.results.header)
+        written = self._write_tables(folder)
+        note_written(folder, {*earlier, *written})
+        written += write_report(folder / REPORT_FILE, self.results, written, earlier)
+        for name in earlier - set(written):
+            (folder / name).unlink(missing_ok=True)
+        note_written(folder, written)
+
+    def _write_tables(self, folder: Path) -> list[str]:
+        """Returns the files' names."""
+        from vlc_experiments.report.latex_tables import board_as_latex
+
         results = self.results
-        for name, rows in (
-            ("episodes", results.episode_rows),
-            ("users", results.user_rows),
-            ("bounds", results.bound_rows),
-        ):
-            if columns := dict.fromkeys(itertools.chain.from_iterable(rows())):
-                write_csv(folder / f"{name}.csv", rows(), columns)
-        boards = {"leaderboard": self._by_scenario}
+        written = []
+        boards = {"leaderboard": self._groups}
         if results.study.suite:
-            boards["suite"] = self._shown
-        for name, tables in boards.items():
-            write_csv(folder / f"{name}.csv", [row for table in tables for row in table.rows])
-            write_text(folder / f"{name}.md", _markdown(tables))
-            write_text(folder / f"{name}.tex", _latex(tables))
-        (folder / FAILURES_FILE).unlink(missing_ok=True)
+            boards = {"suite": self._groups, "leaderboard": self._by_scenario}
+        for name, groups in boards.items():
+            write_csv(folder / f"{name}.csv", self.rows if groups is self._groups else _rows(groups))
+            write_text(folder / f"{name}.md", _markdown(list(itertools.chain(*groups))))
+            write_text(folder / f"{name}.tex", board_as_latex(results.study, groups))
+            written += [f"{name}.{kind}" for kind in ("csv", "md", "tex")]
+        streams = {
+            "episodes.csv": results.episode_rows,
+            "users.csv": results.user_rows,
+            "bounds.csv": results.bound_rows,
+        }
+        for name, rows in streams.items():
+            if columns := dict.fromkeys(itertools.chain.from_iterable(rows())):
+                write_csv(folder / name, rows(), columns)
+                written.append(name)
         if results.failures:
             entries = (
                 f"{agent or 'the bound'}, {results.study.points[point].label}, seed {seed}:\n"
@@ -198,7 +240,8 @@ class Board:
                 for (point, agent, seed), failure in results.failures.items()
             )
             write_text(folder / FAILURES_FILE, "\n".join(entries))
-        write_report(folder / REPORT_FILE, results)
+            written.append(FAILURES_FILE)
+        return written
 
 
 class RankableResults(Results):
@@ -233,11 +276,11 @@ def _markdown(tables: list[Table]) -> str:
         for part in (
             f"**{markdown_text(each.title)}**\n",
             as_markdown(each.headers, each.cells),
-            *(f"{markdown_text(note)}\n" for note in each.notes),
+            *(f"{markdown_text(note)}\n" for note in each.notes + each.advice),
         )
     )
     return "\n".join(parts)
 
 
-def _latex(tables: list[Table]) -> str:
-    return "\n".join(as_latex(each.title, each.headers, each.cells, each.notes) for each in tables)
+def _rows(groups: list[list[Table]]) -> list[Row]:
+    return [row for leaderboard, *_ in groups for row in leaderboard.rows]

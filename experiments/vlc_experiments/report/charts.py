@@ -1,13 +1,10 @@
 """The charts of a run. `Board.plot`, the report and `reproduce` all draw through these."""
 
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from vlc_env import InputError
@@ -18,45 +15,11 @@ from vlc_experiments.benchmark.ranking import SCORE, resampled
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import interval, resampled_means
 from vlc_experiments.report.labels import Quantity, column_quantity, key_quantity
-from vlc_experiments.report.style import COLUMN_WIDTH_IN, embed_fonts, house_style, legend_text, log_scale, looks
+from vlc_experiments.style import draw_band, legend_text, literal, log_scale, looks
 
-_PLOT_HEIGHT_IN, _LEGEND_ROW_IN, _LETTER_IN, _HANDLE_IN = 2.55, 0.165, 0.058, 0.42
 _BAND_POINTS, _MOST_STEPS, _MARKERS_ON_A_CURVE = 60, 2_000, 7
+_BARS_APART, _BARS_SPREAD = 0.014, 0.07  # of one value's error bars, as shares of the axis
 _GREY = "#666666"
-
-
-@contextmanager
-def chart(axes: Axes | None = None) -> Iterator[Axes]:
-    """A new figure as wide as a column, with its legend above; or the user's axes, with the legend inside."""
-    if axes is not None:
-        if not isinstance(axes, Axes):
-            raise InputError(f"ax: must be one Matplotlib Axes, not {type(axes).__name__}")
-        embed_fonts(axes.get_figure(root=True))
-        with house_style():
-            yield axes
-            axes.legend(fontsize="small", handlelength=2.6)
-        return
-    with house_style(for_print=True):
-        figure = Figure((COLUMN_WIDTH_IN, _PLOT_HEIGHT_IN), dpi=150, layout="constrained")
-        embed_fonts(figure)
-        yield (axes := figure.subplots())
-        axes.tick_params(labelsize=8)  # ticks that are made later would take the settings of that moment
-        if labels := axes.get_legend_handles_labels()[1]:
-            widest_in = _HANDLE_IN + _LETTER_IN * max(map(len, labels))
-            columns = max(int((COLUMN_WIDTH_IN - 0.1) / widest_in), 1)
-            figure.set_figheight(_PLOT_HEIGHT_IN + _LEGEND_ROW_IN * math.ceil(len(labels) / columns))
-            figure.legend(
-                loc="outside upper center",
-                ncols=columns,
-                handlelength=2.6,
-                columnspacing=1,
-                handletextpad=0.5,
-                labelspacing=0.35,
-            )
-
-
-def figure_of(axes: Axes) -> Any:
-    return axes.get_figure(root=True)
 
 
 def end_at_100(axes: Axes, vertical: bool) -> None:
@@ -96,7 +59,8 @@ def _draw_interval(axes: Axes, x: Any, means: Floats, colour: str) -> None:
 
 def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any = None) -> None:
     """A column against a swept key, with 95% intervals: a line for each method and each value of any other key."""
-    study, (known, _) = results.study, _columns(results)
+    study = results.study
+    known, _ = _columns(results)
     coordinates = [
         {"scenario": point.label.removesuffix(point_label("", point.swept)), **point.swept} for point in study.points
     ]
@@ -108,7 +72,8 @@ def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any
     if y not in known:
         raise unknown_name("column", y, known)
     values = study.sweep.get(x) or list(dict.fromkeys(each[x] for each in coordinates))
-    places, quantity = _places(values, key_quantity(x)), column_quantity(y)
+    places = _places(values, key_quantity(x))
+    quantity = column_quantity(y)
     others = [
         key for key in varying if key != x and (points is None or len({str(coordinates[at][key]) for at in points}) > 1)
     ]
@@ -118,15 +83,23 @@ def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any
             name = ", ".join([method, *(f"{key}={coordinates[point][key]}" for key in others)])
             place = places[values.index(coordinates[point][x])]
             lines.setdefault(name, {})[place] = interval(resampled(results, point, method, y))
-    for name, style in looks(lines).items():
+    _mark_values(axes, values, places)
+    for index, (name, style) in enumerate(looks(lines).items()):
         at = sorted(lines[name])
         means = np.array([lines[name][place] for place in at]) * quantity.factor
         axes.plot(at, means[:, 0], label=legend_text(name), **style)
-        _draw_interval(axes, at, means, style["color"])
-    _mark_values(axes, values, places)
+        _draw_interval(axes, _set_apart(axes, at, places, index, len(lines)), means, style["color"])
     if y == "guarantees_met":
         end_at_100(axes, vertical=False)
-    axes.set(xlabel=key_quantity(x).label, ylabel=quantity.label)
+    axes.set(xlabel=literal(key_quantity(x).label), ylabel=literal(quantity.label))
+
+
+def _set_apart(axes: Axes, at: list[float], places: list[float], line: int, lines: int) -> Floats:
+    """Where a line's error bars stand: a little to the side, so that those of one value do not hide each other."""
+    scale = axes.xaxis.get_transform()
+    span = np.ptp(scale.transform(np.array(places, float))) or 1.0
+    shift = (line - (lines - 1) / 2) * min(_BARS_APART, _BARS_SPREAD / lines) * span
+    return scale.inverted().transform(scale.transform(np.array(at, float)) + shift)
 
 
 def _are_numbers(values: list[Any]) -> bool:
@@ -141,7 +114,7 @@ def _places(values: list[Any], quantity: Quantity) -> list[float]:
 
 def _mark_values(axes: Axes, values: list[Any], places: list[float]) -> None:
     if not _are_numbers(values):
-        texts = [str(value) for value in values]
+        texts = [literal(str(value)) for value in values]
         tilted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > 30 else {}
         axes.set_xticks(places, texts, **tilted)
     elif min(places) > 0 and max(places) / min(places) >= 50:
@@ -155,7 +128,8 @@ def draw_column_cdf(axes: Axes, results: Results, column: str, points: Any = Non
     by_episode, by_user = _columns(results)
     if column not in by_episode + by_user:
         raise unknown_name("column", column, dict.fromkeys(by_episode + by_user))
-    finished, samples = _finished(results, points), {}
+    finished = _finished(results, points)
+    samples = {}
     for point, method in finished:
         if _has(results, point, method, column):
             name = method if len(dict(finished)) == 1 else f"{method}, {results.study.points[point].label}"
@@ -177,7 +151,8 @@ def draw_cdf(axes: Axes, samples: Mapping[str, Floats], quantity: Quantity, of_w
             continue
         ordered = np.sort(values, axis=None)
         shown = np.unique(np.linspace(0, len(ordered) - 1, _MOST_STEPS).round().astype(int))
-        x, shares = np.append(ordered[0], ordered[shown]), np.append(0, (shown + 1) / len(ordered))
+        x = np.append(ordered[0], ordered[shown])
+        shares = np.append(0, (shown + 1) / len(ordered))
         spacing = max(len(x) // _MARKERS_ON_A_CURVE, 1)
         axes.plot(
             x, shares, drawstyle="steps-post", markevery=(spacing // 2 + 1, spacing), label=legend_text(name), **style
@@ -186,20 +161,21 @@ def draw_cdf(axes: Axes, samples: Mapping[str, Floats], quantity: Quantity, of_w
             levels = np.unique(np.quantile(ordered, np.linspace(0, 1, _BAND_POINTS), method="lower"))
             below = (values[:, None] <= levels[:, None, None]).mean(axis=-1)
             low, high = np.percentile(resampled_means(below)[1:], [2.5, 97.5], axis=0)
-            axes.fill_between(levels, low, high, step="post", color=style["color"], alpha=0.12, linewidth=0)
-    axes.set(xlabel=quantity.label, ylabel=f"Share of {of_what} at or below (CDF)", ylim=(-0.02, 1.02))
+            draw_band(axes, levels, low, high, style["color"], step="post")
+    axes.set(xlabel=literal(quantity.label), ylabel=f"Share of {of_what} at or below (CDF)", ylim=(-0.02, 1.02))
 
 
 def draw_trade_off(axes: Axes, results: Results, point: int) -> None:
     """Each method's score against its share of guarantees met."""
-    across, up = column_quantity("guarantees_met"), column_quantity(SCORE)
+    across = column_quantity("guarantees_met")
+    up = column_quantity(SCORE)
     for method, style in looks(method for _, method in _finished(results, [point])).items():
         met = results.column(point, method, "guarantees_met").mean() * across.factor
         means = np.array([interval(resampled(results, point, method, SCORE))]) * up.factor
         axes.plot(met, means[0, 0], style["marker"], color=style["color"], markersize=5, label=legend_text(method))
         _draw_interval(axes, [met], means, style["color"])
     end_at_100(axes, vertical=True)
-    axes.set(xlabel=across.label, ylabel=up.label)
+    axes.set(xlabel=literal(across.label), ylabel=literal(up.label))
 
 
 def draw_users(axes: Axes, results: Results, point: int) -> None:
@@ -212,4 +188,4 @@ def draw_users(axes: Axes, results: Results, point: int) -> None:
     axes.stairs(needs, np.arange(len(needs) + 1) - 0.5, baseline=None, color=_GREY, linewidth=2, label="asked for")
     log_scale(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlim=(-0.5, len(needs) - 0.5), xlabel="User (index)", ylabel=quantity.label)
+    axes.set(xlim=(-0.5, len(needs) - 0.5), xlabel="User (index)", ylabel=literal(quantity.label))

@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,17 @@ from matplotlib.figure import Figure
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.values import plain
-from vlc_experiments.benchmark.names import methods_of
+from vlc_experiments.benchmark.entrants import paths_in, split_at_commas
 from vlc_experiments.benchmark.ranking import SCORE
-from vlc_experiments.benchmark.stored_runs import StoredRun
-from vlc_experiments.report.style import MBPS, SHADES, house_style, new_figure, short
+from vlc_experiments.benchmark.stored_runs import MARK, stored_runs
+from vlc_experiments.style import MBPS, chart, draw_band, figure_of, legend_text, looks
 
-_COLOURS, _DASHES = (*SHADES, "#000000"), ("-", "--", ":")
+_LEVEL_DASHES = ("--", ":", "-.")
 _ON_PAPER = f"paper_{SCORE}"
 Curve = tuple[Floats, Floats]  # steps, and scores in bit/s
 
 
-def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None = None) -> Figure:
+def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None = None, ax: Any = None) -> Figure:
     """Guaranteed ESR against steps: each method's mean over its runs, and their range.
 
     Only measured points are drawn, so runs that were scored at different steps get a thin line each.
@@ -34,26 +34,25 @@ def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None =
             or a list of dicts. A pattern such as `"runs/ppo-*"` stands for all that match, and `"@baseline-ppo"` for a
             recipe's stored runs.
         levels: Guaranteed ESRs in bit/s to draw as lines, by name.
+        ax: Matplotlib axes to draw on. By default, a new figure as wide as an IEEE column.
 
     Returns:
-        A Matplotlib figure. A curve starts at step 0 if the run was scored before its training.
+        The figure, as for `Board.plot`. A curve starts at step 0 if the run was scored before its training.
     """
-    given = methods if isinstance(methods, Mapping) else methods_of(methods)
+    given = methods if isinstance(methods, Mapping) else _by_name(methods)
     by_method = {str(name): _curves(name, runs) for name, runs in given.items()}
     if not by_method:
         raise InputError("methods: give at least one")
     first_steps = [steps[steps > 0].min() for curves in by_method.values() for steps, _ in curves]
-    with house_style():
-        figure, (axes,) = new_figure(size=(6.6, 3.8))
-        for index, (name, curves) in enumerate(by_method.items()):
-            colour, dashes = _COLOURS[index % len(_COLOURS)], _DASHES[index // len(_COLOURS) % len(_DASHES)]
-            _draw_method(axes, name, curves, {"color": colour, "linestyle": dashes, "marker": "."})
+    with chart(ax) as axes:
+        for name, style in looks(by_method).items():
+            _draw_method(axes, name, by_method[name], style | {"markersize": 2.5})
         for index, (name, level) in enumerate((levels or {}).items()):
-            axes.axhline(
-                level * MBPS, color="#555555", linewidth=0.9, linestyle=_DASHES[1 + index % 2], label=f" {short(name)}"
-            )
+            dashes = _LEVEL_DASHES[index % len(_LEVEL_DASHES)]
+            axes.axhline(level * MBPS, color="#555555", linewidth=0.9, linestyle=dashes, label=legend_text(str(name)))
         # Linear up to the first score after the start, so that the untrained model's shows, and then logarithmic.
-        axes.set_xscale("symlog", linthresh=(first := 10 ** np.floor(np.log10(min(first_steps) / 1e6))), linscale=0.4)
+        first = 10 ** np.floor(np.log10(min(first_steps) / 1e6))
+        axes.set_xscale("symlog", linthresh=first, linscale=0.4)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.set_xlim(-0.1 * first)
         axes.set(
@@ -61,18 +60,33 @@ def plot_curves(methods: Mapping[str, Any], levels: Mapping[str, float] | None =
             ylabel="Guaranteed ESR per user (Mbit/s)",
             ylim=(0, None),
         )
-        figure.legend(loc="outside right upper")
-    return figure
+    return figure_of(axes)
+
+
+def _by_name(methods: Any) -> dict[str, Any]:
+    """From a list, or from text such as "PPO=runs/ppo-*,@baseline-ppo". A run is named after itself."""
+    by_name: dict[str, list[Any]] = {}
+    if isinstance(methods, str):
+        for item in filter(None, map(str.strip, split_at_commas(methods))):
+            name, _, runs = (item, "", item) if Path(item).exists() else item.partition("=")
+            by_name.setdefault(name.strip(), []).append(runs.strip() or item)
+        return by_name
+    for runs in methods if isinstance(methods, Iterable) else [methods]:
+        first = runs[0] if isinstance(runs, list | tuple) and runs else runs
+        name = str(first) if isinstance(first, str | os.PathLike) else type(first).__name__
+        if name in by_name:
+            raise InputError(f"methods: two would be called {name!r}; a dict can give them names")
+        by_name[name] = runs
+    return by_name
 
 
 def _draw_method(axes: Axes, name: str, curves: list[Curve], style: dict[str, Any]) -> None:
-    (steps, _), label = curves[0], f" {short(name)}"
+    steps, _ = curves[0]
+    label = legend_text(name)
     if all(np.array_equal(steps, own) for own, _ in curves):
         scores = np.array([own for _, own in curves]) * MBPS
         axes.plot(steps / 1e6, scores.mean(axis=0), label=label, **style)
-        axes.fill_between(
-            steps / 1e6, scores.min(axis=0), scores.max(axis=0), color=style["color"], alpha=0.15, linewidth=0
-        )
+        draw_band(axes, steps / 1e6, scores.min(axis=0), scores.max(axis=0), style["color"])
         return
     for index, (steps, scores) in enumerate(curves):
         axes.plot(steps / 1e6, scores * MBPS, linewidth=0.8, label=None if index else label, **style)
@@ -81,7 +95,9 @@ def _draw_method(axes: Axes, name: str, curves: list[Curve], style: dict[str, An
 def _curves(name: str, runs: Any) -> list[Curve]:
     """One for each run."""
     if isinstance(runs, str):
-        return [_curve(name, _rows_of(run)) for run in methods_of({"runs": runs})["runs"]]
+        if runs.startswith(MARK) and not Path(runs).exists():
+            return [_curve(name, run.curve) for run in stored_runs(runs)]
+        return [_curve(name, _rows_of(folder)) for folder in paths_in(runs)]
     if rows := _rows_of(runs):
         return [_curve(name, rows)]
     if (points := _points_of(name, runs)) is not None:
@@ -93,8 +109,6 @@ def _curves(name: str, runs: Any) -> list[Curve]:
 
 def _rows_of(run: Any) -> list[Any]:
     """A dict for each score, if `run` is a run or a table."""
-    if isinstance(run, StoredRun):
-        return run.curve
     if isinstance(run, str | os.PathLike) and (path := Path(run, "curves.csv")).is_file():
         with path.open(encoding="utf-8") as file:
             return list(csv.DictReader(file))

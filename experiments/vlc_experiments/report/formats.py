@@ -1,4 +1,4 @@
-"""A table as plain text, Markdown or LaTeX. Users' names stay text in each."""
+"""A table as plain text or Markdown. Users' names stay text in each."""
 
 import io
 import re
@@ -7,21 +7,15 @@ from collections.abc import Iterable, Sequence
 
 from rich.cells import cell_len, chop_cells
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {mark: "\\" + mark for mark in "&%$#_{}"}
+from vlc_experiments.latex import one_line
+
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 Cells = Iterable[Sequence[str]]
 
 
-def _one_line(text: str) -> str:
-    """Control characters would move a terminal's cursor, or end a table's row."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
 def as_text(headers: Sequence[str], cells: Cells, width: int = 80, text_columns: int = 2) -> str:
     """Nothing is cut short. Where the table is too wide, intervals move under their figures, and then text folds."""
-    rows = [[_one_line(cell) for cell in row] for row in cells]
+    rows = [[one_line(cell) for cell in row] for row in cells]
     for stacked in (False, True):
         split = [
             [re.split(r" (?=\[)", cell) if stacked and at >= text_columns else [cell] for at, cell in enumerate(row)]
@@ -42,7 +36,8 @@ def as_text(headers: Sequence[str], cells: Cells, width: int = 80, text_columns:
                 for line in textwrap.wrap(row[folded][0], widths[folded], break_on_hyphens=False)
                 for part in chop_cells(line, widths[folded])
             ]
-    gap, out = " " * (2 if spare >= len(widths) - 1 else 1), io.StringIO()
+    gap = " " * (2 if spare >= len(widths) - 1 else 1)
+    out = io.StringIO()
     titles = [textwrap.wrap(header, size) for header, size in zip(headers, widths, strict=True)]
     titles = [[""] * (max(map(len, titles)) - len(lines)) + lines for lines in titles]
     for row in (titles, [["-" * size] for size in widths], *split):
@@ -59,7 +54,7 @@ def as_text(headers: Sequence[str], cells: Cells, width: int = 80, text_columns:
 
 def wrapped(notes: Iterable[str], width: int = 80) -> str:
     return "".join(
-        textwrap.fill(_one_line(note), width, break_long_words=False, break_on_hyphens=False) + "\n" for note in notes
+        textwrap.fill(one_line(note), width, break_long_words=False, break_on_hyphens=False) + "\n" for note in notes
     )
 
 
@@ -67,23 +62,10 @@ def markdown_text(text: str) -> str:
     return re.sub(
         r"[\\`*|~$<>&]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_])",
         lambda found: _ENTITIES.get(found[0], "\\" + found[0]),
-        _one_line(text),
+        one_line(text),
     )
 
 
 def as_markdown(headers: Sequence[str], cells: Cells) -> str:
     lines = [headers, ["---"] * len(headers), *cells]
     return "".join(f"| {' | '.join(map(markdown_text, line))} |\n" for line in lines)
-
-
-def latex_text(text: str) -> str:
-    return re.sub(r"-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in _one_line(text)))
-
-
-def as_latex(title: str, headers: Sequence[str], cells: Cells, notes: Iterable[str]) -> str:
-    """A `table` that needs no package."""
-    head, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in (headers, *cells))
-    caption = latex_text(" ".join([f"{title}.", *notes]))
-    lines = [r"\begin{table}", r"\centering\footnotesize", rf"\caption{{{caption}}}"]
-    lines += [rf"\begin{{tabular}}{{rl{'r' * (len(headers) - 2)}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from vlc_experiments.report.style import MBPS
+_MBPS = 1e-6
 
 
 class Quantity(NamedTuple):
@@ -11,10 +11,10 @@ class Quantity(NamedTuple):
 
 
 _COLUMNS = {
-    "guaranteed_esr_bps": Quantity("Guaranteed ESR per user (Mbit/s)", MBPS),
-    "mean_esr_bps": Quantity("Mean ESR per user (Mbit/s)", MBPS),
-    "esr_bps": Quantity("A user's ESR (Mbit/s)", MBPS),
-    "mean_rate_bps": Quantity("Mean secrecy rate per user (Mbit/s)", MBPS),
+    "guaranteed_esr_bps": Quantity("Guaranteed ESR per user (Mbit/s)", _MBPS),
+    "mean_esr_bps": Quantity("Mean ESR per user (Mbit/s)", _MBPS),
+    "esr_bps": Quantity("A user's ESR (Mbit/s)", _MBPS),
+    "mean_rate_bps": Quantity("Mean secrecy rate per user (Mbit/s)", _MBPS),
     "guarantees_met": Quantity("Guarantees met (%)", 100),
     "worst_esr_over_need": Quantity("Worst ESR over its guarantee (ratio)"),
     "jain_index": Quantity("Jain's fairness index (0 to 1)"),
@@ -23,6 +23,8 @@ _COLUMNS = {
     "delay_violation": Quantity("Late bits (%)", 100),
     "scheduled_share": Quantity("Slots in which a user is scheduled (%)", 100),
     "leaked_share": Quantity("Leaked bits (%)", 100),
+    "worst_user_leaked_share": Quantity("The worst user's leaked bits (%)", 100),
+    "delay_kept": Quantity("Episodes with every delay promise kept (%)", 100),
     "undecoded_share": Quantity("Undecoded bits (%)", 100),
 }
 _KEYS = {
@@ -34,7 +36,7 @@ _KEYS = {
     "bystanders": Quantity("Number of bystanders"),
     "unblocked_probability": Quantity("Probability of a line of sight"),
     "qos_exponent": Quantity("QoS exponent θ (s/bit)"),
-    "effective_bandwidth_bps": Quantity("Effective bandwidth (Mbit/s)", MBPS),
+    "effective_bandwidth_bps": Quantity("Effective bandwidth (Mbit/s)", _MBPS),
     "bandwidth_hz": Quantity("Bandwidth (MHz)", 1e-6),
     "noise_psd": Quantity("Noise spectral density (A²/Hz)"),
     "penalty_weight": Quantity("Penalty weight V (no unit)"),

@@ -1,5 +1,6 @@
 """Draws what a listener at each point of the floor would learn of one slot, with the jamming and without it."""
 
+import itertools
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,16 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from vlc_agents.registry import factory_of
 from vlc_env import InputError, Scenario, Slot
 from vlc_env.arrays import Floats
 from vlc_env.errors import whole_number
 from vlc_env.physics.secrecy import VARIANCE
-from vlc_env.simulation.record import overheard_bps, signals_at
+from vlc_env.simulation.record import overheard_bps
 from vlc_env.simulation.site import build_site
-from vlc_experiments.benchmark.playing import play_slots, set_up
+from vlc_experiments.benchmark.watching import episodes_of, one_agent
+from vlc_experiments.episode.listeners import signals_by_slot
 from vlc_experiments.files import replacing
-from vlc_experiments.report.style import MBPS, house_style, new_figure, short
+from vlc_experiments.style import MBPS, new_figure, short, style_for_files
 
 _POINTS = 30_000
 _JAMMING_SHOWN = 0.95  # a cell is marked as jamming below this power split
@@ -51,8 +52,7 @@ class Leaks(NamedTuple):
 def leaks_at(record: Slot, row: int, points_m: Floats) -> Leaks:
     """Theorem 1's term for an upright listener, in one slot of a record."""
     scenario = record.scenario
-    gains = build_site(scenario).gains_of_listeners(points_m, record.bodies_m[row])
-    amplitudes, jamming = signals_at(record, row, gains)
+    amplitudes, jamming = next(itertools.islice(signals_by_slot(record, points_m, {}), row, None))
     # Nobody can learn more of a message than its own user does.
     with_jamming, without_jamming = (
         np.minimum(overheard_bps(scenario, amplitudes, power), record.receiver_rate_bps[row, :, None]).max(axis=0)
@@ -66,14 +66,12 @@ def write_map(path: Path, scenario: Scenario, agent_name: str, seed: int, slot: 
         raise InputError(f"--out: {path} must end in .png or .pdf")
     scenario.require_floor_plan("map")
     whole_number("--slot", slot, 1, scenario.episode_slots)
-    recorder, env, agent = set_up(factory_of(agent_name), scenario, agent_name)
-    for _ in play_slots(recorder, env, agent, seed, slot, with_signals=True, kept_slots=1):
-        pass
-    record, (length, width, _) = recorder.episode(agent_name, seed), scenario.room_m
+    (record,) = episodes_of(one_agent(agent_name), scenario, seed, only_slot=slot)
+    length, width, _ = scenario.room_m
     along_x, along_y = (max(round(side * math.sqrt(_POINTS / (length * width))), 2) for side in (length, width))
     points_m = build_site(scenario).floor_grid(along_x, along_y)
     leaks = Leaks._make(part.reshape(along_y, along_x) for part in leaks_at(record, 0, points_m))
-    with house_style():
+    with style_for_files():
         figure, panels = new_figure(1, 2, size=(4.6, 1.7 + 4.3 * min(max(width / length, 0.3), 1.4)), sharey=True)
         colours = {"cmap": "OrRd", "vmin": 0, "vmax": max(leaks.without_jamming_bps.max() * MBPS, 1)}
         for axes, learnt, title in zip(panels, leaks, ("As sent", "The same signals with no jamming"), strict=False):
@@ -82,7 +80,8 @@ def write_map(path: Path, scenario: Scenario, agent_name: str, seed: int, slot: 
             axes.set(title=title, xlabel="x (m)")
         handles: dict[str, Any] = {name: Line2D([], [], **look) for name, look in _LOOKS.items()}
         if leaks.jamming.max() > 10:
-            x, y = points_m[:along_x, 0], points_m[::along_x, 1]
+            x = points_m[:along_x, 0]
+            y = points_m[::along_x, 1]
             panels[0].contour(x, y, leaks.jamming, [10], colors="#009e73", linewidths=0.7, zorder=1)
             handles["jamming 10 dB above the noise"] = Patch(fill=False, edgecolor="#009e73")
         if not scenario.hidden_eavesdroppers:
@@ -100,7 +99,9 @@ def write_map(path: Path, scenario: Scenario, agent_name: str, seed: int, slot: 
 
 def _mark(axes: Axes, record: Slot, with_jamming: bool) -> None:
     """The record has one slot."""
-    aps, (held,), (alpha,) = record.scenario.ap_xyz_m[:, :2], record.cells, record.alpha
+    aps = record.scenario.ap_xyz_m[:, :2]
+    (held,) = record.cells
+    (alpha,) = record.alpha
     served = record.receiver_rate_bps[0] > 0
     axes.plot(*aps.T, **_LOOKS["AP"])
     for user, (x, y) in enumerate(record.positions_m[0]):

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from vlc_env import Scenario
 from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.config.scenario import users_functions
 from vlc_env.plugins import name_of
+from vlc_experiments.benchmark import old_formats
 from vlc_experiments.benchmark.metrics import GAPS
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.study import TUNED_AGENT
 from vlc_experiments.bound.validity import why_no_bound
+from vlc_experiments.files import Row
 
 _MOST_SEEDS_LISTED = 10
+_LONGEST_NAMES = 60
 
 
 def counted(count: int, thing: str) -> str:
@@ -25,10 +29,12 @@ def _listed(seeds: list[int]) -> str:
 
 
 def failure_notes(results: Results, point: int) -> list[str]:
-    study, notes = results.study, []
+    study = results.study
+    notes = []
     for agent in (*study.agents, None):
         if seeds := [seed for seed in study.seeds if (point, agent, seed) in results.failures]:
-            failure, task = results.failures[point, agent, seeds[0]], study.points[point].label
+            failure = results.failures[point, agent, seeds[0]]
+            task = study.points[point].label
             what = f"failed on {_listed(seeds)} and is not ranked"
             if study.suite:
                 what = f"cannot play {task}" if failure.refused else f"failed on {task}, {_listed(seeds)}"
@@ -39,7 +45,8 @@ def failure_notes(results: Results, point: int) -> list[str]:
 
 def agent_notes(results: Results) -> list[str]:
     """What each of the user's agents was played in, and any doubt about its score."""
-    played_in, methods = results.header.get("played_in", {}), results.study.methods
+    played_in = results.header["played_in"]
+    methods = results.study.methods
     notes = (
         f"{name} was played in {played_in[run]}." for name, runs in methods.items() for run in runs if run in played_in
     )
@@ -47,9 +54,10 @@ def agent_notes(results: Results) -> list[str]:
 
 
 def cautions(results: Results) -> list[str]:
-    by_run, methods = results.header.get("cautions", {}), results.study.methods
+    by_run = results.header["cautions"]
+    methods = results.study.methods
     of_agents = (f"{name}: {each}" for name, runs in methods.items() for run in runs for each in by_run.get(run, ()))
-    return [*dict.fromkeys(of_agents), *_unpaired_episodes(results), *_metric_gaps(results)]
+    return [*dict.fromkeys(of_agents), *_unpaired_episodes(results), *_metric_gaps(results), *_diluted_leaks(results)]
 
 
 def bound_notes(results: Results, point: int) -> list[str]:
@@ -63,7 +71,9 @@ def bound_notes(results: Results, point: int) -> list[str]:
     undecided = [seed for seed, feasible in verdicts.items() if feasible is None]
     notes = [f"Episodes where no schedule can meet every guarantee: {len(impossible)} of {study.episodes}"]
     notes[0] += f" ({_listed(impossible)}), left out of the share of bound." if impossible else "."
-    if undecided:
+    if undecided and study.points[point].scenario.guarantee == "statistical":
+        notes.append("The bound ignores the order of the slots, so it is loose by what the delay promise costs.")
+    elif undecided:
         notes.append(f"The search could not tell whether every guarantee can be met on {_listed(undecided)}.")
     upper, attained = (results.column(point, None, name) for name in ("upper_bps", "attained_bps"))
     if (found := np.isfinite(attained)).any():
@@ -76,10 +86,12 @@ def bound_notes(results: Results, point: int) -> list[str]:
 
 def scenario_notes(results: Results, point: int) -> list[str]:
     """What a reader must know of this scenario, and of the constants that the built-in agents had in it."""
-    scenario, header, notes = results.study.points[point].scenario, results.header, []
+    scenario = results.study.points[point].scenario
+    header = results.header
+    notes = []
     if scenario.margins_db is not None:
-        notes.append(f"An episode in which over {100 * scenario.leak_limit:g}% of the sent bits leak scores 0 too.")
-    for margins in header.get("fixed_margins_db", [])[point : point + 1]:
+        notes.append(f"An episode in which over {100 * scenario.leak_limit:g}% of the received bits leak scores 0 too.")
+    for margins in header["fixed_margins_db"][point : point + 1]:
         if margins:
             listed = ", ".join(f"{name} ({below:g}, {above:g})" for name, (below, above) in margins.items())
             notes.append(f"These play with fixed margins, in dB: {listed}.")
@@ -87,12 +99,38 @@ def scenario_notes(results: Results, point: int) -> list[str]:
         notes.append(
             f"Rates are those of {name_of(scenario.secrecy_rate)}. The built-in agents still plan with Theorem 1."
         )
-    for key in MATRIX_KEYS:
-        if matrix := getattr(scenario, key):
-            notes.append(f"{key} was read as {counted(len(matrix), 'spot')} x {counted(scenario.n_aps, 'AP')}.")
-    for task, weight in header.get("tuned_weights", [])[point : point + 1]:
-        notes.append(f"{TUNED_AGENT} has V = {weight:g}, as on {task}.")
+    for task, weight in header["tuned_weights"][point : point + 1]:
+        notes.append(f"{results.study.name_of(TUNED_AGENT) or TUNED_AGENT} has V = {weight:g}, as on {task}.")
     return notes
+
+
+def matrix_notes(scenario: Scenario) -> list[str]:
+    matrices = {key: matrix for key in MATRIX_KEYS if (matrix := getattr(scenario, key))}
+    aps = counted(scenario.n_aps, "AP")
+    return [f"{key} was read as {counted(len(matrix), 'spot')} x {aps}." for key, matrix in matrices.items()]
+
+
+def promise_notes(rows: list[Row], is_counted: bool) -> list[str]:
+    """What the column means, and a sentence more if the score ignores a promise that an agent broke."""
+    if not any("delay_kept" in row for row in rows):
+        return []
+    notes = ["Kept is the share of episodes in which every user's delay promise held."]
+    broke = [row["agent"] for row in rows if row["delay_kept"] < 1]
+    if broke and not is_counted:
+        who = " and ".join(broke)
+        if len(broke) > 2 or len(who) > _LONGEST_NAMES:
+            who = f"{len(broke)} of these agents"
+        notes.append(f'This score does not count that promise, which {who} broke; guarantee="statistical" counts it.')
+    return notes
+
+
+def _diluted_leaks(results: Results) -> list[str]:
+    if not old_formats.has_diluted_leaks(results.header, results.scores.values()):
+        return []
+    return [
+        "an earlier release stored these scores, and took the leaked share over bits that nobody decoded too, so it is "
+        "too low and the scores may be too high; run the same command again to correct them"
+    ]
 
 
 def _unpaired_episodes(results: Results) -> list[str]:

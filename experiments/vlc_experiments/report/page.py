@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,18 +13,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vlc_env import Scenario
-from vlc_experiments.benchmark.folder import FIGURE_PREFIX
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import replacing, write_text
 from vlc_experiments.report import charts, suite_charts
 from vlc_experiments.report.labels import column_quantity
 from vlc_experiments.report.losses import losses
-from vlc_experiments.report.style import house_style
-from vlc_experiments.report.table import Table, scenario_table, suite_table, with_runs
-from vlc_experiments.report.templates import render
-from vlc_experiments.scenario_text import large_matrices, scenario_toml
+from vlc_experiments.report.table import Table, pooled_table, scenario_table, suite_table, with_runs
+from vlc_experiments.scenario_text import large_matrices, names_its_functions, scenario_arguments, scenario_toml
+from vlc_experiments.style import chart, figure_of, style_for_files
 from vlc_experiments.suite.score import ceilings_bps
+from vlc_experiments.templates import render
 
 # A large grid would make the page slow to write and to open; the CSV files hold all of it.
 _DETAILED_POINTS, _SWEEP_CHARTS_PER_KEY = 12, 12
@@ -33,32 +32,57 @@ _SCREEN_PIXELS_PER_INCH, _SHARPNESS = 100, 1.6
 
 class Picture(NamedTuple):
     caption: str
-    png: str  # in base64
-    width: int  # on the page, in pixels
-    file: str
+    png: str = ""  # in base64; empty if it could not be drawn
+    width: int = 350  # on the page, in pixels
+    file: str = ""
 
 
 class _Gallery:
-    """Saves each figure in the folder, and gives it back for the page."""
+    """Saves each figure in the folder, and gives it back for the page. It writes over no file of the user's.
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._files = folder, set[str]()
+    Attributes:
+        written: The names of its files.
+    """
 
-    def add(self, name: str, caption: str, figure: Figure) -> Picture:
-        stem = FIGURE_PREFIX + re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80]
-        names = (f"{stem}-{count}.pdf" if count > 1 else f"{stem}.pdf" for count in itertools.count(1))
-        self._files.add(file := next(each for each in names if each not in self._files))
-        figure.savefig(png := io.BytesIO(), format="png", dpi=_SCREEN_PIXELS_PER_INCH * _SHARPNESS)
-        figure.set_layout_engine("none")  # the layout is settled, and takes longer than the drawing
-        with replacing(self._folder / file) as pdf:
+    def __init__(self, folder: Path, earlier: Collection[str]) -> None:
+        self.folder = folder
+        self._earlier = earlier
+        self.written: list[str] = []
+
+    def new_file(self, stem: str, suffix: str) -> Path:
+        for count in itertools.count(1):
+            path = self.folder / (f"{stem}-{count}{suffix}" if count > 1 else stem + suffix)
+            if path.name not in self.written and (path.name in self._earlier or not path.exists()):
+                break
+        self.written.append(path.name)
+        return path
+
+    def add(self, name: str, caption: str, make: Callable[..., Figure], *arguments: Any) -> Picture:
+        """No chart's failure costs the board, so one that cannot be drawn is left out, with a warning."""
+        png = io.BytesIO()
+        pdf = io.BytesIO()
+        try:
+            figure = make(*arguments)
+            figure.savefig(png, format="png", dpi=_SCREEN_PIXELS_PER_INCH * _SHARPNESS)
+            figure.set_layout_engine("none")  # the layout is settled, and takes longer than the drawing
             figure.savefig(pdf, format="pdf")
+        except Exception as error:
+            message = f"The chart '{name}' could not be drawn ({type(error).__name__}: {error})."
+            warnings.warn(message, stacklevel=1)
+            return Picture(message)
+        path = self.new_file("figure-" + re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80], ".pdf")
+        with replacing(path) as file:
+            file.write(pdf.getvalue())
         width = round(figure.get_figwidth() * _SCREEN_PIXELS_PER_INCH)
-        return Picture(caption, base64.b64encode(png.getvalue()).decode(), width, file)
+        return Picture(caption, base64.b64encode(png.getvalue()).decode(), width, path.name)
 
     def draw(self, name: str, caption: str, draw: Callable[..., None], *arguments: Any) -> Picture:
-        with charts.chart() as axes:
-            draw(axes, *arguments)
-        return self.add(name, caption, charts.figure_of(axes))
+        def make() -> Figure:
+            with chart() as axes:
+                draw(axes, *arguments)
+            return figure_of(axes)
+
+        return self.add(name, caption, make)
 
 
 def _point_pictures(gallery: _Gallery, results: Results, point: int) -> list[Picture]:
@@ -111,30 +135,48 @@ def _suite_pictures(gallery: _Gallery, results: Results, table: Table) -> list[P
         gallery.add(
             "suite",
             "Guaranteed ESR as a percentage of each task's ceiling.",
-            suite_charts.grid(table.rows, list(ceilings)),
+            suite_charts.grid,
+            table.rows,
+            list(ceilings),
         ),
         gallery.add(
             "headroom",
             "Each task's best agent, under its ceiling. The gap includes the ceiling's own slack.",
-            suite_charts.headroom(table.rows, ceilings),
+            suite_charts.headroom,
+            table.rows,
+            ceilings,
         ),
     ]
 
 
-def _sections(gallery: _Gallery, results: Results, folder: Path) -> Iterator[dict[str, Any]]:
+def _sections(gallery: _Gallery, results: Results) -> Iterator[dict[str, Any]]:
     if results.study.suite:
         table = suite_table(results)
         yield {"tables": with_runs(results, table), "pictures": _suite_pictures(gallery, results, table)}
     for point, (_, _, scenario) in enumerate(results.study.points):
-        table = scenario_table(results, point, detailed=True)
+        table = scenario_table(results, point)._replace(with_details=True)
         section: dict[str, Any] = {"tables": with_runs(results, table)}
         if point < _DETAILED_POINTS:
-            _save_large_matrices(scenario, folder)
+            _save_large_matrices(scenario, gallery.folder)
             section["scenario"] = scenario_toml(scenario)
-            section["losses"] = losses(results, point, [row["agent"] for row in table.rows], folder)
+            where = _scenario_in_a_command(gallery, scenario, point)
+            section["losses"] = losses(results, point, [row["agent"] for row in table.rows], where)
             if table.rows and not results.study.suite:
                 section["pictures"] = _point_pictures(gallery, results, point)
         yield section
+    if results.study.pools_scenarios:
+        yield {"tables": [pooled_table(results)]}
+
+
+def _scenario_in_a_command(gallery: _Gallery, scenario: Scenario, point: int) -> list[str] | None:
+    """One that no short command gives is written to the folder, and named so that it is found from any other."""
+    if not names_its_functions(scenario):
+        return None
+    if arguments := scenario_arguments(scenario):
+        return arguments
+    path = gallery.new_file(f"scenario-{point}", ".toml")
+    write_text(path, scenario_toml(scenario))
+    return ["--scenario", str(path.resolve())]
 
 
 def _save_large_matrices(scenario: Scenario, folder: Path) -> None:
@@ -143,17 +185,20 @@ def _save_large_matrices(scenario: Scenario, folder: Path) -> None:
             np.save(file, getattr(scenario, key).array)
 
 
-def write_report(path: Path, results: Results) -> None:
-    gallery = _Gallery(path.parent)
-    with house_style(), warnings.catch_warnings():
+def write_report(path: Path, results: Results, tables: list[str], earlier: Collection[str]) -> list[str]:
+    """It links to the files of `tables`, and may write over the `earlier` ones. Returns the names of its own."""
+    gallery = _Gallery(path.parent, earlier)
+    with style_for_files(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
         page = render(
-            "page.html",
+            Path(__file__).parent / "html/page.html",
             name=results.study.name,
             command=results.header["command"],
             versions=results.header["versions"],
+            files=tables,
             sweeps=list(_sweep_pictures(gallery, results)),
-            sections=list(_sections(gallery, results, path.parent)),
+            sections=list(_sections(gallery, results)),
             shortened=_DETAILED_POINTS if len(results.study.points) > _DETAILED_POINTS else None,
         )
     write_text(path, page)
+    return [path.name, *gallery.written]

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from vlc_env import load_scenario
 from vlc_experiments.bound.validity import why_no_bound
 from vlc_experiments.files import Row
-from vlc_experiments.report.style import MBPS, SHADES, new_figure, short
+from vlc_experiments.style import MBPS, SHADES, new_figure, short
 
 
 def grid(rows: list[Row], tasks: list[str]) -> Figure:
@@ -36,7 +36,8 @@ def grid(rows: list[Row], tasks: list[str]) -> Figure:
 
 def headroom(rows: list[Row], ceilings_bps: dict[str, float]) -> Figure:
     figure, (axes,) = new_figure(size=(6.4, 3.2))
-    tasks, ceilings = list(ceilings_bps), np.array(list(ceilings_bps.values())) * MBPS
+    tasks = list(ceilings_bps)
+    ceilings = np.array(list(ceilings_bps.values())) * MBPS
     best = [max(rows, key=lambda row: row[task]) for task in tasks]
     shares = np.array([row[task] for row, task in zip(best, tasks, strict=True)])
     eased = np.array([bool(why_no_bound(load_scenario(task))) for task in tasks])

@@ -5,8 +5,8 @@ from vlc_agents.interface import Env, scenario_of
 from vlc_agents.model_based.lyapunov import Lyapunov
 from vlc_agents.model_based.precoders import BestPrecoders
 from vlc_experiments.benchmark.ranking import leaderboard
-from vlc_experiments.report.style import look, new_figure
 from vlc_experiments.reproduction.experiment import Budget, Output
+from vlc_experiments.style import look, new_figure
 
 _STEPS = {
     "lyapunov-tuned": "V tuned instead (lyapunov-tuned)",
@@ -23,7 +23,8 @@ def greedy_with_solver(env: Env) -> Agent:
 
 def ablation(budget: Budget) -> Output:
     figure, panels = new_figure(1, 2, size=(4.0, 2.4), sharey=True, sharex=True)
-    data, table = [], [{"Step": step} for step in _STEPS.values()]
+    data = []
+    table = [{"Step": step} for step in _STEPS.values()]
     for axes, (base, share) in zip(panels, (("paper", 1.0), ("dense", 0.4)), strict=True):
         for row in leaderboard(budget.play(list(_STEPS), share=share, base=base)):
             place = list(_STEPS).index(row["agent"])

@@ -12,8 +12,8 @@ from vlc_agents.own_rows import BuiltInAgent
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats, Floats32
 from vlc_experiments.benchmark.statistics import ratio_interval
-from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
 from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output
+from vlc_experiments.style import MBPS, agent_legend, look, new_figure
 
 _SWEEP: dict[str, list[Any]] = {"leftover_interference": [False, True], "bounces": [1, "all"]}
 _WORLDS = ("neither", "all bounces", "interference", "both")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from vlc_env.errors import unknown_name
+from vlc_env.errors import require_known
 
 # Each is a function in this package, and what it shows. New entries go last: an experiment's place is its number.
 EXPERIMENTS = {
@@ -37,7 +37,5 @@ COMPARISONS = ("rate-cdf", "esr-over-time", "fov-and-users")  # those that a use
 def choose(names: Sequence[str] | None) -> list[str]:
     by_number = {str(number): name for number, name in enumerate(EXPERIMENTS, 1)}
     chosen = list(dict.fromkeys(by_number.get(name, name) for name in names or EXPERIMENTS))
-    for name in chosen:
-        if name not in EXPERIMENTS:
-            raise unknown_name("experiment", name, EXPERIMENTS)
+    require_known("experiment", chosen, EXPERIMENTS)
     return chosen

@@ -11,8 +11,8 @@ from vlc_env.arrays import Floats
 from vlc_env.physics.secrecy import factor_to_bps, jamming_leaks, secrecy_factor
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import ratio_interval
-from vlc_experiments.report.style import MBPS, SHADES, new_figure
 from vlc_experiments.reproduction.experiment import Budget, Claim, Output, falls, listed
+from vlc_experiments.style import MBPS, SHADES, new_figure
 
 # The points of Figure 2 of Qian et al., from the paper's source.
 _PAPER_POINTS = Path(__file__).parent / "paper_figure2.csv"
@@ -32,8 +32,10 @@ def _scheduled_cells(results: Results) -> Iterator[tuple[Floats, Floats]]:
 
 def power_split(budget: Budget) -> Output:
     results = budget.play(["mr"], ("cells", "gains"), share=2, episode_slots=10)
-    scenario, paper = results.study.scenario, np.genfromtxt(_PAPER_POINTS, delimiter=",", names=True)
-    alphas, rates = paper["alpha"], np.zeros((2, len(paper)))
+    scenario = results.study.scenario
+    paper = np.genfromtxt(_PAPER_POINTS, delimiter=",", names=True)
+    alphas = paper["alpha"]
+    rates = np.zeros((2, len(paper)))
     for h, others in _scheduled_cells(results):
         leaks = jamming_leaks(h, others)
         for curve, w in enumerate((np.ones_like(h), h / np.linalg.norm(h))):
@@ -51,7 +53,8 @@ def power_split(budget: Budget) -> Output:
     figure.legend(loc="outside right upper")
 
     def facts(curves: dict[str, Floats]) -> tuple[float, float, float, float]:
-        ones, mrt = curves["all_ones_bps"], curves["mrt_bps"]
+        ones = curves["all_ones_bps"]
+        mrt = curves["mrt_bps"]
         return (alphas[ones.argmax()], alphas[ones > mrt].max(initial=0.0), ones.max() * MBPS, ones.max() / ones[-1])
 
     best, cross, peak, gain = facts(ours)
@@ -89,7 +92,8 @@ def power_split(budget: Budget) -> Output:
 
 def swarm(budget: Budget) -> Output:
     results = budget.play(["mr"], ("cells", "gains"), share=2, episode_slots=1)
-    scenario, cells = results.study.scenario, list(_scheduled_cells(results))
+    scenario = results.study.scenario
+    cells = list(_scheduled_cells(results))
     runs = {f"modified, {size}": (size, STALL_LIMIT) for size in _SWARM_SIZES} | {
         f"plain, {PARTICLES}": (PARTICLES, ITERATIONS + 1)
     }
@@ -113,7 +117,8 @@ def swarm(budget: Budget) -> Output:
     axes.set_ylim(top=1.01 * optimum * MBPS)
     figure.legend(loc="outside right upper")
 
-    modified, plain = rates[f"modified, {PARTICLES}"], rates[f"plain, {PARTICLES}"]
+    modified = rates[f"modified, {PARTICLES}"]
+    plain = rates[f"plain, {PARTICLES}"]
     late = modified[:, -1].mean() / modified[:, 80].mean() - 1
     early = [means[f"modified, {size}"][20] / optimum for size in _SWARM_SIZES]
     gain, low, high = ratio_interval(modified[:, -1], plain[:, -1])

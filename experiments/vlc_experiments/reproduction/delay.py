@@ -4,8 +4,8 @@ import numpy as np
 
 from vlc_env.simulation.effects.traffic import promised_violation
 from vlc_env.simulation.guarantees import guarantees_met
-from vlc_experiments.report.style import log_scale, look, new_figure
 from vlc_experiments.reproduction.experiment import Budget, Claim, Output, listed
+from vlc_experiments.style import log_scale, look, new_figure
 
 _AGENTS = ("pf-an", "lyapunov", "esr")
 _BOUNDS_SLOTS = [10, 40, 80, 120]
@@ -19,7 +19,8 @@ _FLOOR = 1e-5
 
 def delay(budget: Budget) -> Output:
     figure, panels = new_figure(1, 3, size=(3.0, 3.3), sharey=True)
-    data, claims = [], []
+    data = []
+    claims = []
     for axes, (name, blockage) in zip(panels, _BLOCKAGES.items(), strict=True):
         load = {"n_users": 10, "traffic": "constant", "episode_slots": 1_000, **blockage}
         results = budget.play(_AGENTS, (), 0.1, "dense", {"delay_bound_slots": _BOUNDS_SLOTS}, **load)

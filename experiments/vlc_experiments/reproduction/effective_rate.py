@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 from vlc_env import Scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.physics.queues import esr_of_rates_bps
-from vlc_experiments.report.style import MBPS, SHADES, log_scale, new_figure
 from vlc_experiments.reproduction.experiment import Budget, Claim, Output, falls, listed
+from vlc_experiments.style import MBPS, SHADES, log_scale, new_figure
 
 _AGENT = "mr-an"  # it has no memory, so its rates depend on the slot's blockage alone
 _THETAS = np.logspace(-11, -6, 21)
@@ -22,7 +22,8 @@ def every_pattern(scenario: Scenario, rng: np.random.Generator, slots: int) -> B
 
 
 def qos_exponent(budget: Budget) -> Output:
-    users, keep = Scenario().n_users, ("secrecy_rate_bps", "unblocked")
+    users = Scenario().n_users
+    keep = ("secrecy_rate_bps", "unblocked")
     patterns = budget.play([_AGENT], keep, 0.2, blockage=f"{__name__}:every_pattern", episode_slots=2**users)
     rates, unblocked = (patterns.column(0, _AGENT, key) for key in keep)
     drawn = budget.play([_AGENT], keep[:1], 0.2, episode_slots=_SLOTS).column(0, _AGENT, keep[0])
@@ -36,7 +37,8 @@ def qos_exponent(budget: Budget) -> Output:
     esr = np.array([[exact_bps(beta, theta) for theta in _THETAS] for beta in _UNBLOCKED])
     ergodic = np.array([(rates * chances(beta)).sum(axis=1).mean() for beta in _UNBLOCKED])
     figure, (left, right) = new_figure(1, 2, size=(4.2, 3.6))
-    data, errors = [], []
+    data = []
+    errors = []
     for beta, curve, mean, colour in zip(_UNBLOCKED, esr, ergodic, SHADES, strict=False):
         left.plot(_THETAS, curve * MBPS, color=colour, label=f"blocked {1 - beta:.0%} of slots")
         left.axhline(mean * MBPS, color=colour, linestyle=":")
@@ -44,13 +46,12 @@ def qos_exponent(budget: Budget) -> Output:
             {"unblocked_probability": beta, "qos_exponent": theta, "exact_esr_bps": value, "ergodic_bps": mean}
             for theta, value in zip(_THETAS, curve, strict=True)
         ]
-    horizons, beta = (np.unique(np.geomspace(1, _SLOTS, 40).round().astype(int)), Scenario().unblocked_probability)
+    horizons = np.unique(np.geomspace(1, _SLOTS, 40).round().astype(int))
+    beta = Scenario().unblocked_probability
     series = np.ascontiguousarray(drawn.swapaxes(1, 2)).reshape(-1, _SLOTS)
     for theta, colour in zip(_FOLLOWED_THETAS, SHADES[3:], strict=True):
-        running, exact = (
-            np.array([np.mean([esr_of_rates_bps(theta, one[:n]) for one in series]) for n in horizons]),
-            exact_bps(beta, theta),
-        )
+        running = np.array([np.mean([esr_of_rates_bps(theta, one[:n]) for one in series]) for n in horizons])
+        exact = exact_bps(beta, theta)
         right.plot(horizons, running * MBPS, color=colour, label=f"θ = {theta:g} s/bit")
         right.axhline(exact * MBPS, color=colour, linestyle=":")
         errors.append(abs(running[-1] / exact - 1))

@@ -10,17 +10,17 @@ from matplotlib.figure import Figure
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.plugins import find
-from vlc_experiments.benchmark.names import methods_of
+from vlc_experiments.benchmark.entrants import Methods, methods_of
+from vlc_experiments.benchmark.play import Recording
 from vlc_experiments.benchmark.points import grid_of
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.statistics import ratio_interval
-from vlc_experiments.benchmark.stored_runs import StoredRun
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, new_study
 from vlc_experiments.files import Row, replacing, write_csv, write_text
 from vlc_experiments.report.formats import as_markdown
-from vlc_experiments.report.style import house_style
 from vlc_experiments.reproduction.catalogue import COMPARISONS, EXPERIMENTS
+from vlc_experiments.style import style_for_files
 
 PAPER_AGENTS = ("lyapunov", "mr-an", "pf-an", "mr", "pf")
 PAPER_SWEEPS: dict[str, list[Any]] = {"fov_deg": [80, 90, 100, 110, 120], "n_users": [5, 10, 15, 20, 25]}
@@ -48,15 +48,15 @@ class Output(NamedTuple):
 class Budget(NamedTuple):
     layouts: int
     jobs: int
-    own_agents: Any = None  # the user's methods by name, for the figures that compare methods
+    own_agents: Methods | None = None  # the user's methods by name, for the figures that compare methods
 
-    def compared(self) -> dict[str, Any]:
+    def compared(self) -> Methods:
         """The paper's five methods, and then the user's."""
-        return {name: name for name in PAPER_AGENTS} | (self.own_agents or {})
+        return methods_of(PAPER_AGENTS) | (self.own_agents or {})
 
     def play(
         self,
-        agents: Sequence[str] | dict[str, Any],
+        agents: Sequence[str] | Methods,
         keep: tuple[str, ...] = (),
         share: float = 1.0,
         base: str = "paper",
@@ -65,20 +65,21 @@ class Budget(NamedTuple):
     ) -> Results:
         """Play seeds 0, 1, ... with the benchmark's runner, on `share` of the layouts."""
         episodes = max(round(self.layouts * share), 2)
-        study = new_study(grid_of({base: base}, overrides, sweep), agents, episodes)
+        methods = agents if isinstance(agents, dict) else methods_of(agents)
+        study = new_study(grid_of({base: base}, overrides, sweep), methods, episodes, recording=Recording(keep))
         # Starting workers takes longer than a few dozen episodes do.
-        return run_in_memory(study, self.jobs if study.n_tasks > 40 else 1, keep)
+        return run_in_memory(study, self.jobs if study.n_episodes > 40 else 1)
 
 
-def own_agents(text: str, chosen: Sequence[str]) -> dict[str, Any]:
+def own_agents(text: str, chosen: Sequence[str]) -> Methods:
     """The methods of `--agents`, checked now for each figure that they are to join."""
     if not set(chosen) & set(COMPARISONS):
         raise InputError(f"--agents: only {', '.join(COMPARISONS)} compare methods; choose one of those")
     methods = methods_of(text)
     for name, runs in methods.items():
-        if name in PAPER_AGENTS and runs != [name]:
+        if name in PAPER_AGENTS and [run.source for run in runs] != [name]:
             raise InputError(f"--agents: {name} is the name of one of the paper's methods; choose another")
-        if any(isinstance(run, StoredRun) for run in runs):
+        if any(run.stored for run in runs):
             raise InputError(f"--agents: {name} holds only stored scores, and these figures need every slot")
     for key, values in PAPER_SWEEPS.items() if "fov-and-users" in chosen else ():
         try:
@@ -94,7 +95,7 @@ def own_agents(text: str, chosen: Sequence[str]) -> dict[str, Any]:
 def run_experiment(name: str, budget: Budget, folder: Path) -> list[Claim]:
     """Write NAME.png, .pdf and .csv, and NAME.md with the verdicts and any summary table."""
     folder.mkdir(parents=True, exist_ok=True)
-    with house_style():
+    with style_for_files():
         output = find("experiment", f"{__package__}.{EXPERIMENTS[name][0]}", ())(budget)
         for kind in ("png", "pdf"):
             with replacing(folder / f"{name}.{kind}") as file:

@@ -5,8 +5,8 @@ from scipy.stats import spearmanr
 
 from vlc_experiments.report.charts import draw_cdf
 from vlc_experiments.report.labels import Quantity, column_quantity
-from vlc_experiments.report.style import MBPS, agent_legend, look, looks, new_figure
 from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output, lead_over_rivals
+from vlc_experiments.style import MBPS, agent_legend, look, looks, new_figure
 
 
 def _lead(statement: str, rival: str, ratio: float, low: float, high: float) -> Claim:
@@ -34,7 +34,8 @@ def rate_cdf(budget: Budget) -> Output:
 
 def queues(budget: Budget) -> Output:
     results = budget.play(["lyapunov"], ("queue",))
-    backlog, theta = results.column(0, "lyapunov", "queue"), results.study.scenario.user_qos_exponents
+    backlog = results.column(0, "lyapunov", "queue")
+    theta = results.study.scenario.user_qos_exponents
     figure, panels = new_figure(5, 2, size=(3.8, 1.35), sharex=True)
     for user, axes in enumerate(panels):
         axes.plot(np.arange(1, backlog.shape[1] + 1), backlog[0, :, user], color=look("lyapunov")["color"], linewidth=1)
@@ -43,7 +44,8 @@ def queues(budget: Budget) -> Output:
     figure.supxlabel("Time (slots)")
     figure.supylabel("Virtual queue F under lyapunov, seed 0 (dimensionless)")
     met = results.column(0, "lyapunov", "guarantees_met").mean()
-    middle, end = backlog[:, 50:100].mean(), backlog[:, 100:].mean()
+    middle = backlog[:, 50:100].mean()
+    end = backlog[:, 100:].mean()
     order = spearmanr(theta, backlog.std(axis=1).mean(axis=0)).statistic
     claims = [
         Claim(

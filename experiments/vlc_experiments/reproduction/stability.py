@@ -6,9 +6,9 @@ import numpy as np
 from statsmodels.tsa.stattools import adfuller
 
 from vlc_env.arrays import Floats
-from vlc_experiments.benchmark.episode import backlog_slots
-from vlc_experiments.report.style import SHADES, log_scale, new_figure
+from vlc_experiments.benchmark.scores import backlog_slots
 from vlc_experiments.reproduction.experiment import Budget, Claim, Output
+from vlc_experiments.style import SHADES, log_scale, new_figure
 
 _USERS = {16: "1/16", 21: "1/12"}  # and their density, in users per square metre
 _BANDWIDTHS_BPS = [1e6, 5e6, 1e7, 2e7, 4e7]
@@ -27,16 +27,17 @@ def stability(budget: Budget) -> Output:
     sweep: dict[str, list] = {"n_users": list(_USERS), "effective_bandwidth_bps": _BANDWIDTHS_BPS}
     results = budget.play(["lyapunov"], ("queue",), 0.1, "dense", sweep, episode_slots=_SLOTS)
     figure, panels = new_figure(1, 2, size=(4.0, 3.5), sharey=True)
-    data, table, stable = [], [], {}
+    data = []
+    table = []
+    stable = {}
     for index, point in enumerate(results.study.points):
         users, need = point.swept.values()
         backlog = backlog_slots(results.column(index, "lyapunov", "queue"), point.scenario).mean(axis=-1)
-        p_values, median = np.array([_p_value(series) for series in backlog]), np.median(backlog, axis=0)
+        p_values = np.array([_p_value(series) for series in backlog])
+        median = np.median(backlog, axis=0)
         stable[users, need] = int((p_values < 0.05).sum())
-        axes, label = (
-            panels[list(_USERS).index(users)],
-            f"Be = {need / 1e6:g} Mbit/s" if users == min(_USERS) else None,
-        )
+        axes = panels[list(_USERS).index(users)]
+        label = f"Be = {need / 1e6:g} Mbit/s" if users == min(_USERS) else None
         axes.plot(np.arange(1, _SLOTS + 1), median, color=SHADES[_BANDWIDTHS_BPS.index(need)], linewidth=1, label=label)
         axes.set(title=f"{users} users ({_USERS[users]} per m²)", xlabel="Time (slots)")
         data += [

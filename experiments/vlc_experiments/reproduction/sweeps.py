@@ -9,7 +9,6 @@ from vlc_env.simulation.site import build_site
 from vlc_experiments.benchmark.ranking import leaderboard
 from vlc_experiments.report.charts import draw_sweep, end_at_100
 from vlc_experiments.report.labels import column_quantity
-from vlc_experiments.report.style import MBPS, agent_legend, look, new_figure
 from vlc_experiments.reproduction.experiment import (
     PAPER_AGENTS,
     PAPER_SWEEPS,
@@ -20,6 +19,7 @@ from vlc_experiments.reproduction.experiment import (
     lead_over_rivals,
     listed,
 )
+from vlc_experiments.style import MBPS, agent_legend, look, new_figure
 
 _LITERAL_WEIGHT = 2e7
 _WEIGHTS = [1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, _LITERAL_WEIGHT]
@@ -27,7 +27,9 @@ _WEIGHTS = [1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, _LITERAL_WEIGHT]
 
 def fov_and_users(budget: Budget) -> Output:
     figure, panels = new_figure(1, 2, size=(4.0, 3.5))
-    data, claims, leads = [], [], []
+    data = []
+    claims = []
+    leads = []
     for axes, (key, values), words in zip(panels, PAPER_SWEEPS.items(), ("a wider view", "more users"), strict=True):
         results = budget.play(budget.compared(), share=0.5, sweep={key: values})
         boards = [leaderboard(results, point) for point in range(len(values))]
@@ -50,7 +52,8 @@ def fov_and_users(budget: Budget) -> Output:
 
 def penalty_weight(budget: Budget) -> Output:
     figure, panels = new_figure(2, 2, size=(3.8, 2.6), sharex=True)
-    data, claims = [], []
+    data = []
+    claims = []
     for column, (base, share) in enumerate((("paper", 1.0), ("dense", 0.2))):
         results = budget.play(["lyapunov"], share=share, base=base, sweep={"penalty_weight": _WEIGHTS})
         boards = [leaderboard(results, point) for point in range(len(_WEIGHTS))]
@@ -78,7 +81,9 @@ def readings(budget: Budget) -> Output:
     }
     agents = ("esr", *PAPER_AGENTS)
     figure, panels = new_figure(1, 2, size=(4.4, 3.8), sharey=True)
-    data, table, leads = [], [], []
+    data = []
+    table = []
+    leads = []
     for place, (name, overrides) in enumerate(variants.items()):
         results = budget.play(agents, share=0.2, **overrides)
         rows = leaderboard(results)

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from vlc_env import Scenario
 from vlc_env.arrays import Bools
 from vlc_env.simulation.network import Network
-from vlc_experiments.report.style import new_figure
 from vlc_experiments.reproduction.experiment import Budget, Claim, Output
+from vlc_experiments.style import new_figure
 
 _FIRST_SHOWN_SLOT = 20
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -24,7 +24,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
 
 
 def _draw(axes: Axes, scenario: Scenario, network: Network, active: Bools, title: str) -> None:
-    aps, users = scenario.ap_xyz_m[:, :2], network.positions_m
+    aps = scenario.ap_xyz_m[:, :2]
+    users = network.positions_m
     axes.plot(*aps.T, **_LOOKS["AP"])
     for user, ap in np.argwhere(network.cells & active[:, None]):
         axes.plot(*np.transpose([users[user], aps[ap]]), **_LOOKS["cell"])
@@ -47,7 +48,8 @@ def _draw(axes: Axes, scenario: Scenario, network: Network, active: Bools, title
 
 def cells(budget: Budget) -> Output:
     results = budget.play(["lyapunov"], ("scheduled",), share=0.2)
-    scenario, schedules = results.study.scenario, results.column(0, "lyapunov", "scheduled") > 0
+    scenario = results.study.scenario
+    schedules = results.column(0, "lyapunov", "scheduled") > 0
     env: Any = gym.make("SecureVLC-v0").unwrapped
     figure, panels = new_figure(2, 3, size=(3.1, 3.1))
     data: list[dict[str, Any]] = []

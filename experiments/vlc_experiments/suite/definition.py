@@ -7,25 +7,32 @@ from typing import Any
 import numpy as np
 
 from vlc_env import Scenario
+from vlc_experiments.benchmark.entrants import Methods
 from vlc_experiments.benchmark.points import Grid, Point
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.study import Study, new_study
 from vlc_experiments.bound.validity import relaxed
 
 SUITE = json.loads((Path(__file__).parent / "v1.json").read_text("utf-8"))
+VERSIONS = {"suite": 1, "suite-v1": 1, "suite-v2": 2}  # by the name that `evaluate` takes
 
 
-def suite_points() -> list[Point]:
-    return [Point(name, {}, Scenario(**task["scenario"])) for name, task in SUITE["tasks"].items()]
+def suite_points(version: int = 1) -> list[Point]:
+    """Version 2 has the statistical guarantee in place of the ESR's, and is otherwise version 1."""
+    points = []
+    for name, task in SUITE["tasks"].items():
+        keys = task["scenario"]
+        if version == 2 and keys["guarantee"] == "esr":
+            keys = keys | {"guarantee": "statistical"}
+        points.append(Point(name, {}, Scenario(**keys)))
+    return points
 
 
-def suite_study(agents: Any, episodes: int | None, seed: int, metrics: Any = None) -> Study:
-    stored = {name: SUITE[name] for name in ("version", "episodes", "seed")}
+def suite_study(methods: Methods, episodes: int | None, seed: int, metrics: Any = None, version: int = 1) -> Study:
+    stored = {"version": version, "episodes": SUITE["episodes"], "seed": SUITE["seed"]}
     stored["ceilings_bps"] = {name: task["ceiling_bps"] for name, task in SUITE["tasks"].items()}
-    episodes = SUITE["episodes"] if episodes is None else episodes
-    return new_study(
-        Grid("suite", Scenario(), {}, suite_points()), agents, episodes, seed, suite=stored, metrics=metrics
-    )
+    grid = Grid("suite" if version == 1 else f"suite-v{version}", Scenario(), {}, suite_points(version))
+    return new_study(grid, methods, SUITE["episodes"] if episodes is None else episodes, seed, False, stored, metrics)
 
 
 def compute_ceiling_bps(scenario: Scenario, jobs: int) -> tuple[float, float]:
@@ -35,9 +42,7 @@ def compute_ceiling_bps(scenario: Scenario, jobs: int) -> tuple[float, float]:
     """
     eased = relaxed(scenario)
     episodes = {"episodes": SUITE["episodes"], "seed": SUITE["seed"]}
-    study = Study(
-        "ceiling", eased, methods={}, sweep={}, bound=True, points=[Point("", {}, eased)], reference=None, **episodes
-    )
+    study = Study("ceiling", eased, methods={}, sweep={}, bound=True, points=[Point("", {}, eased)], **episodes)
     results = run_in_memory(study, jobs)
     upper, attained = (
         float(np.nan_to_num(results.column(0, None, name)).mean()) for name in ("upper_bps", "attained_bps")

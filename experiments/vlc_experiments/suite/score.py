@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vlc_env.arrays import Floats
+from vlc_experiments.benchmark import old_formats
 from vlc_experiments.benchmark.metrics import columns_of
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
@@ -26,8 +27,7 @@ def is_official(results: Results) -> bool:
 
 
 def has_own_ceilings(results: Results) -> bool:
-    """Folders before version 3 divided the scores of any episodes by the official ones' ceilings."""
-    return is_official(results) or results.header["format_version"] >= 3
+    return is_official(results) or old_formats.has_own_ceilings(results.header)
 
 
 def ceilings_bps(results: Results) -> Floats:
@@ -43,7 +43,7 @@ def ceilings_bps(results: Results) -> Floats:
         return np.array(
             [np.nan_to_num(results.column(at, None, "upper_bps")) if ok else blank for at, ok in enumerate(found)]
         )
-    stored = json.loads((Path(__file__).parent / f"v{study.suite['version']}_ceilings.json").read_text("utf-8"))
+    stored = json.loads((Path(__file__).parent / "v1_ceilings.json").read_text("utf-8"))  # of both versions
     each = np.array([stored["ceilings_bps"][point.label] for point in study.points], float)
     each *= official / each.mean(axis=1, keepdims=True)  # both were rounded to whole bit/s
     return each[:, np.array(study.seeds) - study.suite["seed"]]
@@ -70,7 +70,9 @@ def shares(results: Results, method: str) -> Floats:
 
 def _resampled(results: Results, method: str) -> Floats:
     """Tasks share their seeds, and so their layouts, so one draw of episodes serves them all and their ceilings."""
-    scores, ceilings, stream = _by_run_bps(results, method), ceilings_bps(results), results.study.stream_of(method)
+    scores = _by_run_bps(results, method)
+    ceilings = ceilings_bps(results)
+    stream = results.study.stream_of(method)
     if not has_own_ceilings(results):
         return resampled_means(_over(scores, ceilings).mean(axis=1), stream)
     return _over(resampled_means(scores, stream), resampled_means(ceilings[None])).mean(axis=1)
@@ -90,9 +92,19 @@ def _metric_over_tasks(results: Results, method: str, metric: str) -> Interval:
     return interval(resampled_means(values, results.study.stream_of(method)))
 
 
+def _promises_kept(results: Results, method: str) -> float:
+    """The share of episodes, over the tasks that it finished and that have no deadline in the promise's place."""
+    points = enumerate(results.study.points)
+    tasks = [
+        task for task, point in points if point.scenario.guarantee != "delay" and results.is_complete(task, method)
+    ]
+    return float(np.mean([results.column(task, method, "delay_kept") for task in tasks])) if tasks else np.nan
+
+
 def suite_rows(results: Results) -> list[Row]:
     """One row a method, best first."""
-    study, rows = results.study, []
+    study = results.study
+    rows = []
     for method in study.methods:
         own = shares(results, method)
         row: Row = {"agent": method}
@@ -101,6 +113,7 @@ def suite_rows(results: Results) -> list[Row]:
         row |= {"runs": len(own), "iqm": interquartile_mean(own)}
         if study.reference:
             row["probability_of_improvement"] = probability_of_improvement(own, shares(results, study.reference))
+        row["delay_kept"] = _promises_kept(results, method)
         for metric in results.metrics:
             row |= dict(zip(columns_of(metric), _metric_over_tasks(results, method, metric), strict=True))
         rows.append(row)

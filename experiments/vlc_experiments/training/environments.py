@@ -22,7 +22,8 @@ class _Joined(VecEnvWrapper):
 
     def __init__(self, parts: list[VecEnv], reward_scale: float) -> None:
         super().__init__(parts[0])
-        self._parts, self._reward_scale = parts, reward_scale
+        self._parts = parts
+        self._reward_scale = reward_scale
         self._edges = np.cumsum([0, *(part.num_envs for part in parts)])
         self.num_envs = int(self._edges[-1])
 

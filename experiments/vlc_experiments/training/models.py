@@ -27,14 +27,16 @@ def algorithm_class(name: str) -> Any:
 
 
 def new_model(recipe: Recipe) -> Any:
-    env, on_policy = training_env(recipe), recipe.algorithm.endswith("ppo")
+    env = training_env(recipe)
+    on_policy = recipe.algorithm.endswith("ppo")
     stored = recipe.rollout_steps * env.num_envs if on_policy else 2 * recipe.buffer_size
     what = f"bytes for {'rollout_steps' if on_policy else 'buffer_size'}"
     limits.require_at_most(what, stored * env.observation_space.sample().nbytes, limits.BATCH_BYTES)
     policy: Any = "MlpPolicy"
     design: dict[str, Any] = {"net_arch": [recipe.width] * 2}
     if recipe.policy == "graph":
-        policy, design = GraphPPOPolicy if on_policy else GraphSACPolicy, {"recipe": recipe.model_dump(mode="json")}
+        policy = GraphPPOPolicy if on_policy else GraphSACPolicy
+        design = {"recipe": recipe.model_dump(mode="json")}
     elif recipe.policy == "shared":
         design["activation_fn"] = torch.nn.ReLU
     options: dict[str, Any] = {"gamma": recipe.gamma, "policy_kwargs": design, "device": "cpu"}

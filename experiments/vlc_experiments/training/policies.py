@@ -42,7 +42,8 @@ def export(model: Any, recipe: Recipe) -> StoredPolicy:
     if recipe.policy == "graph":
         tensors = graph_actor_of(model).weights
     else:
-        tensors, layers = {}, _mlp_layers(model.policy, recipe.algorithm)
+        tensors = {}
+        layers = _mlp_layers(model.policy, recipe.algorithm)
         for index, layer in enumerate(layer for layer in layers if isinstance(layer, nn.Linear)):
             tensors |= {f"{index}_weight": layer.weight.T, f"{index}_bias": layer.bias}
     weights = {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}

@@ -12,7 +12,7 @@ from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.config.loading import SCENARIO_KEYS, first_lines, named_scenarios
 from vlc_env.config.text import read_toml
 from vlc_env.envs.settings import GUARANTEE_WEIGHT, WEIGHT_WITHOUT_EFFECT, Settings
-from vlc_env.errors import from_validation, unknown_name
+from vlc_env.errors import from_validation, require_known, unknown_name
 from vlc_env.values import plain
 
 FORMAT_VERSION = 1
@@ -112,9 +112,7 @@ class Recipe(BaseModel):
 
     @property
     def scenarios(self) -> list[Scenario]:
-        for task in set(self.tasks) - named_scenarios().keys():
-            if not Path(task).suffix:
-                raise unknown_name("task", task, named_scenarios())
+        require_known("task", (task for task in self.tasks if not Path(task).suffix), named_scenarios())
         return [load_scenario(task) for task in self.tasks] or [self.scenario]
 
     @property
@@ -195,13 +193,12 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
     if "tasks" in values:
         values["tasks"] = _listed(values["tasks"])
     if values.get("policy") == "generalist":
-        for key in values.keys() - GeneralistRecipe.model_fields.keys():
-            raise unknown_name("key of a generalist recipe", key, GeneralistRecipe.model_fields)
+        require_known("key of a generalist recipe", values, GeneralistRecipe.model_fields)
         return _validated(GeneralistRecipe, values)
-    for key in values.keys() - Recipe.model_fields.keys() - set(SCENARIO_KEYS):
-        if key in GeneralistRecipe.model_fields:
-            raise InputError(f'{key}: is only for a recipe with policy = "generalist"')
-        raise unknown_name("recipe key", key, [*Recipe.model_fields, *SCENARIO_KEYS])
+    known = [*Recipe.model_fields, *SCENARIO_KEYS]
+    if misplaced := [key for key in values if key in GeneralistRecipe.model_fields and key not in known]:
+        raise InputError(f'{misplaced[0]}: is only for a recipe with policy = "generalist"')
+    require_known("recipe key", values, known)
     changes = {key: values.pop(key) for key in SCENARIO_KEYS if key in values}
     recipe = _validated(Recipe, values | {"scenario": load_scenario(values.get("scenario", "paper"), **changes)})
     recipe.require_matching_tasks()

@@ -38,7 +38,8 @@ class TrainingRun(ABC):
 
     def next_interval(self, stage: Stage) -> Row:
         """Returns the new row of the curve."""
-        started, before_s = time.perf_counter(), self.curves[-1]["elapsed_s"] if self.curves else 0
+        started = time.perf_counter()
+        before_s = self.curves[-1]["elapsed_s"] if self.curves else 0
         row = self.train_and_validate(stage)
         row["elapsed_s"] = before_s + time.perf_counter() - started
         self.record["curves"].append(row)

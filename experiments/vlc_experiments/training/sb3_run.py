@@ -1,6 +1,5 @@
 """A Stable-Baselines3 model on its way through a recipe."""
 
-import functools
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,8 +8,9 @@ from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from vlc_agents.learned.agent import policy_agent
 from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
+from vlc_env import load_scenario
+from vlc_env.simulation.guarantees import SCORE_KEYS
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.files import Row
 from vlc_experiments.progress import Advance, Stage
@@ -19,7 +19,7 @@ from vlc_experiments.training.models import WARM_UP_STEPS, algorithm_class, new_
 from vlc_experiments.training.policies import export, graph_actor_of
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Recipe
 from vlc_experiments.training.run import TrainingRun
-from vlc_experiments.training.validation import Validator, batch_means, over_tasks
+from vlc_experiments.training.validation import Validator, over_tasks
 from vlc_experiments.training.warm_start import imitate, learn_precoders
 
 
@@ -59,7 +59,7 @@ class Sb3Run(TrainingRun):
         """Release 0.1 ranked by a 98% line, and kept only its best actor. That one can be scored by today's rule."""
         if not any(SCORE in row for row in self.curves):
             kept = max(self.curves, key=lambda row: (min(round(row["guarantees_met"], 9), 0.98), row["mean_esr_bps"]))
-            kept[SCORE] = self._validator.means(functools.partial(policy_agent, self._best()))[SCORE]
+            kept[SCORE] = self._validator.means(self._validator.as_agent(self._best()))[SCORE]
 
     @property
     def finished(self) -> bool:
@@ -83,11 +83,10 @@ class Sb3Run(TrainingRun):
 
     def _validate(self, policy: StoredPolicy) -> Row:
         if not (tasks := list(dict.fromkeys(self.recipe.tasks))):
-            return self._validator.score(functools.partial(policy_agent, policy))
-        return over_tasks(
-            [Path(task).stem for task in tasks],
-            [batch_means(policy, task, self.recipe.eval_episodes) for task in tasks],
-        )
+            return self._validator.score(self._validator.as_agent(policy))
+        validators = [Validator(load_scenario(task), self.recipe.eval_episodes, VALIDATION_SEED) for task in tasks]
+        scores = [each.means(each.as_agent(policy), SCORE_KEYS) for each in validators]
+        return over_tasks([Path(task).stem for task in tasks], scores)
 
     def policies(self) -> dict[Path, StoredPolicy]:
         return {Path(POLICY_FILE): self._best()} if self.curves else {}
@@ -107,14 +106,16 @@ class Sb3Run(TrainingRun):
         return TRAINING_SEED + (seed << 16)
 
     def _warm_start(self, stage: Stage) -> None:
-        recipe, seed = self.recipe, self._reseed()
+        recipe = self.recipe
+        seed = self._reseed()
         if recipe.precoder_updates:
             learn_precoders(graph_actor_of(self.model), recipe, seed, stage("Precoders", recipe.precoder_updates))
         if recipe.imitation_episodes:
             imitate(graph_actor_of(self.model), recipe, seed + 2**15, stage("Imitation", recipe.imitation_episodes))
 
     def _learn(self, stage: Stage) -> None:
-        recipe, model = self.recipe, self.model
+        recipe = self.recipe
+        model = self.model
         if self._advance is None:
             self._advance = stage("Training", recipe.steps)
             self._advance(model.num_timesteps)

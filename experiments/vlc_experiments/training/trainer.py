@@ -12,13 +12,12 @@ from vlc_env.config.loading import named_scenarios
 from vlc_env.config.scenario import users_functions
 from vlc_env.plugins import name_of, resolve
 from vlc_env.sources import digest
-from vlc_experiments.benchmark.identity import IMPORTED, digests_of
+from vlc_experiments.benchmark.identity import IMPORTED, digests_of, package_versions
 from vlc_experiments.benchmark.isolation import one_thread
 from vlc_experiments.files import (
     Row,
     claimed,
     differences,
-    package_versions,
     read_versioned_json,
     replacing,
     write_csv,

@@ -5,30 +5,38 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import gymnasium as gym
-
+from vlc_agents import Policy
+from vlc_agents.interface import PICK
+from vlc_agents.learned.agent import policy_agent
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario
-from vlc_env.simulation.guarantees import SCORE_KEYS
+from vlc_experiments.benchmark.entrants import methods_of
 from vlc_experiments.benchmark.points import grid_of
 from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.study import REFERENCE_AGENT, TUNED_AGENT, Study, new_study
 from vlc_experiments.files import Row
 from vlc_experiments.tracking import CURVES
-from vlc_experiments.training.recipe import VALIDATION_SEED
 
 
 class Validator:
     def __init__(self, scenario: Scenario, episodes: int, seed: int) -> None:
-        self._setting = scenario, episodes, seed
+        self._scenario = scenario
+        self._episodes = episodes
+        self._seed = seed
 
     def require_playable(self, agent: Any) -> Study:
-        scenario, episodes, seed = self._setting
-        return new_study(grid_of({"validation": scenario}, {}), {"agent": agent}, episodes, seed)
+        grid = grid_of({"validation": self._scenario}, {})
+        return new_study(grid, methods_of({"agent": agent}), self._episodes, self._seed)
 
-    def means(self, agent: Any) -> Row:
+    def as_agent(self, policy: StoredPolicy) -> Any:
+        """A policy that is trained on this scenario. It has no memory, so it plays batches where its id has them."""
+        if policy.env_id == PICK:
+            return functools.partial(policy_agent, policy)
+        return Policy(functools.partial(policy.actions, scenario=self._scenario), policy.env_id, batched=True)
+
+    def means(self, agent: Any, names: Sequence[str] = CURVES) -> Row:
         results = run_in_memory(self.require_playable(agent))
-        return {name: float(results.column(0, "agent", name).mean()) for name in CURVES}
+        return {name: float(results.column(0, "agent", name).mean()) for name in names}
 
     @functools.cached_property
     def references(self) -> dict[str, Row]:
@@ -44,15 +52,6 @@ class Validator:
         ):
             row[ratio] = row[name] / theirs if (theirs := self.references[rival][name]) else math.nan
         return row
-
-
-def batch_means(policy: StoredPolicy, task: str, episodes: int) -> Row:
-    """The scores of a policy with no memory, from one batch of all the episodes."""
-    envs: Any = gym.make_vec(policy.env_id, episodes, scenario=task, threads=1)
-    observations, info = envs.reset(seed=VALIDATION_SEED)
-    for _ in range(envs.scenario.episode_slots):
-        observations, *_, info = envs.step(policy.actions(observations, envs.scenario))
-    return {name: float(info[name].mean()) for name in SCORE_KEYS}
 
 
 def over_tasks(tasks: Sequence[str], scores: list[Row]) -> Row:

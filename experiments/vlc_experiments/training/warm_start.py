@@ -68,7 +68,8 @@ def _watch_teacher(
     observations, _ = envs.reset(seed=seed)
     samples = []
     for _ in range(scenario.episode_slots):
-        view, graph = decode_observation(observations, scenario), graph_tensors(observations, scenario)
+        view = decode_observation(observations, scenario)
+        graph = graph_tensors(observations, scenario)
         users, rates_bps, rest = _offer(actor, view, graph, scenario)
         chosen = [teacher.choose(one_room(view, room), rates_bps[room]) for room, teacher in enumerate(teachers)]
         target = torch.from_numpy(np.where(chosen, _TARGET_PRIORITY, -_TARGET_PRIORITY)).float()
@@ -98,7 +99,8 @@ def imitate(actor: Layers, recipe: Recipe, seed: int, advance: Advance) -> None:
     rooms = min(_ROOMS, recipe.imitation_episodes)
     rounds = math.ceil(recipe.imitation_episodes / rooms)
     envs = gym.make_vec(recipe.env, rooms, scenario=recipe.scenario, threads=1)
-    descend, seen = _descender(actor, rounds * _FIT_UPDATES), []
+    descend = _descender(actor, rounds * _FIT_UPDATES)
+    seen = []
     for index in range(rounds):
         with torch.no_grad():
             seen.append(_watch_teacher(actor, recipe, envs, seed + index * rooms, student_acts=index > 0))

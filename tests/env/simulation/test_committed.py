@@ -60,7 +60,8 @@ def test_a_slot_follows_the_definition(scenario, keys):
         assert episode.sent_bps[slot] == pytest.approx(sent, abs=2e3)
         assert (episode.leaked[slot] == leaked).all() and (episode.undecoded[slot] == undecoded).all()
         assert episode.secrecy_rate_bps[slot] == pytest.approx(np.where(leaked | undecoded, 0, sent), abs=2e3)
-    share = episode.sent_bps[episode.leaked].sum() / episode.sent_bps.sum()
+    leaked_bps = episode.sent_bps[episode.leaked].sum()
+    share = leaked_bps / (leaked_bps + episode.sent_bps[~episode.leaked & ~episode.undecoded].sum())
     assert episode.scores["leaked_share"] == pytest.approx(share) and 0 < share < 1 and episode.undecoded.any()
 
 

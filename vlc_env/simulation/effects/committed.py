@@ -90,11 +90,14 @@ def _add_margins(
 ) -> None:
     for room in range(len(scheduled)):
         for user in range(scheduled.shape[1]):
-            at, codeword, redundancy = (room, user), 1.0, 1.0
+            at = (room, user)
+            codeword = 1.0
+            redundancy = 1.0
             if scheduled[at]:
                 codeword = expected_received[at] / math.exp(NATS_PER_DB * margins_db[at][MARGIN.codeword])
                 redundancy = expected_overheard[at] * math.exp(NATS_PER_DB * margins_db[at][MARGIN.redundancy])
-            codeword_factor[at], redundancy_factor[at] = codeword, max(redundancy, 1.0)
+            codeword_factor[at] = codeword
+            redundancy_factor[at] = max(redundancy, 1.0)
 
 
 @stage
@@ -109,6 +112,7 @@ def judge_codes(
     undecoded: Bools,
     rate_bps: Floats,
     total_sent_bps: Floats,
+    total_received_bps: Floats,
     total_leaked_bps: Floats,
     total_undecoded_bps: Floats,
 ) -> None:
@@ -121,18 +125,31 @@ def judge_codes(
             undecoded[at] = sent > 0 and received[at] * _ROUNDING < codeword_factor[at]
             rate_bps[at] = 0.0 if leaked[at] or undecoded[at] else sent
             total_sent_bps[room] += sent
+            total_received_bps[room] += sent if leaked[at] else rate_bps[at]
             total_leaked_bps[room] += sent * leaked[at]
             total_undecoded_bps[room] += sent * undecoded[at]
 
 
+def share_of(part: Floats, whole: Floats) -> Floats:
+    """It is 0 where the whole is."""
+    return part / np.where(whole > 0, whole, 1.0)
+
+
 def outage_shares(rooms: Rooms) -> dict[str, Floats]:
-    """`SHARE_KEYS` for each room: of the bits sent so far, over all users. They are 0 until some are sent."""
-    sent = np.where(rooms.total_sent_bps > 0, rooms.total_sent_bps, 1.0)
-    return dict(zip(SHARE_KEYS, (rooms.total_leaked_bps / sent, rooms.total_undecoded_bps / sent), strict=True))
+    """`SHARE_KEYS` for each room, over all users and the slots so far.
+
+    The leaked share is of the bits that somebody received: those that leaked, and those delivered in secret. Over all
+    bits sent, a dark cell could dilute its leaks by declaring codewords that nobody decodes.
+    """
+    return {
+        "leaked_share": share_of(rooms.total_leaked_bps, rooms.total_received_bps),
+        "undecoded_share": share_of(rooms.total_undecoded_bps, rooms.total_sent_bps),
+    }
 
 
 def charge_leaks(rooms: Rooms) -> None:
-    """Make the cost the leaked rate less `leak_limit` of the rate sent, in bit/s/Hz."""
-    excess_bps = np.where(rooms.leaked, rooms.sent_bps, 0.0) - rooms.scenario.leak_limit * rooms.sent_bps
+    """Make the cost the leaked rate, less `leak_limit` of the leaked and the secret rate together, in bit/s/Hz."""
+    leaked_bps = np.where(rooms.leaked, rooms.sent_bps, 0.0)
+    excess_bps = leaked_bps - rooms.scenario.leak_limit * (leaked_bps + rooms.rate_bps)
     np.divide(excess_bps, rooms.scenario.bandwidth_hz, out=rooms.user_cost)
     rooms.user_cost.mean(axis=1, out=rooms.cost)

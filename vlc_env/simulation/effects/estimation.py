@@ -29,11 +29,13 @@ def _blur(serving: Ints, reported_gains: Floats, known_gains: Floats, spread: fl
     for room in range(len(gains)):
         for cell in range(gains.shape[1]):
             for listener in range(gains.shape[2]):
-                true, known = gains[room, cell, listener], known_gains[room, cell, listener]
+                true = gains[room, cell, listener]
+                known = known_gains[room, cell, listener]
                 for position in range(gains.shape[4]):
                     factor = 1.0
                     if listener != cell and true[1, position] > 0:
                         factor = math.exp(
                             -(spread**2) / 2 + spread * normals[room, listener, serving[room, cell, position]]
                         )
-                    known[0, position], known[1, position] = true[0, position] * factor, true[1, position] * factor
+                    known[0, position] = true[0, position] * factor
+                    known[1, position] = true[1, position] * factor

@@ -25,7 +25,8 @@ def hidden_positions_m(rooms: Rooms, room: int, slot: int) -> Floats:
     """Where a room's hidden eavesdroppers stand in a slot, (hidden eavesdroppers, 2)."""
     if not rooms.scenario.hidden_eavesdroppers:
         return np.empty((0, 2))
-    count, spots_m = rooms.scenario.hidden_eavesdroppers, rooms.site.listener_spots_m
+    count = rooms.scenario.hidden_eavesdroppers
+    spots_m = rooms.site.listener_spots_m
     return spots_m[[_spot(rooms.key[room], slot * count + listener, len(spots_m)) for listener in range(count)]]
 
 
@@ -64,7 +65,8 @@ def _listen(
             y = listener_spots_m[spot, 1]
             bodies = bodies_m[room, slot[room] % bodies_m.shape[1]]
             for cell in range(scheduled.shape[1]):
-                at, size = (room, cell), cell_size[room, cell] * scheduled[room, cell]
+                at = (room, cell)
+                size = cell_size[room, cell] * scheduled[room, cell]
                 for position in range(size):
                     ap = serving[room, cell, position]
                     in_shadow = has_bodies and is_shadowed(x, y, receiver_height_m, aps_m[ap], bodies)

@@ -26,7 +26,9 @@ def _add_leftovers(
     for room in range(len(scheduled)):
         for cell in range(scheduled.shape[1]):
             for rank in range(1, scheduled.shape[1] * scheduled[room, cell]):
-                at, link = (room, cell), links[room, cell, rank]
-                gains, seen = link_gains[room, cell, rank], unblocked[room, link.listener]
+                at = (room, cell)
+                link = links[room, cell, rank]
+                gains = link_gains[room, cell, rank]
+                seen = unblocked[room, link.listener]
                 amplitude, jamming = heard_at(link, gains, reported_unblocked[at], seen, alpha[at], precoders[at])
                 noise[room, link.listener] += received_power(amplitude, jamming)

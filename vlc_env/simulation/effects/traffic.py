@@ -60,12 +60,14 @@ def _send(
     delay_violation: Floats,
 ) -> None:
     for room in range(len(slot)):
-        now, arrived = slot[room], arrived_bits[room]
+        now = slot[room]
+        arrived = arrived_bits[room]
         due_slot = now - delay_bound_slots
         for user in range(rate_bps.shape[1]):
             at = room, user
             sent = sent_bits[at] = min(sent_bits[at] + rate_bps[at] * slot_duration_s, arrived[now, user])
-            due, judged_before = arrived[max(due_slot, 0), user], arrived[max(due_slot - 1, 0), user]
+            due = arrived[max(due_slot, 0), user]
+            judged_before = arrived[max(due_slot - 1, 0), user]
             newly_late_bits[at] = min(max(due - sent, 0.0), due - judged_before)
             late_bits[at] += newly_late_bits[at]
             delay_violation[at] = late_bits[at] / due if due > 0 else 0.0

@@ -70,7 +70,8 @@ class Site(ABC):
 
     def gains_of_listeners(self, points_m: Floats, bodies_m: Floats) -> Floats:
         """The same among bodies, (bodies, 2), which take away the direct paths that pass through them."""
-        points_m, scenario = np.array(points_m), self.scenario
+        points_m = np.array(points_m)
+        scenario = self.scenario
         los, nlos, _ = self.facing_one_way(points_m)
         remove_shadowed(points_m, scenario.receiver_height_m, scenario.ap_xyz_m, np.array(bodies_m), los)
         return los + nlos
@@ -103,7 +104,8 @@ class Site(ABC):
 
     def probes(self) -> list[tuple[Floats, Floats, bool]]:
         """Where to look for the largest cell: points, a normal, and whether reflections count there."""
-        coarse, tilt = self.floor_squares(COARSE_SQUARE_M), self.scenario.tilt
+        coarse = self.floor_squares(COARSE_SQUARE_M)
+        tilt = self.scenario.tilt
         probes = [(self.floor_squares(_FINE_SQUARE_M), UPRIGHT, False), (coarse, UPRIGHT, True)]
         if tilt != "none":
             polar = np.full(8, math.radians(POLAR_ANGLE_DEG[tilt][0]))

@@ -30,7 +30,8 @@ class BuiltInSite(Site):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.optics, self.has_later_bounces = build_optics(scenario), scenario.bounces != 1
+        self.optics = build_optics(scenario)
+        self.has_later_bounces = scenario.bounces != 1
         drop = float(self.optics.aps_m[:, Z].min()) - scenario.receiver_height_m  # straight below the lowest AP
         self.peak_gain = self.optics.receiver_gain * irradiances(self.optics.lambert_order, drop, drop, 1.0)
         self._moving_gains: Callable[..., Any] | None = None
@@ -40,7 +41,8 @@ class BuiltInSite(Site):
         if self.scenario.gain_threshold is not None:
             return self.scenario.gain_threshold
         floor = self.floor_squares(COARSE_SQUARE_M)
-        totals, radiance = np.zeros(len(floor)), self.optics.wall_radiance.sum(axis=2, dtype=np.float64)
+        totals = np.zeros(len(floor))
+        radiance = self.optics.wall_radiance.sum(axis=2, dtype=np.float64)
         for image in mirror_images(floor, self.optics.mirrors):
             x, y = image.T.copy()
             open_view_totals(self.optics, radiance, x, y, self.scenario.receiver_height_m, totals)

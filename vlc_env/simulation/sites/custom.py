@@ -22,9 +22,11 @@ class CustomSite(Site):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         assert scenario.channel is not None
-        self._function, self._name = resolve("channel", scenario.channel, {}), name_of(scenario.channel)
+        self._function = resolve("channel", scenario.channel, {})
+        self._name = name_of(scenario.channel)
         built_in = built_in_site(scenario)
-        self.gain_threshold, self.peak_gain = built_in.gain_threshold, built_in.peak_gain
+        self.gain_threshold = built_in.gain_threshold
+        self.peak_gain = built_in.peak_gain
         points_m, normal, _ = self.probes()[-1]
         few = points_m[:: max(len(points_m) // 8, 1)]
         if not np.array_equal(self.facing_one_way(few, normal), self.facing_one_way(few, normal)):

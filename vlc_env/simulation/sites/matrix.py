@@ -14,15 +14,18 @@ class MatrixSite(Site):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        gains, blocked = scenario.optical_gains.array * scenario.electrical_gain, scenario.blocked_optical_gains
+        gains = scenario.optical_gains.array * scenario.electrical_gain
+        blocked = scenario.blocked_optical_gains
         self._nlos = (
             np.zeros_like(gains) if blocked is None else np.minimum(blocked.array * scenario.electrical_gain, gains)
         )
-        self._los, self.peak_gain = gains - self._nlos, float(gains.max())
+        self._los = gains - self._nlos
+        self.peak_gain = float(gains.max())
         default = _THRESHOLD_SHARE * float(np.median(gains.max(axis=1)))
         self.gain_threshold = default if scenario.gain_threshold is None else scenario.gain_threshold
         largest = int(np.count_nonzero(self._los + self._nlos > self.gain_threshold, axis=1).max())
         self.max_cell_aps = scenario.max_cell_aps or min(max(largest, 1), limits.CELL_APS)
 
     def write_gains(self, receivers: Receivers, out: Gains) -> None:
-        out.los[:], out.nlos[:] = self._los[receivers.spots], self._nlos[receivers.spots]
+        out.los[:] = self._los[receivers.spots]
+        out.nlos[:] = self._nlos[receivers.spots]

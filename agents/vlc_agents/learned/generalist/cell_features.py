@@ -51,8 +51,14 @@ def prepare_cells(
     users, aps = gains.shape[2:]
     for room in range(len(gains)):
         for cell in range(users):
-            at, heard, size, strongest = (room, cell), gains[room, cell], cell_size[room, cell], 0.0
-            powers, covariance, total = levels[at], quiet_covariance[at], 1.0  # `levels` is not yet in use
+            at = (room, cell)
+            heard = gains[room, cell]
+            size = cell_size[room, cell]
+            strongest = 0.0
+            # `levels` is not yet in use.
+            powers = levels[at]
+            covariance = quiet_covariance[at]
+            total = 1.0
             for i in range(aps):
                 strongest = max(strongest, heard[cell, i])
             for i in range(aps):
@@ -60,7 +66,9 @@ def prepare_cells(
                 choices[room, cell, i] = relative_gain[room, cell, i] > 0
                 for j in range(aps):
                     covariance[i, j] = 0.0
-            has_channel[at], active[at], choices[room, cell, aps] = strongest > 0, False, FIRST_ALPHA
+            has_channel[at] = strongest > 0
+            active[at] = False
+            choices[room, cell, aps] = FIRST_ALPHA
             size *= has_channel[at]
             jamming_basis(heard[cell], size, basis[room])
             for k in range(users):
@@ -111,12 +119,16 @@ def assess_cells(
                 power[room, cell, k] = amplitude if k == cell else received_power(amplitude, jamming)
                 levels[room, cell, k] = 1.0 if k == cell else eavesdropper_factor(amplitude, jamming)
         for cell in range(users):
-            at, total, worst = (room, cell), 1.0, 1.0
+            at = (room, cell)
+            total = 1.0
+            worst = 1.0
             for k in range(users):
                 total += power[room, k, cell] * (active[room, k] & (k != cell) & leftover_interference)
                 worst = max(worst, levels[room, cell, k])
             factor = receiver_factor(power[room, cell, cell], total)
-            noise[at], nats[at], levels[room, cell, cell] = total, log(factor / worst), worst
+            noise[at] = total
+            nats[at] = log(factor / worst)
+            levels[room, cell, cell] = worst
             slope[at] = weight[at] * exp(-steepness[cell] * max(nats[at], 0.0)) + 1e-6
             price[at] = slope[at] * (1 - 1 / factor) / total * (active[at] & leftover_interference)
 
@@ -158,9 +170,16 @@ def describe_cells(
             at = room, cell
             if not has_channel[at] or (only_active and not active[at]):
                 continue
-            heard, size, w, covariance = gains[at], cell_size[at], choices[at], interference_covariance[at]
-            alpha, own_norm, worst = w[aps], sqrt(dot(heard[cell], heard[cell], size)), log(levels[room, cell, cell])
-            by_ap, harm, exposure = ap_features[at], 0.0, 1.0
+            heard = gains[at]
+            size = cell_size[at]
+            w = choices[at]
+            covariance = interference_covariance[at]
+            alpha = w[aps]
+            own_norm = sqrt(dot(heard[cell], heard[cell], size))
+            worst = log(levels[room, cell, cell])
+            by_ap = ap_features[at]
+            harm = 0.0
+            exposure = 1.0
             for i in range(aps):
                 by_ap[i, _AP.leak_slope] = by_ap[i, _AP.largest_exposure] = 0.0
                 for j in range(aps):
@@ -176,8 +195,11 @@ def describe_cells(
                 k = loudest[room, cell, rank]
                 if k == NOBODY:
                     continue
-                link, direction = link_features[room, cell, rank], directions[room, cell, rank]
-                norm, along, level = dot(direction, heard[k], size), dot(direction, w, size), log(levels[room, cell, k])
+                link = link_features[room, cell, rank]
+                direction = directions[room, cell, rank]
+                norm = dot(direction, heard[k], size)
+                along = dot(direction, w, size)
+                level = log(levels[room, cell, k])
                 link[_LINK.gain] = log(1 + norm) / 3
                 link[_LINK.alignment] = 3 * dot(direction, heard[cell], size) / own_norm - 1
                 link[_LINK.jamming_leak] = log(1 + leaks[room, cell, k]) / 6
@@ -188,7 +210,8 @@ def describe_cells(
                 link[_LINK.jamming] = log(1 + (1 - alpha) * (1 - alpha) * leaks[room, cell, k]) / 5
                 link[_LINK.price] = log(1 + price[room, k] * norm * norm / slope[at]) / 4
                 link[_LINK.gain_over_users] = log((1 + norm) / (1 + own_norm)) / 2
-                closeness, amplitude = levels[room, cell, k] / levels[room, cell, cell], link[_LINK.amplitude]
+                closeness = levels[room, cell, k] / levels[room, cell, cell]
+                amplitude = link[_LINK.amplitude]
                 for i in range(size):
                     by_ap[i, _AP.leak_slope] += 2 * closeness * direction[i] * amplitude / (abs(amplitude) + 0.1)
                     by_ap[i, _AP.largest_exposure] = max(

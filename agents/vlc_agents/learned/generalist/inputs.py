@@ -27,7 +27,9 @@ class GeneralistInputs(DecodedBatch):
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
-        users, size, theta = scenario.n_users, self.format.cell_aps, scenario.user_qos_exponents
+        users = scenario.n_users
+        size = self.format.cell_aps
+        theta = scenario.user_qos_exponents
 
         def new(*shape: int, dtype: Any = float) -> Any:
             return self.new_array(users, *shape, dtype=dtype)
@@ -41,25 +43,35 @@ class GeneralistInputs(DecodedBatch):
             "later_bounces": scenario.bounces != 1,
         }
         # Derived once a slot.
-        self.has_channel, self.relative_gain = new(dtype=bool), new(size)
+        self.has_channel = new(dtype=bool)
+        self.relative_gain = new(size)
         self.leaks = new(users)  # the cell's `jamming_leak` at each user
-        self.loudest, self.directions = new(LOUDEST_EAVESDROPPERS, dtype=int), new(LOUDEST_EAVESDROPPERS, size)
+        self.loudest = new(LOUDEST_EAVESDROPPERS, dtype=int)
+        self.directions = new(LOUDEST_EAVESDROPPERS, size)
         self.quiet_covariance = new(size, size)  # the mean e eᵀ of all but the loudest eavesdroppers
         self.unserved = new()  # the running mean of exp(-theta R)
         self.weight = new()  # a rough worth of the user's first nat
         # Derived from the present `choices`, which are w and then alpha, and the cells that are `active`.
-        self.choices, self.active = new(size + 1), new(dtype=bool)
-        self.power, self.levels = new(users), new(users)  # at each user: the cell's power, and `eavesdropper_factor`
+        self.choices = new(size + 1)
+        self.active = new(dtype=bool)
+        # At each user: the cell's power, and `eavesdropper_factor`.
+        self.power = new(users)
+        self.levels = new(users)
         self.interference_covariance = new(size, size)  # the mean e eᵀ of the users that the cell hurts, by `price`
-        self.noise, self.nats = new(), new()
-        self.slope, self.price = new(), new()  # the worth of one more nat, and the cost of one more unit of noise
+        self.noise = new()
+        self.nats = new()
+        # The worth of one more nat, and the cost of one more unit of noise.
+        self.slope = new()
+        self.price = new()
         self.kept = new()  # the share of its rate that the cell expects hidden eavesdroppers to leave
         self.link_features = new(LOUDEST_EAVESDROPPERS, LINK_FEATURES, dtype=np.float32)
         self.ap_features = new(size, AP_FEATURES, dtype=np.float32)
         self.cell_features = new(CELL_FEATURES, dtype=np.float32)
-        self.user_features, self.coupling = new(USER_FEATURES, dtype=np.float32), new(users, dtype=np.float32)
+        self.user_features = new(USER_FEATURES, dtype=np.float32)
+        self.coupling = new(users, dtype=np.float32)
         # Running means through an episode: of the service on offer, and of the share of a full queue it would empty.
-        self.mean_offer, self.mean_usable = new(), new()
+        self.mean_offer = new()
+        self.mean_usable = new()
         self.basis = self.new_array(size, size)  # working space
 
     def load(self, observations: ArrayLike) -> None:

@@ -33,7 +33,8 @@ def weight_shapes() -> dict[str, tuple[int, ...]]:
 
 @allocating_kernel
 def _dense(layer: Floats32, inputs: Floats32) -> Floats32:
-    out, bias = np.dot(inputs, layer[:-1]), layer[-1]
+    out = np.dot(inputs, layer[:-1])
+    bias = layer[-1]
     for row in range(len(out)):
         _add(out[row], bias)
     return out
@@ -63,10 +64,13 @@ def _activate(layer: Floats32, inputs: Floats32) -> Floats32:
 @allocating_kernel
 def _members(counts: Ints, cell_aps: int) -> Ints:
     """For each cell's first `counts` links or APs: the cell, and the row among all cells' `cell_aps` each."""
-    members, row = np.empty((counts.sum(), 2), np.int64), 0
+    members = np.empty((counts.sum(), 2), np.int64)
+    row = 0
     for cell in range(len(counts)):
         for position in range(counts[cell]):
-            members[row, 0], members[row, 1], row = cell, cell * cell_aps + position, row + 1
+            members[row, 0] = cell
+            members[row, 1] = cell * cell_aps + position
+            row = row + 1
     return members
 
 
@@ -127,7 +131,8 @@ def refine_cells(
     """One round of message passing: links and APs send to their cell, and update their outputs from its reply."""
     users, cell_aps = ap_state.shape[1:3]
     for room in range(len(has_channel)):
-        link_counts, ap_counts = np.zeros(users, np.int64), np.zeros(users, np.int64)
+        link_counts = np.zeros(users, np.int64)
+        ap_counts = np.zeros(users, np.int64)
         pooled = np.zeros((users, CELL_FEATURES + LINK + AP), np.float32)
         for cell in range(users):
             if has_channel[room, cell] and (step < STEPS_ALONE or active[room, cell]):
@@ -135,8 +140,10 @@ def refine_cells(
                 for link in range(LOUDEST_EAVESDROPPERS):
                     link_counts[cell] += loudest[room, cell, link] >= 0
                 _add(pooled[cell, :CELL_FEATURES], cell_features[room, cell])
-        links, aps = _members(link_counts, LOUDEST_EAVESDROPPERS), _members(ap_counts, cell_aps)
-        of_links, of_aps = link_state[room].reshape(-1, LINK + 1), ap_state[room].reshape(-1, AP + 2)
+        links = _members(link_counts, LOUDEST_EAVESDROPPERS)
+        aps = _members(ap_counts, cell_aps)
+        of_links = link_state[room].reshape(-1, LINK + 1)
+        of_aps = ap_state[room].reshape(-1, AP + 2)
         link_units = _embed(link_in[step], link_features[room].reshape(-1, LINK_FEATURES), of_links, links)
         ap_units = _embed(ap_in[step], ap_features[room].reshape(-1, AP_FEATURES), of_aps, aps)
         for row in range(len(links)):
@@ -148,7 +155,8 @@ def refine_cells(
             for j in range(AP):
                 total[j] += ap_units[row, j] / np.float32(4)
         hidden = _activate(cell_in[step], pooled)
-        message, cell_units = _dense(cell_on[step], hidden), np.zeros((users, AP), np.float32)
+        message = _dense(cell_on[step], hidden)
+        cell_units = np.zeros((users, AP), np.float32)
         _update_members(link_on[step], link_out[step], link_units, message, 0, of_links, links)
         _update_members(ap_on[step], ap_out[step], ap_units, message, LINK, of_aps, aps)
         for cell in range(users):
@@ -173,12 +181,14 @@ def pass_messages(
     logits: Floats,
 ) -> None:
     """In each hop a user reads its own units, its rivals' summed and loudest messages, and all by interference."""
-    users, half = logits.shape[1], USER // 2
+    users = logits.shape[1]
+    half = USER // 2
     for room in range(len(logits)):
         hidden = _activate(user_in, user_features[room])
         for hop in range(HOPS):
             messages = _activate(send[hop], hidden)
-            inputs, coupled = np.zeros((users, USER + 3 * half), np.float32), np.dot(coupling[room], messages)
+            inputs = np.zeros((users, USER + 3 * half), np.float32)
+            coupled = np.dot(coupling[room], messages)
             for user in range(users):
                 row = inputs[user]
                 _add(row[:USER], hidden[user])

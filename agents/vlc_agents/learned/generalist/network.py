@@ -1,5 +1,8 @@
 """The generalist's forward pass. `vlc_experiments.training.generalist.model` is its twin in torch.
 
+The twin is deliberate. Written once for NumPy and torch alike, as the other policies' passes are, a decision takes 4
+to 5 times as long.
+
 Every cell's precoder is refined twice on its own. Users then pass messages over conflicts and interference to set
 priorities, and the cells that will transmit are refined twice more, each told whom it hurts.
 
@@ -39,13 +42,15 @@ class Network(GeneralistInputs):
     def __init__(self, weights: Mapping[str, Floats32], scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self.constants |= {name: np.array(weights[name], np.float32, order="C") for name in weight_shapes()}
-        cells, cell_aps = self.has_channel.shape, self.format.cell_aps
+        cells = self.has_channel.shape
+        cell_aps = self.format.cell_aps
         # What a refinement hands to the next: each link's, AP's and cell's hidden units, followed by its outputs.
         self.link_state = np.zeros((*cells, LOUDEST_EAVESDROPPERS, LINK + 1), np.float32)
         self.ap_state = np.zeros((*cells, cell_aps, AP + 2), np.float32)
         self.cell_state = np.zeros((*cells, CELL_OUTPUTS), np.float32)
         self.actions = np.zeros((*cells, PRECODER + cell_aps), np.float32)
-        self.constants["matrix"], self.logits = np.zeros((cell_aps + 1, cell_aps)), np.zeros(cells)
+        self.constants["matrix"] = np.zeros((cell_aps + 1, cell_aps))
+        self.logits = np.zeros(cells)
 
     def rank_users(self) -> Floats:
         """The first half of a decision: each user's logit. A higher one is admitted first."""
@@ -100,7 +105,9 @@ def _shape_precoders(
             at = room, cell
             if not has_channel[at] or (only_active and not active[at]):
                 continue
-            size, w, outputs = cell_size[at], choices[at], cell_state[at]
+            size = cell_size[at]
+            w = choices[at]
+            outputs = cell_state[at]
             spare = _positive(outputs[INTERFERENCE_NULL_WEIGHT], -1.0)
             avoid = _positive(outputs[QUIET_NULL_WEIGHT], -1.0)
             for i in range(size):
@@ -133,7 +140,9 @@ def admit_by(has_channel: Bools, conflicts: Bools, active: Bools, nats: Floats, 
 def _write_actions(active: Bools, choices: Floats, actions: Floats32) -> None:
     for room in range(len(active)):
         for user in range(active.shape[1]):
-            row, choice = actions[room, user], choices[room, user]
-            row[PRIORITY], row[POWER_SPLIT] = 2 * active[room, user] - 1, 2 * choice[-1] - 1
+            row = actions[room, user]
+            choice = choices[room, user]
+            row[PRIORITY] = 2 * active[room, user] - 1
+            row[POWER_SPLIT] = 2 * choice[-1] - 1
             for place in range(len(choice) - 1):
                 row[PRECODER + place] = choice[place]

@@ -81,13 +81,18 @@ def describe_users(
     coupling: Floats32,
 ) -> None:
     """Also leaves the rate that each user may expect in `nats`, and how much any two cells interfere in `coupling`."""
-    users, bound = len(need), max(delay_bound_slots, 1)
+    users = len(need)
+    bound = max(delay_bound_slots, 1)
     for room in range(len(slot)):
-        left, step = max(episode_slots - slot[room], 1), 1 / min(slot[room] + 1, _MEMORY_SLOTS)
+        left = max(episode_slots - slot[room], 1)
+        step = 1 / min(slot[room] + 1, _MEMORY_SLOTS)
         for user in range(users):
-            at, row, degree = (room, user), user_features[room, user], 0
+            at = (room, user)
+            row = user_features[room, user]
+            degree = 0
             nats[at] = max(nats[at], 0.0) * has_channel[at] * (kept[at] if hidden_level > 0 else 1.0)
-            offer, typical = -expm1(-steepness[user] * nats[at]), -expm1(-steepness[user] * TYPICAL_NATS)
+            offer = -expm1(-steepness[user] * nats[at])
+            typical = -expm1(-steepness[user] * TYPICAL_NATS)
             mean_offer[at] += step * (offer - mean_offer[at])
             mean_usable[at] += step * (min(nats[at] / (arrival_nats[user] * bound), 1.0) - mean_usable[at])
             for other in range(users):
@@ -96,7 +101,8 @@ def describe_users(
                 coupling[room, user, other] = (
                     log(1 + power[room, user, other] + power[room, other, user]) / 12 if apart else 0.0
                 )
-            worth, usual = offer / (steepness[user] * unserved[at]), mean_offer[at] / (steepness[user] * unserved[at])
+            worth = offer / (steepness[user] * unserved[at])
+            usual = mean_offer[at] / (steepness[user] * unserved[at])
             row[_USER.time] = slot[room] / episode_slots
             row[_USER.near_end] = 2 / math.sqrt(left)
             row[_USER.unblocked] = unblocked[at]
@@ -123,7 +129,8 @@ def describe_users(
             row[_USER.opportunity] = max(log(share + 1e-9) + 4, 0.0) / 2 * min(row[_USER.offer_over_usual], 1.0)
 
             # A guarantee on delay.
-            backlog_nats, age = backlog_bits[at] / (slot_duration_s * bps_per_nat), oldest_age_slots[at]
+            backlog_nats = backlog_bits[at] / (slot_duration_s * bps_per_nat)
+            age = oldest_age_slots[at]
             emptied = min(nats[at] / (backlog_nats + arrival_nats[user]), 1.0)
             row[_USER.age] = 2 * min(age / bound, 2.0) * on_delay
             row[_USER.near_bound] = 2 / (1 + max(delay_bound_slots - age, 0)) * on_delay

@@ -43,7 +43,8 @@ def graph_of(view: Observation, scenario: Scenario) -> Graph:
         view.effective_bandwidth_bps[0],
     )
     inputs += view.slot, view.unblocked, view.conflicts, view.progress, view.esr_bps
-    conflicts, (users, steepness, unserved) = view.conflicts.astype(np.float32), _user_features(*inputs)
+    conflicts = view.conflicts.astype(np.float32)
+    users, steepness, unserved = _user_features(*inputs)
     if view.achievable_rate_bps is not None:
         rate = view.achievable_rate_bps / (scenario.bandwidth_hz * TYPICAL_EFFICIENCY)
         return Graph(users, conflicts, steepness, unserved, rate.astype(np.float32), None, None, None)
@@ -67,10 +68,12 @@ def _user_features(
 ) -> tuple[Floats32, Floats32, Floats32]:
     """`Graph.users`, `steepness` and `unserved`."""
     features = np.empty((len(played), len(theta), USER_FEATURES), np.float32)
-    steepness, unserved = np.empty(progress.shape, np.float32), np.empty(progress.shape, np.float32)
+    steepness = np.empty(progress.shape, np.float32)
+    unserved = np.empty(progress.shape, np.float32)
     for room in range(len(played)):
         for user in range(len(theta)):
-            at, constants = (room, user), (played[room], slots, bandwidth_hz, theta[user], demand_bps[user])
+            at = (room, user)
+            constants = (played[room], slots, bandwidth_hz, theta[user], demand_bps[user])
             steepness[at], unserved[at] = describe_progress(
                 *constants, unblocked[at], conflicts[at], progress[at], esr_bps[at], features[at]
             )
@@ -96,7 +99,8 @@ def _cell_features(h: Floats, eavesdroppers: Floats) -> tuple[Floats32, Floats32
     loudest = np.empty(LOUDEST_EAVESDROPPERS, np.int64)
     for room in range(rooms):
         for cell in range(users):
-            own, others = h[room, cell], eavesdroppers[room, cell]
+            own = h[room, cell]
+            others = eavesdroppers[room, cell]
             own_norm = math.sqrt(dot(own, own, cell_aps))
             for i in range(cell_aps):
                 ap = aps[room, cell, i]
@@ -110,7 +114,8 @@ def _cell_features(h: Floats, eavesdroppers: Floats) -> tuple[Floats32, Floats32
                 norm = math.sqrt(dot(heard, heard, cell_aps))
                 alignment = dot(heard, own, cell_aps) / ((norm + 1e-9) * (own_norm + 1e-9))
                 for i in range(cell_aps):
-                    link, direction = links[room, cell, i, rank], heard[i] / (norm + 1e-9)
+                    link = links[room, cell, i, rank]
+                    direction = heard[i] / (norm + 1e-9)
                     link[_LINK.gain] = log(1 + heard[i]) / 4
                     link[_LINK.direction] = 2 * direction
                     link[_LINK.cell_gain] = log(1 + norm) / 4

@@ -1,18 +1,20 @@
 """`planner`: prices each user's service as `esr` does, and then allows for what `esr` ignores."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from vlc_agents.model_based.codes import CODE, LeakControl, LeakPrice, expected_rates, margins_db_for, sent_nats
 from vlc_agents.model_based.esr import ServicePrices
 from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.joint_search import Effort, Respond, plan_together
 from vlc_agents.model_based.planner.cell import Cells, choose_codes, new_scratch
 from vlc_agents.model_based.planner.deadlines import deadline_prices
-from vlc_agents.model_based.planner.joint import find_leaks, plan_alone, plan_together
+from vlc_agents.model_based.planner.joint import EFFORT, EFFORT_WHEN_EXPOSED, FINAL_STEPS, find_leaks, responder
 from vlc_agents.model_based.planner.listeners import UnseenListeners
 from vlc_agents.model_based.planner.newton import ALPHA, LEAST_ALPHA, PRECODER
+from vlc_agents.model_based.planner.promises import PromisePrices
 from vlc_agents.model_based.precoders import Plan
 from vlc_agents.model_based.scheduler import Scheduler
 from vlc_env import Observation, Scenario, pack_action
@@ -21,8 +23,36 @@ from vlc_env.physics.queues import services
 from vlc_env.spaces.action import schedule_priorities, with_margins
 
 _MEMORY_SLOTS = 40
+_USUAL_WAIT_SLOTS = 10
 _JAMMING_SPLIT = 0.3
 _PACE_WHEN_EXPOSED = 0.5  # rates are partly luck there, and prices should not chase it
+
+
+class Worth(NamedTuple):
+    """What a slot is worth to each user."""
+
+    prices: Floats  # of its service
+    bonus: Floats  # for its guarantee
+    enough_bps: Floats  # the rate from which it earns the bonus in full
+    for_esr: Floats  # what its rate earns at that price
+    for_guarantee: Floats  # and of that bonus
+
+    @property
+    def weights(self) -> Floats:
+        return self.for_esr + self.for_guarantee
+
+
+class Problem(NamedTuple):
+    """A slot in which precoders are still to be chosen. `cells` and the outcomes are of the agent's own types."""
+
+    cells: Any
+    able: Bools  # who could get a rate
+    starts: Floats  # choices to climb from
+    alone: Any  # the outcome if no other cell transmitted
+    alone_bps: Floats
+    achievable: Floats  # the service that each user may expect
+    responder: tuple[Respond, Any]
+    effort: Effort
 
 
 class Planner(Scheduler):
@@ -38,10 +68,14 @@ class Planner(Scheduler):
         return not (scenario.report_delay_slots or scenario.eavesdropper_error)
 
     def forget(self) -> None:
-        scenario, users = self.scenario, self.scenario.n_users
-        self._on_delay, self._bps_per_nat = scenario.guarantee == "delay", scenario.bandwidth_hz / math.log(4)
+        scenario = self.scenario
+        users = self.scenario.n_users
+        self._on_delay = scenario.guarantee == "delay"
+        self._commits = scenario.agent_chooses_margins and scenario.hidden_eavesdroppers > 0
+        self._bps_per_nat = scenario.bandwidth_hz / math.log(4)
         pace = _PACE_WHEN_EXPOSED if scenario.hidden_eavesdroppers else 1.0
         self._prices = ServicePrices(scenario, not self._on_delay, pace)
+        self._promises = PromisePrices(scenario) if scenario.guarantee == "statistical" else None
         self._unseen = UnseenListeners(scenario)
         self._scratch = new_scratch(users + self._unseen.shares.shape[1], self._format.cell_aps)
         self._last_choices = np.ones((2, users, self._format.cell_aps + 1))  # when blocked, and when not
@@ -50,56 +84,93 @@ class Planner(Scheduler):
         self._leak_price = LeakPrice(scenario, self.leak_control)
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
-        achievable = services(view.qos_exponent, rates_bps)
-        prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps)
-        self.weights = prices * achievable + bonus * np.minimum(rates_bps / enough_bps, 1)
+        self.weights = self._worth(view, services(view.qos_exponent, rates_bps), rates_bps).weights
         return heaviest_set(self.weights, view.conflicts)
 
-    def _prices_and_bonuses(
-        self, view: Observation, achievable: Floats, rates_bps: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The price of service; and a bonus, which a user earns in full from a rate of `enough_bps`."""
+    def _worth(self, view: Observation, achievable: Floats, rates_bps: Floats) -> Worth:
+        """Of this slot to each user, who would get that service and that rate."""
         prices, urgency = self._prices.update(view, achievable)
-        if not self._on_delay:
-            return prices, (prices * achievable).sum() * urgency, np.maximum(rates_bps, 1.0)
-        full_queue_bps = view.effective_bandwidth_bps * max(self.scenario.delay_bound_slots, 1)
-        self._usable += (np.minimum(rates_bps / full_queue_bps, 1) - self._usable) / _MEMORY_SLOTS
-        urgency, enough_bps = deadline_prices(view, self.scenario, self._usable + 0.01)
-        return prices, urgency * max((prices * achievable).mean(), 1.0), enough_bps
+        for_esr = prices * achievable
+        if self._on_delay:
+            self._note_usable(view, rates_bps, max(self.scenario.delay_bound_slots, 1))
+            urgency, enough_bps = deadline_prices(view, self.scenario, self._usable + 0.01)
+            bonus = urgency * max(for_esr.mean(), 1.0)
+        else:
+            bonus = for_esr.sum() * urgency
+            enough_bps = np.maximum(rates_bps, 1.0)
+        if self._promises is not None:
+            self._note_usable(view, rates_bps, _USUAL_WAIT_SLOTS)
+            urgency, clearing_bps = self._promises.update(view, self._usable + 0.01)
+            for_promise = for_esr.sum() * urgency * np.minimum(rates_bps / clearing_bps, 1)
+            enough_bps = np.where(for_promise > bonus, np.minimum(clearing_bps, enough_bps), enough_bps)
+            bonus = bonus + for_promise
+        return Worth(prices, bonus, enough_bps, for_esr, bonus * np.minimum(rates_bps / enough_bps, 1))
+
+    def _note_usable(self, view: Observation, rates_bps: Floats, backlog_slots: int) -> None:
+        """Follow the share of such a backlog that a slot's rate would clear."""
+        cleared = np.minimum(rates_bps / (view.effective_bandwidth_bps * backlog_slots), 1)
+        self._usable += (cleared - self._usable) / _MEMORY_SLOTS
 
     def act(self, observation: Floats32) -> Floats32:
-        view, scenario = self._format.decode(observation), self.scenario
-        if view.channel is None or not (scenario.leftover_interference or scenario.hidden_eavesdroppers):
+        """Plan each cell alone, price the users, schedule them, and then let the cells answer each other."""
+        view = self._format.decode(observation)
+        scenario = self.scenario
+        problem = self._problem(view)
+        if problem is None:
             return self._with_no_margins(super().act(observation))
-        plan, users = self._precoders.plan(view), np.arange(scenario.n_users)
-        cells, starts, able = self._cells(view), self._starts(view, plan), plan.rate_bps > 0
-        if commits := scenario.agent_chooses_margins and scenario.hidden_eavesdroppers > 0:
-            cells = cells._replace(commits=self.precodes_for_code, leak_price=self._leak_price.update(view))
-        choices, rates_bps = self._last_choices[view.unblocked.astype(int), users], plan.rate_bps
-        achievable = services(view.qos_exponent, rates_bps * self._rate_share)
-        if scenario.hidden_eavesdroppers:
-            tried = starts[: 1 if scenario.leftover_interference else None].copy()  # there it is only an estimate
-            alone = plan_alone(cells, able, view.conflicts, choices.copy(), tried, self._scratch)
-            achievable, rates_bps = alone.utility.clip(0) * self._rate_share, alone.nats * self._bps_per_nat
-            starts[0] = alone.choices
-            if commits:
-                codes, values, _ = self._codes(cells, view, np.zeros_like(able), alone.choices)
-                achievable, rates_bps = values.clip(0) * self._rate_share, self._secret_rates_bps(codes)
-        prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps * self._rate_share)
-        weights = prices * achievable + bonus * np.minimum(rates_bps * self._rate_share / enough_bps, 1)
-        scheduled = heaviest_set(weights, view.conflicts)
+        worth = self._worth(view, problem.achievable, problem.alone_bps * self._rate_share)
+        scheduled = heaviest_set(worth.weights, view.conflicts)
+        outcome = problem.alone
         if scenario.leftover_interference:
-            self._price(cells, prices, bonus, enough_bps, weights)
-            scheduled, outcome = plan_together(cells, able, view.conflicts, scheduled, choices, starts, self._scratch)
-            self._update_rate_share(scheduled, outcome.nats, rates_bps)
-        choices = outcome.choices if scenario.leftover_interference else alone.choices
-        self._last_choices[view.unblocked.astype(int), users] = choices
-        decision = schedule_priorities(scheduled), choices[:, ALPHA], choices[:, PRECODER]
-        if not commits:
-            return self._with_no_margins(pack_action(*decision))
-        codes, _, expected = self._codes(cells, view, scheduled, choices)
+            self._price(problem.cells, worth)
+            scheduled, outcome = plan_together(
+                *problem.responder, problem.able, view.conflicts, scheduled, problem.starts, problem.effort
+            )
+            self._update_rate_share(scheduled, outcome.nats, problem.alone_bps)
+        margins_db = self._commit(problem, view, scheduled, outcome)
+        alpha = outcome.choices[:, ALPHA]
+        precoders = outcome.choices[:, PRECODER]
+        action = pack_action(schedule_priorities(scheduled), alpha, precoders, margins_db=margins_db)
+        return self._with_no_margins(action) if margins_db is None else action
+
+    def _problem(self, view: Observation) -> Problem | None:
+        """The slot with each cell planned alone, or None if there is only the schedule to choose."""
+        scenario = self.scenario
+        if view.channel is None or not (scenario.leftover_interference or scenario.hidden_eavesdroppers):
+            return None
+        plan = self._precoders.plan(view)
+        cells = self._cells(view)
+        starts = self._starts(view, plan)
+        able = plan.rate_bps > 0
+        choices = self._last_choices[view.unblocked.astype(int), np.arange(scenario.n_users)]
+        if self._commits:
+            cells = cells._replace(commits=self.precodes_for_code, leak_price=self._leak_price.update(view))
+        together = responder(cells, view.conflicts, choices, self._scratch)
+        if not scenario.hidden_eavesdroppers:
+            achievable = services(view.qos_exponent, plan.rate_bps * self._rate_share)
+            return Problem(cells, able, starts, None, plan.rate_bps, achievable, together, EFFORT)
+
+        nobody = np.zeros_like(able)
+        tried = starts[:1] if scenario.leftover_interference else starts  # there it is only an estimate
+        respond, alone = responder(cells, view.conflicts, choices.copy(), self._scratch)
+        respond(able, nobody, tried.copy(), FINAL_STEPS)
+        starts[0] = alone.choices
+        values = alone.utility
+        alone_bps = alone.nats * self._bps_per_nat
+        if self._commits:
+            codes, values, _ = self._codes(cells, view, nobody, alone.choices)
+            alone_bps = self._secret_rates_bps(codes)
+        achievable = values.clip(0) * self._rate_share
+        return Problem(cells, able, starts, alone, alone_bps, achievable, together, EFFORT_WHEN_EXPOSED)
+
+    def _commit(self, problem: Problem, view: Observation, scheduled: Bools, outcome: Any) -> Floats | None:
+        """Remember the decision, and give its margins if it chooses codes."""
+        self._last_choices[view.unblocked.astype(int), np.arange(len(scheduled))] = outcome.choices
+        if not self._commits:
+            return None
+        codes, _, expected = self._codes(problem.cells, view, scheduled, outcome.choices)
         self._leak_price.note(scheduled, codes)
-        return pack_action(*decision, margins_db=margins_db_for(codes, expected))
+        return margins_db_for(codes, expected)
 
     def _with_no_margins(self, action: Floats32) -> Floats32:
         """Where it knows every channel, it needs none."""
@@ -112,16 +183,17 @@ class Planner(Scheduler):
     ) -> tuple[Floats, Floats, Floats]:
         """Each cell's best code beside the `scheduled` ones, its value, and the expected rates."""
         expected = expected_rates(self.scenario, view, scheduled, choices[:, ALPHA], choices[:, PRECODER])
-        codes, values = np.empty((len(choices), len(CODE))), np.empty(len(choices))
+        codes = np.empty((len(choices), len(CODE)))
+        values = np.empty(len(choices))
         choose_codes(cells, choices, expected, self._scratch, codes, values)
         return codes, values, expected
 
     def _secret_rates_bps(self, codes: Floats) -> Floats:
         return sent_nats(codes) * (1 - codes[:, CODE.failure_chance]) * self._bps_per_nat
 
-    def _price(self, cells: Any, prices: Floats, bonus: Floats, enough_bps: Floats, weights: Floats) -> None:
-        cells.utility_scale[:] = np.column_stack([prices, bonus]) / (weights.max() or 1.0)
-        cells.steepness[:, 1] = 1.5 * self._bps_per_nat / enough_bps
+    def _price(self, cells: Any, worth: Worth) -> None:
+        cells.utility_scale[:] = np.column_stack([worth.prices, worth.bonus]) / (worth.weights.max() or 1.0)
+        cells.steepness[:, 1] = 1.5 * self._bps_per_nat / worth.enough_bps
 
     def _update_rate_share(self, scheduled: Bools, nats: Floats, alone_bps: Floats) -> None:
         share = np.minimum(nats * self._bps_per_nat / np.maximum(alone_bps, 1.0), 1)
@@ -153,7 +225,8 @@ class Planner(Scheduler):
         assert view.channel is not None
         starts = np.ones((4, len(plan.alpha), self._format.cell_aps + 1))
         best_alone, quiet, jamming, guess = starts
-        best_alone[:, PRECODER], best_alone[:, ALPHA] = plan.precoders, np.maximum(plan.alpha, LEAST_ALPHA)
+        best_alone[:, PRECODER] = plan.precoders
+        best_alone[:, ALPHA] = np.maximum(plan.alpha, LEAST_ALPHA)
         strongest = view.channel.max(axis=1, keepdims=True)
         quiet[:, PRECODER] = 0.3 * (view.channel / np.where(strongest > 0, strongest, 1.0)) ** 4
         jamming[:, ALPHA] = _JAMMING_SPLIT

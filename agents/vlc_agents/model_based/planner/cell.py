@@ -87,7 +87,8 @@ def _find_levels(by_ap: Floats, leaks: Floats, choice: Floats, levels: Floats) -
     for k in range(len(levels)):
         levels[k] = 0.0
     for ap in range(len(by_ap)):
-        gains, weight = by_ap[ap], alpha * choice[ap]
+        gains = by_ap[ap]
+        weight = alpha * choice[ap]
         for k in range(len(levels)):
             levels[k] += gains[k] * weight
     for k in range(len(levels)):
@@ -99,8 +100,10 @@ def _committed_utility(
     cells: Cells, cell: int, own: float, known: float, total: float, scratch: Scratch
 ) -> tuple[float, float, float]:
     """The rest of `expected_utility`, for a cell that sends at the best redundancy rate."""
-    users, shares = len(cells.sizes), cells.shares[cell]
-    unseen, sensitivity = scratch.levels[users:], scratch.sensitivity
+    users = len(cells.sizes)
+    shares = cells.shares[cell]
+    unseen = scratch.levels[users:]
+    sensitivity = scratch.sensitivity
     for k in range(len(unseen)):
         unseen[k] -= known
     share_above(unseen, shares, _BLUR_BANDS, scratch.band_level, scratch.band_share)
@@ -108,7 +111,8 @@ def _committed_utility(
     band, value, slope, by_share = best_redundancy(
         scratch.band_share, cells.hidden, own - known, *utility_terms, cells.leak_price
     )
-    known_slope, half_window = slope, (_BLUR_BANDS + 0.5) * BAND_NATS
+    known_slope = slope
+    half_window = (_BLUR_BANDS + 0.5) * BAND_NATS
     for k in range(len(unseen)):
         near = unseen[k] > 0 and abs(unseen[k] - band * BAND_NATS) < half_window
         sensitivity[users + k] = by_share * shares[k] / (2 * half_window) if near else 0.0
@@ -126,7 +130,9 @@ def choose_codes(
     """Fill each cell's `CODE` and its value, given the rates that `expected_rates` gives."""
     users = len(cells.sizes)
     for cell in range(users):
-        own, known, unseen = expected[cell, CODE.codeword], expected[cell, CODE.redundancy], scratch.levels[users:]
+        own = expected[cell, CODE.codeword]
+        known = expected[cell, CODE.redundancy]
+        unseen = scratch.levels[users:]
         _find_levels(cells.by_ap[cell, : cells.sizes[cell]], cells.leaks[cell], choices[cell], scratch.levels)
         for k in range(len(unseen)):
             unseen[k] -= known
@@ -136,7 +142,8 @@ def choose_codes(
             scratch.band_share, cells.hidden, own - known, *utility_terms, cells.leak_price
         )
         code = codes[cell]
-        code[CODE.codeword], code[CODE.redundancy] = own, known + band * BAND_NATS if values[cell] > 0 else own
+        code[CODE.codeword] = own
+        code[CODE.redundancy] = known + band * BAND_NATS if values[cell] > 0 else own
         # No leak is ruled out, since the listeners are only a sample.
         code[CODE.leak_chance] = code[CODE.failure_chance] = (
             1 - 0.999 * max(1 - scratch.band_share[band], 0.0) ** cells.hidden
@@ -151,17 +158,24 @@ def expected_utility(
 
     It also fills `scratch.sensitivity`.
     """
-    users, levels, sensitivity, worst, total = len(cells.sizes), scratch.levels, scratch.sensitivity, 0.0, 0.0
+    users = len(cells.sizes)
+    levels = scratch.levels
+    sensitivity = scratch.sensitivity
+    worst = 0.0
+    total = 0.0
     _find_levels(cells.by_ap[cell, : cells.sizes[cell]], cells.leaks[cell], choice, levels)
     for k in range(users):
         worst = max(worst, levels[k]) if k != cell else worst
     for k in range(users):
         sensitivity[k] = expm1(_SHARPNESS * (levels[k] - worst)) + 1 if k != cell else 0.0
         total += sensitivity[k]
-    own, known = math.log(receiver_factor(signal_and_jamming(cells, cell, cell, choice)[0], noise)), worst
+    own = math.log(receiver_factor(signal_and_jamming(cells, cell, cell, choice)[0], noise))
+    known = worst
     known += math.log(max(total, 1.0)) / _SHARPNESS * min(known, 1.0)
     utility = slope = nats = 0.0
-    quieter, none_louder = 1.0, 1.0  # the share of the floor below a band, and the chance that all stand there
+    # The share of the floor below a band, and the chance that all stand there.
+    quieter = 1.0
+    none_louder = 1.0
     if cells.commits:
         return _committed_utility(cells, cell, own, known, max(total, 1.0), scratch)
     if cells.hidden:
@@ -208,8 +222,12 @@ def _fit_model(
     cells: Cells, cell: int, choice: Floats, noise: float, prices: Floats, slope: float, scratch: Scratch
 ) -> None:
     """Fill `scratch.model` at this choice."""
-    n, size, gradient, rise = len(choice), cells.sizes[cell], scratch.model.gradient, scratch.rise
-    last, curvature = n - 1, scratch.model.curvature
+    n = len(choice)
+    size = cells.sizes[cell]
+    gradient = scratch.model.gradient
+    rise = scratch.rise
+    last = n - 1
+    curvature = scratch.model.curvature
     alpha = choice[last]
     clear_model(scratch.model)
     for i in range(n):
@@ -244,9 +262,11 @@ def improve(
     cells: Cells, cell: int, choice: Floats, noise: float, prices: Floats, rounds: int, scratch: Scratch
 ) -> float:
     """Improve `choice` in place, and return its value."""
-    n, trial = len(choice), scratch.model.trial
+    n = len(choice)
+    trial = scratch.model.trial
     utility, slope, _ = expected_utility(cells, cell, choice, noise, scratch)
-    value, length = utility - _interference_cost(cells, cell, choice, prices), 1.0
+    value = utility - _interference_cost(cells, cell, choice, prices)
+    length = 1.0
     for _ in range(rounds):
         _fit_model(cells, cell, choice, noise, prices, slope, scratch)
         step_in_box(choice, 1e-3 * slope + 1e-100, scratch.model)

@@ -33,11 +33,10 @@ class Strongest(Planner):
             & (view.candidates >= 0)[:, None, :, None]
         ).sum(axis=(2, 3))
         nested = view.conflicts & (shared >= np.minimum.outer(view.cell_size, view.cell_size))
-        prices, bonus, enough_bps = self._prices_and_bonuses(view._replace(conflicts=nested), achievable, rates_bps)
-        usual, urgent = prices * achievable, bonus * np.minimum(rates_bps / enough_bps, 1)
+        worth = self._worth(view._replace(conflicts=nested), achievable, rates_bps)
         cells = self._cells(view)
-        self._price(cells, prices, bonus, enough_bps, usual + urgent)
-        sharing = self.share(cells, view, usual, urgent)
+        self._price(cells, worth)
+        sharing = self.share(cells, view, worth.for_esr, worth.for_guarantee)
         choices, nats = outcome_of(sharing)
         self._update_rate_share(nats > 0, nats, alone_bps)
         sending = sharing.held & (nats > 0)[:, None]
@@ -53,9 +52,8 @@ class Strongest(Planner):
     def _by_strength(self, view: Observation, first: Floats) -> Ints:
         """Who gets each AP, if the `first` users get all of theirs."""
         assert view.channel is not None and view.candidates is not None
-        bids = np.zeros(
-            (len(first) + 1, self.scenario.n_aps + 1)
-        )  # the first row is nobody, and the last column padding
+        # The first row is nobody, and the last column padding.
+        bids = np.zeros((len(first) + 1, self.scenario.n_aps + 1))
         np.put_along_axis(bids[1:], view.candidates, np.where(first[:, None], np.inf, view.channel), axis=1)
         return bids[:, :-1].argmax(axis=0) - 1
 

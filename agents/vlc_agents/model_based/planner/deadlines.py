@@ -18,7 +18,8 @@ def deadline_prices(view: Observation, scenario: Scenario, usable_share: Floats)
     is running out, and for one who seldom has a channel good enough (`usable_share`).
     """
     assert view.backlog_bits is not None and view.oldest_age_slots is not None and view.allowance_spent is not None
-    bound, played = max(scenario.delay_bound_slots, 1), int(view.slot) / scenario.episode_slots
+    bound = max(scenario.delay_bound_slots, 1)
+    played = int(view.slot) / scenario.episode_slots
     lead = (view.oldest_age_slots - scenario.delay_bound_slots) / bound
     nearness = _GROWTH * np.minimum(lead, 0) + _OVERDUE_GROWTH * np.log1p(np.maximum(lead, 0) * bound)
     spent = np.minimum(view.allowance_spent, 1.0)

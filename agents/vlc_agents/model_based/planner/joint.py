@@ -1,23 +1,18 @@
-"""Chooses the schedule and all precoders together.
-
-Each scheduled user puts a price on interference: what a little more noise would cost it. Each cell answers those
-prices on its own, and the independent set with the most net value is scheduled. A few such rounds are played, and
-the best is kept.
-"""
+"""How a cell of `planner` answers the others' prices on interference, for `joint_search`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.joint_search import Effort, Respond
 from vlc_agents.model_based.planner.cell import Cells, Scratch, expected_utility, improve, signal_and_jamming
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import jamming_basis, jamming_leak, received_power, receiver_factor
 
-_SCHEDULING_ROUNDS = 3
-_SWEEPS = 3
-_TRIAL_STEPS, _FINAL_STEPS = 4, 12
+_TRIAL_STEPS, FINAL_STEPS = 4, 12
+EFFORT = Effort(rounds=3, sweeps=3, steps=_TRIAL_STEPS, fresh_sweep=1, fresh_rounds=1, outsiders_starts=2)
+EFFORT_WHEN_EXPOSED = EFFORT._replace(rounds=2)  # sampled listeners make each round slow
 
 
 class Outcome(NamedTuple):
@@ -67,7 +62,8 @@ def _respond(
     for cell in range(len(which)):
         if not which[cell]:
             continue
-        noise, choice = _surroundings(cells, cell, active, conflicts, outcome), outcome.choices[cell]
+        noise = _surroundings(cells, cell, active, conflicts, outcome)
+        choice = outcome.choices[cell]
         best = improve(cells, cell, choice, noise, outcome.noise_prices, _TRIAL_STEPS * min(len(starts), 1), scratch)
         for start in range(len(starts)):
             value = improve(cells, cell, starts[start, cell], noise, outcome.noise_prices, _TRIAL_STEPS, scratch)
@@ -82,32 +78,11 @@ def _respond(
         )
 
 
-def plan_alone(
-    cells: Cells, able: Bools, conflicts: Bools, choices: Floats, starts: Floats, scratch: Scratch
-) -> Outcome:
-    """Each cell's best choice if no other one transmitted."""
+def responder(cells: Cells, conflicts: Bools, choices: Floats, scratch: Scratch) -> tuple[Respond, Outcome]:
+    """A function that lets cells answer, and the outcome that it writes to. It changes `choices` in place."""
     outcome = Outcome(choices, *np.zeros((5, len(choices))))
-    _respond(cells, able, np.zeros_like(able), conflicts, starts, _FINAL_STEPS, outcome, scratch)
-    return outcome
 
+    def respond(which: Bools, active: Bools, starts: Floats, steps: int) -> None:
+        _respond(cells, which, active, conflicts, starts, steps, outcome, scratch)
 
-def plan_together(
-    cells: Cells, able: Bools, conflicts: Bools, scheduled: Bools, choices: Floats, starts: Floats, scratch: Scratch
-) -> tuple[Bools, Outcome]:
-    """The schedule and choices that are worth most under interference, searched from a first guess at both."""
-    outcome = Outcome(choices, *np.zeros((5, len(choices))))
-    best_utility, best = -np.inf, (scheduled, outcome)
-    tried: list[bytes] = []
-    rounds = _SCHEDULING_ROUNDS - bool(cells.hidden)  # sampled listeners make each round slow
-    while len(tried) < rounds and scheduled.tobytes() not in tried:
-        tried.append(scheduled.tobytes())
-        for sweep in range(_SWEEPS + 2):  # the first sweep only sets the prices, and the last only evaluates
-            steps = _TRIAL_STEPS if 0 < sweep <= _SWEEPS else 0
-            fresh = starts.copy() if sweep == 2 and len(tried) == 1 else starts[:0]
-            _respond(cells, scheduled, scheduled, conflicts, fresh, steps, outcome, scratch)
-        if (utility := outcome.utility[scheduled].sum()) > best_utility:
-            best_utility, best = utility, (scheduled, Outcome._make(part.copy() for part in outcome))
-        if len(tried) < rounds:
-            _respond(cells, able & ~scheduled, scheduled, conflicts, starts[:2].copy(), _TRIAL_STEPS, outcome, scratch)
-            scheduled = heaviest_set(outcome.net, conflicts)
-    return best
+    return respond, outcome

@@ -23,9 +23,11 @@ def _fingerprints(site: Site, size: int) -> tuple[Any, Floats32, Floats]:
 
     A spot is doubted if it hears one more AP well. On a grid many spots look alike, and the central ones are typical.
     """
-    gains, spots_m = site.listener_gains, site.listener_spots_m
+    gains = site.listener_gains
+    spots_m = site.listener_spots_m
     ranked = np.argpartition(-gains, min(size, gains.shape[1] - 1), axis=1)
-    aps, unused = np.sort(ranked[:, :size], axis=1), np.take_along_axis(gains, ranked[:, size : size + 1], axis=1)
+    aps = np.sort(ranked[:, :size], axis=1)
+    unused = np.take_along_axis(gains, ranked[:, size : size + 1], axis=1)
     off_centre = np.square(spots_m / spots_m.mean(axis=0) - 1).sum(axis=1)
     doubt = 0.1 * np.square(unused).sum(axis=1) + off_centre * (0.01 * site.peak_gain) ** 2
     return aps, np.take_along_axis(gains, aps, axis=1).T.copy(), doubt
@@ -47,7 +49,8 @@ class UnseenListeners:
     """One episode's samples: `gains` (users, samples, cell APs) and `shares` (users, samples)."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._site, self._noise_gain = build_site(scenario), scenario.noise_gain
+        self._site = build_site(scenario)
+        self._noise_gain = scenario.noise_gain
         count = SAMPLES if scenario.hidden_eavesdroppers else 0
         self.gains = np.zeros((scenario.n_users, count, self._site.max_cell_aps))
         self.shares = np.zeros((scenario.n_users, count))
@@ -60,7 +63,8 @@ class UnseenListeners:
         # A blocked user's gains say little, so it is placed only if it has never been seen unblocked.
         news = (view.channel != self._located).any(axis=1) & (view.unblocked | (self._located[:, 0] < 0))
         for user in np.flatnonzero(news & (view.cell_size > 0)):
-            size, self._located[user] = min(int(view.cell_size[user]), self._site.scenario.n_aps), view.channel[user]
+            size = min(int(view.cell_size[user]), self._site.scenario.n_aps)
+            self._located[user] = view.channel[user]
             aps, gains, doubt = _fingerprints(self._site, size)
             spot = (np.square(gains - view.channel[user, :size, None].astype(np.float32)).sum(axis=0) + doubt).argmin()
             self.gains[user] = 0.0

@@ -52,7 +52,8 @@ def move_towards_target(choice: Floats, length: float, model: QuadraticModel) ->
 @kernel
 def step_in_box(choice: Floats, damping: float, model: QuadraticModel) -> None:
     """Climb the model towards its peak. Each variable that meets a bound stays there, and the rest go on."""
-    n, (gradient, curvature, target, _, step, lower, free) = len(choice), model
+    n = len(choice)
+    gradient, curvature, target, _, step, lower, free = model
     for i in range(n):
         target[i] = choice[i]
         free[i] = not ((choice[i] >= 1 and gradient[i] >= 0) or (choice[i] <= _lower_bound(i, n) and gradient[i] <= 0))
@@ -68,16 +69,19 @@ def step_in_box(choice: Floats, damping: float, model: QuadraticModel) -> None:
                 else:
                     lower[i, i] = math.sqrt(max(entry, 0.0) + damping)
             step[i] = (step[i] - dot(lower[i], step, i)) / lower[i, i] if free[i] else 0.0
-        length, blocking = 1.0, -1
+        length = 1.0
+        blocking = -1
         for i in range(n - 1, -1, -1):
             for j in range(i + 1, n):
                 step[i] -= lower[j, i] * step[j]
             step[i] /= lower[i, i]
             to_bound = 1 - target[i] if step[i] > 0 else target[i] - _lower_bound(i, n)
             if free[i] and abs(step[i]) * length > to_bound:
-                length, blocking = max(to_bound, 0.0) / abs(step[i]), i
+                length = max(to_bound, 0.0) / abs(step[i])
+                blocking = i
         for i in range(n):
             target[i] += length * step[i]
         if blocking < 0:
             return
-        free[blocking], target[blocking] = False, 1.0 if step[blocking] > 0 else _lower_bound(blocking, n)
+        free[blocking] = False
+        target[blocking] = 1.0 if step[blocking] > 0 else _lower_bound(blocking, n)

@@ -23,7 +23,9 @@ def share_above(levels: Floats, shares: Floats, blur: int, mass: Floats, above: 
             mass[int(place) + 1] += shares[k] * (place - int(place))
     louder = 0.0
     for band in range(BANDS - 1, -1, -1):
-        mass[band], louder = louder + mass[band] / 2, louder + mass[band]
+        in_band = mass[band]
+        mass[band] = louder + in_band / 2
+        louder += in_band
     for band in range(BANDS):
         above[band] = 0.0
         for near in range(band - blur, band + blur + 1):
@@ -38,10 +40,13 @@ def best_redundancy(
 
     The slopes are in `nats`, and in the share of the floor that is below the band.
     """
-    cost, best = cost_of_leak(scales, steepnesses, leak_price), (BANDS - 1, -1e300, 0.0, 0.0)
+    cost = cost_of_leak(scales, steepnesses, leak_price)
+    best = (BANDS - 1, -1e300, 0.0, 0.0)
     for band in range(1, BANDS):
-        sent, below = nats - band * BAND_NATS, max(1 - above[band], 0.0)
-        safe, leaked = below**listeners, cost * max(sent, 0.0)
+        sent = nats - band * BAND_NATS
+        below = max(1 - above[band], 0.0)
+        safe = below**listeners
+        leaked = cost * max(sent, 0.0)
         utility, rise = utility_of_rate(scales, steepnesses, sent)
         value = safe * utility - (1 - safe) * leaked if sent > 0 else utility
         if value > best[1]:

@@ -36,7 +36,8 @@ class Sharing(NamedTuple):
 
 def new_sharing(cells: Cells, candidates: Ints, ap_user: Ints) -> Sharing:
     users, positions = candidates.shape
-    state, squares = np.zeros((users, _CHOICE + positions + 1 + users)), np.zeros((2, positions + 1, positions))
+    state = np.zeros((users, _CHOICE + positions + 1 + users))
+    squares = np.zeros((2, positions + 1, positions))
     held = np.zeros((users, positions), bool)
     return Sharing(
         cells.gains.copy(), candidates, ap_user, held, state, *squares, np.empty(positions + 1), np.empty(users)
@@ -51,7 +52,8 @@ def outcome_of(sharing: Sharing) -> tuple[Floats, Floats]:
 @kernel
 def _fit_cell(cells: Cells, sharing: Sharing, cell: int) -> None:
     """Make `cells` show the APs that this user holds."""
-    size, held = cells.sizes[cell], sharing.held[cell]
+    size = cells.sizes[cell]
+    held = sharing.held[cell]
     for position in range(size):
         held[position] = sharing.ap_user[sharing.candidates[cell, position]] == cell
         for k in range(cells.gains.shape[1]):
@@ -66,7 +68,10 @@ def _fit_cell(cells: Cells, sharing: Sharing, cell: int) -> None:
 @kernel
 def _write_start(cells: Cells, sharing: Sharing, cell: int, nulling: bool) -> None:
     """A choice to climb from: one that nulls the other users, or all ones with jamming."""
-    size, start, matrix, own = cells.sizes[cell], sharing.start, sharing.matrix, cells.gains[cell, cell]
+    size = cells.sizes[cell]
+    start = sharing.start
+    matrix = sharing.matrix
+    own = cells.gains[cell, cell]
     for i in range(len(start) - 1):
         start[i] = own[i] if nulling else own[i] > 0
         for j in range(size):
@@ -92,7 +97,8 @@ def _evaluate(cells: Cells, sharing: Sharing, cell: int, noise: float, scratch: 
     row = sharing.state[cell]
     choice = row[_CHOICE : _CHOICE + len(sharing.start)]
     utility, slope, row[_NATS] = expected_utility(cells, cell, choice, noise, scratch)
-    row[_UTILITY], row[_NOISE] = max(utility, 0.0), noise
+    row[_UTILITY] = max(utility, 0.0)
+    row[_NOISE] = noise
     row[_PRICE] = slope * (1 - 1 / receiver_factor(signal_and_jamming(cells, cell, cell, choice)[0], noise)) / noise
 
 
@@ -106,8 +112,12 @@ def _silence(sharing: Sharing, cell: int) -> None:
 @kernel
 def _respond(cells: Cells, sharing: Sharing, cell: int, starts: int, steps: int, scratch: Scratch) -> None:
     """Fit a cell's choice to the noise and the prices around it. It falls silent if it does more harm than good."""
-    row, noise_prices, noise = sharing.state[cell], sharing.noise_prices, _noise_at(sharing, cell)
-    choice, best, own = row[_CHOICE : _CHOICE + len(sharing.start)], -np.inf, cells.gains[cell, cell]
+    row = sharing.state[cell]
+    noise_prices = sharing.noise_prices
+    noise = _noise_at(sharing, cell)
+    choice = row[_CHOICE : _CHOICE + len(sharing.start)]
+    best = -np.inf
+    own = cells.gains[cell, cell]
     for user in range(len(noise_prices)):
         noise_prices[user] = sharing.state[user, _PRICE] * (user != cell)
     if row[_NOISE] > 0:  # it is not silent
@@ -132,7 +142,8 @@ def _respond(cells: Cells, sharing: Sharing, cell: int, starts: int, steps: int,
 def _total_utility(cells: Cells, sharing: Sharing, scratch: Scratch) -> float:
     total = 0.0
     for user in range(len(sharing.noise_prices)):
-        noise, known = _noise_at(sharing, user), sharing.state[user, _NOISE]
+        noise = _noise_at(sharing, user)
+        known = sharing.state[user, _NOISE]
         if known > 0 and abs(noise - known) > 2e-3 * known:
             _evaluate(cells, sharing, user, noise, scratch)
         total += sharing.state[user, _UTILITY]
@@ -156,14 +167,19 @@ def fit_precoders(cells: Cells, sharing: Sharing, order: Ints, scratch: Scratch)
 @allocating_kernel
 def _move(cells: Cells, sharing: Sharing, taker: int, wanted: Bools, utility: float, scratch: Scratch) -> float:
     """Give `taker` the `wanted` positions, if the slot is then worth more than `utility`. Returns what it is worth."""
-    state, ap_user, changed, count = sharing.state.copy(), sharing.ap_user.copy(), np.full(len(wanted) + 1, taker), 1
+    state = sharing.state.copy()
+    ap_user = sharing.ap_user.copy()
+    changed = np.full(len(wanted) + 1, taker)
+    count = 1
     for position in range(cells.sizes[taker]):
         ap = sharing.candidates[taker, position]
-        changed[count], listed = ap_user[ap], False
+        changed[count] = ap_user[ap]
+        listed = False
         for earlier in range(count):
             listed |= changed[earlier] == ap_user[ap]
         if wanted[position]:
-            sharing.ap_user[ap], count = taker, count + (ap_user[ap] >= 0 and not listed)
+            sharing.ap_user[ap] = taker
+            count = count + (ap_user[ap] >= 0 and not listed)
     for cell in changed[:count]:
         _fit_cell(cells, sharing, cell)
         _silence(sharing, cell)
@@ -187,11 +203,13 @@ def _move(cells: Cells, sharing: Sharing, taker: int, wanted: Bools, utility: fl
 
 def search(cells: Cells, sharing: Sharing, order: Ints, passes: int, scratch: Scratch) -> None:
     """Each user in turn tries for its whole cell, for all that one rival holds of it, and for each AP alone."""
-    utility, waiting = fit_precoders(cells, sharing, order, scratch), np.ones(len(sharing.noise_prices), bool)
+    utility = fit_precoders(cells, sharing, order, scratch)
+    waiting = np.ones(len(sharing.noise_prices), bool)
     audible = sharing.gains[range(len(waiting)), range(len(waiting))] > 1
     for _ in range(passes):
         for user in order[waiting[order]].tolist():
-            waiting[user], holders = False, sharing.ap_user[sharing.candidates[user]].tolist()
+            waiting[user] = False
+            holders = sharing.ap_user[sharing.candidates[user]].tolist()
             missing = [position for position in np.flatnonzero(audible[user]).tolist() if holders[position] != user]
             by_rival = (tuple(each for each in missing if holders[each] == holders[position]) for position in missing)
             for positions in dict.fromkeys([tuple(missing), *by_rival, *zip(missing)]):

@@ -1,18 +1,18 @@
 """`tracker`: `planner`'s prices, with precoders and a schedule for the channel as it may be now."""
 
+from typing import Any
+
 import numpy as np
 
 from vlc_agents.interface import agent_rng
 from vlc_agents.model_based.codes import LeakControl, LeakPrice, expected_rates, margins_db_for
-from vlc_agents.model_based.independent_sets import heaviest_set
-from vlc_agents.model_based.planner.agent import Planner
+from vlc_agents.model_based.planner.agent import Planner, Problem
 from vlc_agents.model_based.planner.newton import ALPHA, PRECODER
 from vlc_agents.model_based.tracker.forecast import SAMPLES, Forecast
-from vlc_agents.model_based.tracker.joint import new_outcome, plan_alone, plan_together
+from vlc_agents.model_based.tracker.joint import EFFORT, FINAL_STEPS, responder
 from vlc_agents.model_based.tracker.sampled_cell import SampledCells, aim_jamming, new_evaluation
-from vlc_env import Observation, Scenario, pack_action
-from vlc_env.arrays import Floats, Floats32
-from vlc_env.spaces.action import schedule_priorities
+from vlc_env import Observation, Scenario
+from vlc_env.arrays import Bools, Floats
 
 _JAMMING_SPLIT, _QUIET_AMPLITUDE = 0.5, 0.3
 
@@ -35,7 +35,8 @@ class Tracker(Planner):
 
     def forget(self) -> None:
         super().forget()
-        scenario, size = self.scenario, self._format.cell_aps
+        scenario = self.scenario
+        size = self._format.cell_aps
         if "position" in self._format.rows["full"]:
             self._forecast = Forecast(scenario, agent_rng(self._seed))
             self._found = new_evaluation(scenario.n_users + 1, size, SAMPLES)
@@ -43,39 +44,43 @@ class Tracker(Planner):
             self._alpha = np.ones(scenario.n_users)
             self._leak_price = LeakPrice(scenario, self.late_leak_control)
 
-    def act(self, observation: Floats32) -> Floats32:
-        view = self._format.decode(observation)
+    def _problem(self, view: Observation) -> Problem | None:
         if view.channel is None or view.positions_m is None:
-            return super().act(observation)
-        cells, rows = self._sampled_cells(view), (np.arange(len(view.channel))[:, None], view.candidates)
+            return super()._problem(view)
+        cells = self._sampled_cells(view)
         if self.scenario.agent_chooses_margins:
             cells = cells._replace(commits=True, leak_price=self._leak_price.update(view))
             if self.precodes_for_code:
                 cells = cells._replace(own_caution=self.own_caution, eavesdropper_caution=self.eavesdropper_caution)
-        outcome = new_outcome(np.column_stack([self._weight_by_ap[rows], self._alpha]), SAMPLES)
+        own_aps = np.arange(len(view.channel))[:, None], view.candidates
+        last_choices = np.column_stack([self._weight_by_ap[own_aps], self._alpha])
+        respond, outcome = responder(cells, view.conflicts, last_choices, self._found)
         starts = self._fresh_starts(cells)
-        plan_alone(cells, view.conflicts, starts.copy(), outcome, self._found)
-        self._weight_by_ap[rows], self._alpha = outcome.choices[:, PRECODER], outcome.choices[:, ALPHA].copy()
+        able = cells.sizes > 0
+        respond(able, np.zeros_like(able), starts.copy(), FINAL_STEPS)
+        self._weight_by_ap[own_aps] = outcome.choices[:, PRECODER]
+        self._alpha = outcome.choices[:, ALPHA].copy()
         alone_bps = outcome.nats * self._bps_per_nat
-        achievable, rates_bps = outcome.utility.clip(0) * self._rate_share, alone_bps * self._rate_share
-        prices, bonus, enough_bps = self._prices_and_bonuses(view, achievable, rates_bps)
-        weights = prices * achievable + bonus * np.minimum(rates_bps / enough_bps, 1)
-        scheduled = heaviest_set(weights, view.conflicts)
-        if self.scenario.leftover_interference:
-            self._price(cells, prices, bonus, enough_bps, weights)
-            scheduled, outcome = plan_together(cells, view.conflicts, scheduled, starts, outcome, self._found)
-            self._update_rate_share(scheduled, outcome.nats, alone_bps)
-        alpha, w, margins_db = outcome.choices[:, ALPHA], outcome.choices[:, PRECODER], None
-        if cells.commits:
-            self._leak_price.note(scheduled, outcome.codes)
-            margins_db = margins_db_for(outcome.codes, expected_rates(self.scenario, view, scheduled, alpha, w))
-        return pack_action(schedule_priorities(scheduled), alpha, w, margins_db=margins_db)
+        achievable = outcome.utility.clip(0) * self._rate_share
+        return Problem(cells, able, starts, outcome, alone_bps, achievable, (respond, outcome), EFFORT)
+
+    def _commit(self, problem: Problem, view: Observation, scheduled: Bools, outcome: Any) -> Floats | None:
+        if view.positions_m is None:
+            return super()._commit(problem, view, scheduled, outcome)
+        if not problem.cells.commits:
+            return None
+        self._leak_price.note(scheduled, outcome.codes)
+        alpha = outcome.choices[:, ALPHA]
+        precoders = outcome.choices[:, PRECODER]
+        return margins_db_for(outcome.codes, expected_rates(self.scenario, view, scheduled, alpha, precoders))
 
     def _sampled_cells(self, view: Observation) -> SampledCells:
         """The slot's problem, with each user's own service as its utility."""
         assert view.channel is not None
-        gains, size = self._forecast.sample(view), view.channel.shape[1]
-        leaks, audible = np.empty((*gains.shape[:2], SAMPLES)), np.empty(gains.shape[:2], bool)
+        gains = self._forecast.sample(view)
+        size = view.channel.shape[1]
+        leaks = np.empty((*gains.shape[:2], SAMPLES))
+        audible = np.empty(gains.shape[:2], bool)
         cells = SampledCells(gains, leaks, audible, view.cell_size, *self._service_as_utility(view))
         aim_jamming(cells, view.channel / self.scenario.noise_gain, np.empty((size, size)), np.empty(SAMPLES))
         return cells

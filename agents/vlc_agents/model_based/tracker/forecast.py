@@ -23,8 +23,11 @@ class Forecast:
     """One episode's forecasts. It remembers the last report, to tell how fast each user walks."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._scenario, self._site, self._rng = scenario, build_site(scenario), rng
-        self._aps_m, self._users = scenario.ap_xyz_m, np.arange(scenario.n_users)
+        self._scenario = scenario
+        self._site = build_site(scenario)
+        self._rng = rng
+        self._aps_m = scenario.ap_xyz_m
+        self._users = np.arange(scenario.n_users)
         angles = _ANGLES if scenario.tilt == "walking" else 1
         self._quantiles = np.array([NormalDist().inv_cdf((index + 0.5) / angles) for index in range(angles)])
         self._order = np.tile(np.arange(SAMPLES) % angles, (scenario.n_users, 1))
@@ -38,7 +41,8 @@ class Forecast:
         The listeners are the users and then, if there are hidden eavesdroppers, the one who hears the cell best.
         """
         assert view.positions_m is not None and view.candidates is not None
-        scenario, age = self._scenario, min(int(view.slot), self._scenario.report_delay_slots)
+        scenario = self._scenario
+        age = min(int(view.slot), self._scenario.report_delay_slots)
         self._follow(view)
         positions_m = (view.positions_m + age * self._step_m).clip(0, scenario.room_m[:2])
         normals = self._normals(view, age)
@@ -85,7 +89,8 @@ class Forecast:
 
     def _unblocked_chance(self, view: Observation, age: int) -> Floats:
         """Nothing is known of a user's own blockage model, so there the report stands."""
-        scenario, share = self._scenario, self._scenario.unblocked_probability
+        scenario = self._scenario
+        share = self._scenario.unblocked_probability
         memory = 1.0
         if scenario.blockage == "independent":
             memory = float(age == 0)

@@ -1,19 +1,19 @@
-"""Chooses the schedule and all precoders together, as `planner.joint` does, with a price on noise in each sample."""
+"""How a cell of `tracker` answers the others' prices on interference in each sample, for `joint_search`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from vlc_agents.model_based.codes import CODE
-from vlc_agents.model_based.independent_sets import heaviest_set
+from vlc_agents.model_based.joint_search import Effort, Respond
 from vlc_agents.model_based.tracker.sampled_cell import Evaluation, SampledCells, evaluate, improve
 from vlc_agents.model_based.tracker.sampled_code import choose_code
 from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import kernel
 from vlc_env.physics.secrecy import received_power
 
-_SCHEDULING_ROUNDS = 2
-_TRIAL_STEPS, _FINAL_STEPS = 3, 6
+_TRIAL_STEPS, FINAL_STEPS = 3, 6
+EFFORT = Effort(rounds=2, sweeps=2, steps=_TRIAL_STEPS, fresh_sweep=0, fresh_rounds=2, outsiders_starts=0)
 
 
 class Outcome(NamedTuple):
@@ -30,14 +30,6 @@ class Outcome(NamedTuple):
     noise_prices: Floats
 
 
-def new_outcome(choices: Floats, samples: int) -> Outcome:
-    users = len(choices)
-    utility, net, nats = np.zeros((3, users))
-    price, noise_prices = np.zeros((2, users, samples))
-    power, codes = np.zeros((users, users, samples)), np.zeros((users, len(CODE)))
-    return Outcome(choices, utility, net, nats, price, power, codes, np.ones(samples), noise_prices)
-
-
 @kernel
 def _respond(
     cells: SampledCells,
@@ -50,7 +42,8 @@ def _respond(
     found: Evaluation,
 ) -> None:
     """Let these cells answer the `active` ones in turn, from their present choices and from `starts`."""
-    noise, noise_prices = outcome.noise, outcome.noise_prices
+    noise = outcome.noise
+    noise_prices = outcome.noise_prices
     for cell in range(len(which)):
         if not which[cell]:
             continue
@@ -85,26 +78,17 @@ def _respond(
                 outcome.power[cell, k, s] = power if cells.audible[cell, k] else 0.0
 
 
-def plan_alone(cells: SampledCells, conflicts: Bools, starts: Floats, outcome: Outcome, found: Evaluation) -> None:
-    """Find each cell's best choice if no other one transmitted."""
-    _respond(cells, cells.sizes > 0, np.zeros(len(conflicts), bool), conflicts, starts, _FINAL_STEPS, outcome, found)
+def responder(cells: SampledCells, conflicts: Bools, choices: Floats, found: Evaluation) -> tuple[Respond, Outcome]:
+    """A function that lets cells answer, and the outcome that it writes to. It changes `choices` in place."""
+    users = len(choices)
+    samples = len(found.nats)
+    utility, net, nats = np.zeros((3, users))
+    price, noise_prices = np.zeros((2, users, samples))
+    power = np.zeros((users, users, samples))
+    codes = np.zeros((users, len(CODE)))
+    outcome = Outcome(choices, utility, net, nats, price, power, codes, np.ones(samples), noise_prices)
 
+    def respond(which: Bools, active: Bools, starts: Floats, steps: int) -> None:
+        _respond(cells, which, active, conflicts, starts, steps, outcome, found)
 
-def plan_together(
-    cells: SampledCells, conflicts: Bools, scheduled: Bools, starts: Floats, outcome: Outcome, found: Evaluation
-) -> tuple[Bools, Outcome]:
-    """The schedule that is worth most under interference, searched from a first guess; and its outcome."""
-    best_utility, best, tried = -np.inf, (scheduled, outcome), list[bytes]()
-    while len(tried) < _SCHEDULING_ROUNDS and scheduled.tobytes() not in tried:
-        tried.append(scheduled.tobytes())
-        # The first sweep only sets the prices, and the last only evaluates.
-        for fresh, steps in ((0, 0), (len(starts), _TRIAL_STEPS), (0, _TRIAL_STEPS), (0, 0)):
-            _respond(cells, scheduled, scheduled, conflicts, starts[:fresh].copy(), steps, outcome, found)
-        if (utility := outcome.utility[scheduled].sum()) > best_utility:
-            best_utility, best = utility, (scheduled, Outcome._make(part.copy() for part in outcome))
-        if len(tried) < _SCHEDULING_ROUNDS:
-            _respond(
-                cells, (cells.sizes > 0) & ~scheduled, scheduled, conflicts, starts[:0], _TRIAL_STEPS, outcome, found
-            )
-            scheduled = heaviest_set(outcome.net, conflicts)
-    return best
+    return respond, outcome

@@ -64,7 +64,8 @@ class Evaluation(NamedTuple):
 
 
 def new_evaluation(listeners: int, cell_aps: int, samples: int) -> Evaluation:
-    by_listener, by_sample = np.zeros((2, listeners, samples)), np.zeros((8, samples))
+    by_listener = np.zeros((2, listeners, samples))
+    by_sample = np.zeros((8, samples))
     return Evaluation(*by_listener, *by_sample, new_model(cell_aps + 1))  # type: ignore[call-arg]
 
 
@@ -76,7 +77,9 @@ def aim_jamming(cells: SampledCells, reported_channel: Floats, basis: Floats, al
         size = cells.sizes[cell]
         jamming_basis(reported_channel[cell], size, basis)
         for k in range(cells.gains.shape[1]):
-            gains, leaks, power = cells.gains[cell, k], cells.leaks[cell, k], 0.0
+            gains = cells.gains[cell, k]
+            leaks = cells.leaks[cell, k]
+            power = 0.0
             for ap in range(size):
                 for s in range(samples):
                     power += gains[ap, s] * gains[ap, s]
@@ -94,7 +97,8 @@ def _project(gains: Floats, weights: Floats, size: int, scale: float, out: Float
     for s in range(len(out)):
         out[s] = 0.0
     for ap in range(size):
-        row, weight = gains[ap], scale * weights[ap]
+        row = gains[ap]
+        weight = scale * weights[ap]
         for s in range(len(out)):
             out[s] += row[s] * weight
 
@@ -104,14 +108,20 @@ def evaluate(
     cells: SampledCells, cell: int, choice: Floats, noise: Floats, prices: Floats, found: Evaluation
 ) -> tuple[float, float]:
     """The mean utility of the user's rate, and the mean cost of its interference at `prices` (users, samples)."""
-    alpha, samples, utility, cost = choice[len(choice) - 1], len(noise), 0.0, 0.0
-    jam, worst = (1 - alpha) * (1 - alpha), found.worst
+    alpha = choice[len(choice) - 1]
+    samples = len(noise)
+    utility = 0.0
+    cost = 0.0
+    jam = (1 - alpha) * (1 - alpha)
+    worst = found.worst
     for s in range(samples):
         worst[s] = 1.0
     for k in range(cells.gains.shape[1]):
         if not cells.audible[cell, k]:
             continue
-        amplitude, leaks, factors = found.amplitude[k], cells.leaks[cell, k], found.sensitivity[k]
+        amplitude = found.amplitude[k]
+        leaks = cells.leaks[cell, k]
+        factors = found.sensitivity[k]
         _project(cells.gains[cell, k], choice, cells.sizes[cell], alpha, amplitude)
         for s in range(samples * (k != cell)):
             factors[s] = eavesdropper_factor(amplitude[s], jam * leaks[s])
@@ -121,12 +131,14 @@ def evaluate(
     for s in range(samples):
         own_noise = noise[s] + received_power(0.0, jam * cells.leaks[cell, cell, s])
         factor = receiver_factor(found.amplitude[cell, s], own_noise)
-        found.nats[s], found.price[s] = log(factor / worst[s]), (1 - 1 / factor) / own_noise
+        found.nats[s] = log(factor / worst[s])
+        found.price[s] = (1 - 1 / factor) / own_noise
     if cells.eavesdropper_caution > 0:
         return _cautious_utility(cells, cell, found), cost / samples
     for s in range(samples):
         gained, found.slope[s] = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], found.nats[s])
-        utility, found.price[s] = utility + gained, found.price[s] * found.slope[s]
+        utility = utility + gained
+        found.price[s] = found.price[s] * found.slope[s]
         found.overheard_slope[s] = found.slope[s]
     return utility / samples, cost / samples
 
@@ -137,16 +149,16 @@ def _cautious_utility(cells: SampledCells, cell: int, found: Evaluation) -> floa
 
     One code must serve all samples, and this stands in for its rate. Each is log(mean of factor^k) / k.
     """
-    samples, own_mean, overheard_mean = len(found.nats), 0.0, 0.0
+    samples = len(found.nats)
+    own_mean = 0.0
+    overheard_mean = 0.0
     for s in range(samples):
         overheard = log(found.worst[s])
         found.slope[s] = expm1(-min(cells.own_caution * (found.nats[s] + overheard), 30.0)) + 1
         found.overheard_slope[s] = expm1(min(cells.eavesdropper_caution * overheard, 600.0)) + 1
     for s in range(samples):
-        own_mean, overheard_mean = (
-            own_mean + found.slope[s] / samples,
-            overheard_mean + found.overheard_slope[s] / samples,
-        )
+        own_mean = own_mean + found.slope[s] / samples
+        overheard_mean = overheard_mean + found.overheard_slope[s] / samples
     nats = -log(own_mean) / cells.own_caution - log(overheard_mean) / cells.eavesdropper_caution
     utility, slope = utility_of_rate(cells.utility_scale[cell], cells.steepness[cell], nats)
     for s in range(samples):
@@ -174,18 +186,23 @@ def _fit_model(
     cells: SampledCells, cell: int, choice: Floats, noise: Floats, prices: Floats, found: Evaluation
 ) -> None:
     """Fill `found.model`, at the choice that was evaluated last. Sums are over the samples."""
-    last, size, samples = len(choice) - 1, cells.sizes[cell], len(noise)
+    last = len(choice) - 1
+    size = cells.sizes[cell]
+    samples = len(noise)
     alpha = choice[last]
     second_derivative = found.second_derivative
     first_derivative = found.first_derivative
-    gradient, curvature = found.model.gradient, found.model.curvature
+    gradient = found.model.gradient
+    curvature = found.model.curvature
     jam = (1 - alpha) * (1 - alpha)
     _share_blame(cells, cell, found)
     clear_model(found.model)
     for k in range(cells.gains.shape[1]):
         if not cells.audible[cell, k]:
             continue
-        gains, amplitude, leaks = cells.gains[cell, k], found.amplitude[k], cells.leaks[cell, k]
+        gains = cells.gains[cell, k]
+        amplitude = found.amplitude[k]
+        leaks = cells.leaks[cell, k]
         for s in range(samples):
             jamming = jam * leaks[s]
             if k == cell:
@@ -210,7 +227,8 @@ def _fit_model(
             for s in range(samples):
                 slope += first_derivative[s] * gains[i, s]
                 with_alpha += second_derivative[s] * amplitude[s] * gains[i, s]
-            gradient[i], curvature[last, i] = gradient[i] + alpha * slope, curvature[last, i] + with_alpha
+            gradient[i] = gradient[i] + alpha * slope
+            curvature[last, i] = curvature[last, i] + with_alpha
             for j in range(i + 1):
                 total = 0.0
                 for s in range(samples):
@@ -224,9 +242,12 @@ def improve(
 ) -> float:
     """Improve `choice` in place, and return its mean utility less the cost of its interference."""
     utility, cost = evaluate(cells, cell, choice, noise, prices, found)
-    value, length, trial = utility - cost, 1.0, found.model.trial
+    value = utility - cost
+    length = 1.0
+    trial = found.model.trial
     for _ in range(rounds):
-        total_slope, gain = 0.0, -1.0
+        total_slope = 0.0
+        gain = -1.0
         for slope in found.slope:
             total_slope += slope
         _fit_model(cells, cell, choice, noise, prices, found)

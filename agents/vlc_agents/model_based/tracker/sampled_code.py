@@ -16,24 +16,28 @@ _UNSEEN_FAILURES = 0.3  # of each kind, in samples: what is added to those that 
 @kernel
 def choose_code(cells: SampledCells, cell: int, found: Evaluation, code: Floats) -> tuple[float, float]:
     """Fill `code` for the choice that was evaluated last. Returns its value, and its expected secret rate."""
-    own, overheard, samples = found.first_derivative, found.second_derivative, len(found.nats)  # as working space
-    scales, steepnesses = cells.utility_scale[cell], cells.steepness[cell]
+    # As working space.
+    own = found.first_derivative
+    overheard = found.second_derivative
+    samples = len(found.nats)
+    scales = cells.utility_scale[cell]
+    steepnesses = cells.steepness[cell]
     for s in range(samples):
         overheard[s] = math.log(found.worst[s])
         own[s] = found.nats[s] + overheard[s]
-    cost, best, secret, total = (
-        cost_of_leak(scales, steepnesses, cells.leak_price),
-        0.0,
-        0.0,
-        samples + 2 * _UNSEEN_FAILURES,
-    )
+    cost = cost_of_leak(scales, steepnesses, cells.leak_price)
+    best = 0.0
+    secret = 0.0
+    total = samples + 2 * _UNSEEN_FAILURES
     code[CODE.codeword] = code[CODE.redundancy] = 0.0
     for loud in range(samples):
-        redundancy, leaks = overheard[loud] + _REDUNDANCY_ROOM, _UNSEEN_FAILURES
+        redundancy = overheard[loud] + _REDUNDANCY_ROOM
+        leaks = _UNSEEN_FAILURES
         for s in range(samples):
             leaks += overheard[s] > redundancy
         for weak in range(samples if leaks < samples / 2 else 0):
-            codeword, successes = own[weak] - _CODEWORD_ROOM, 0
+            codeword = own[weak] - _CODEWORD_ROOM
+            successes = 0
             if codeword <= redundancy:
                 continue
             for s in range(samples):
@@ -41,7 +45,10 @@ def choose_code(cells: SampledCells, cell: int, found: Evaluation, code: Floats)
             sent = codeword - redundancy
             value = (successes * utility_of_rate(scales, steepnesses, sent)[0] - leaks * cost * sent) / total
             if value > best:
-                best, secret = value, sent * successes / total
-                code[CODE.codeword], code[CODE.redundancy] = codeword, redundancy
-                code[CODE.leak_chance], code[CODE.failure_chance] = leaks / total, 1 - successes / total
+                best = value
+                secret = sent * successes / total
+                code[CODE.codeword] = codeword
+                code[CODE.redundancy] = redundancy
+                code[CODE.leak_chance] = leaks / total
+                code[CODE.failure_chance] = 1 - successes / total
     return best, secret

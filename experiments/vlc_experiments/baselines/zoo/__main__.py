@@ -17,7 +17,8 @@ class _Manager(exp_manager.ExperimentManager):
     eval_env_kwargs: dict[str, Any]
 
     def read_hyperparameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        given, self.env_kwargs = self.env_kwargs, {}
+        given = self.env_kwargs
+        self.env_kwargs = {}
         hyperparameters, saved = super().read_hyperparameters()
         from_file = hyperparameters.get("env_kwargs", {})
         self.env_kwargs = hyperparameters["env_kwargs"] = saved["env_kwargs"] = _merged(from_file, given)

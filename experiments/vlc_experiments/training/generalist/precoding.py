@@ -33,7 +33,8 @@ def _unseen(inputs: GeneralistInputs, rooms: Rooms, cells: Ints) -> list[Tensor]
     """The gains, leaks and floor shares of sampled listeners, from the cells' true APs."""
     h = np.einsum("ruum->rum", inputs.gains).reshape(-1, inputs.relative_gain.shape[-1])[cells]
     sizes = inputs.cell_size.ravel()[cells]
-    gains, shares = np.zeros((len(cells), SAMPLES, h.shape[1])), np.empty((len(cells), SAMPLES))
+    gains = np.zeros((len(cells), SAMPLES, h.shape[1]))
+    shares = np.empty((len(cells), SAMPLES))
     for index, (aps, size) in enumerate(zip(rooms.serving.reshape(-1, h.shape[1])[cells].tolist(), sizes, strict=True)):
         gains[index, :, :size], shares[index] = sample_listeners(
             rooms.site, tuple(aps[:size]), rooms.scenario.noise_gain
@@ -45,16 +46,21 @@ def _utility(
     inputs: GeneralistInputs, cells: Ints, w: Tensor, alpha: Tensor, unseen: list[Tensor], together: bool
 ) -> tuple[Tensor, Tensor]:
     """Each cell's expected service over its steepness, and its expected log secrecy factor."""
-    users, scenario = inputs.scenario.n_users, inputs.scenario
-    room, user = torch.from_numpy(cells // users), torch.from_numpy(cells % users)
-    signal, split = (alpha[:, None] * w).float()[..., None], (1 - alpha[:, None]).float() ** 2
+    users = inputs.scenario.n_users
+    scenario = inputs.scenario
+    room = torch.from_numpy(cells // users)
+    user = torch.from_numpy(cells % users)
+    signal = (alpha[:, None] * w).float()[..., None]
+    split = (1 - alpha[:, None]).float() ** 2
     amplitude = (flat(inputs, "gains", cells).float() @ signal)[..., 0]
-    jamming, is_own = split * flat(inputs, "leaks", cells).float(), user[:, None] == torch.arange(users)
+    jamming = split * flat(inputs, "leaks", cells).float()
+    is_own = user[:, None] == torch.arange(users)
     noise = torch.ones(len(cells))
     if together and scenario.leftover_interference:
         leaked = torch.zeros(len(inputs.gains), users).index_add(0, room, received_power(amplitude, jamming) * ~is_own)
         noise = noise + leaked[room, user]
-    worst, chances = (eavesdropper_nats(amplitude, jamming) * ~is_own).amax(-1, True), torch.ones(1)
+    worst = (eavesdropper_nats(amplitude, jamming) * ~is_own).amax(-1, True)
+    chances = torch.ones(1)
     if unseen:
         gains, leaks, floor_shares = unseen
         levels, order = eavesdropper_nats((gains @ signal)[..., 0], split * leaks).sort(descending=True)
@@ -71,10 +77,13 @@ def precoding_loss(model: Model, inputs: GeneralistInputs, rooms: Rooms, rng: np
     """Minus the utility of the rooms' slots, summed over the refinements. Users' weights and the schedule are drawn."""
     served = -np.expm1(-inputs.constants["steepness"] * TYPICAL_NATS) * rng.uniform(0, 0.75, inputs.weight.shape)
     inputs.weight[:] = (1 + 6 * rng.random(served.shape) ** 8) / (1 - served)
-    cells, state, loss = np.flatnonzero(inputs.has_channel), None, torch.zeros(())
+    cells = np.flatnonzero(inputs.has_channel)
+    state = None
+    loss = torch.zeros(())
     if not len(cells):
         return loss.requires_grad_()
-    unseen, scale = _unseen(inputs, rooms, cells) if inputs.scenario.hidden_eavesdroppers else [], 1 / len(cells)
+    unseen = _unseen(inputs, rooms, cells) if inputs.scenario.hidden_eavesdroppers else []
+    scale = 1 / len(cells)
     for step in range(STEPS_ALONE + STEPS_TOGETHER):
         assess_cells(inputs)
         describe_cells(inputs, step >= STEPS_ALONE)
@@ -93,7 +102,8 @@ def precoding_loss(model: Model, inputs: GeneralistInputs, rooms: Rooms, rng: np
             logits.ravel()[cells] = utility.detach().numpy() * rng.lognormal(0, 0.5, len(cells))
             admit_by(inputs, logits)
             staying = inputs.active.ravel()[cells]
-            cells, state = cells[staying], CellState._make(part[staying] for part in state)
+            cells = cells[staying]
+            state = CellState._make(part[staying] for part in state)
             unseen = [part[staying] for part in unseen]
     return loss
 

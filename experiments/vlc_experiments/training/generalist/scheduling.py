@@ -44,7 +44,8 @@ class RolloutBuffer(NamedTuple):
 def play(model: Model, envs: Any, seed: int, choose: Choose, after: Callable[[], list[Any]] = list) -> RolloutBuffer:
     """One episode in each room, on the kernels. Arrays are (slots, rooms, ...)."""
     network = Network(model.arrays(), envs.scenario, envs.num_envs)
-    observations, slots = envs.reset(seed=seed)[0], []
+    observations = envs.reset(seed=seed)[0]
+    slots = []
     for _ in range(envs.scenario.episode_slots):
         network.load(observations)
         network.rank_users()
@@ -84,7 +85,8 @@ def watch_teacher(model: Model, envs: Any, seed: int, student_acts: bool) -> Rol
 
 def imitation_loss(model: Model, rollout: RolloutBuffer) -> Tensor:
     """A set is admitted exactly when everybody outside it ranks below a rival inside it."""
-    logits, (chosen, stakes, _) = model.logits(*rollout[:3]), rollout.extra
+    logits = model.logits(*rollout[:3])
+    chosen, stakes, _ = rollout.extra
     winners = rollout.conflicts * chosen[:, None]
     lead = (logits[:, None] - 1e4 * (1 - winners)).amax(-1) - logits
     importance = ((winners * stakes[:, None]).sum(-1) + 0.1) * (winners.sum(-1) > 0)
@@ -113,7 +115,8 @@ def explore(
     A user's reward is its gain in ESR, less `multiplier` times a dense stand-in for the guarantee's cost. A pick is
     credited with the advantages of the users within two conflicts of it.
     """
-    rng, scenario = np.random.default_rng(seed), envs.scenario
+    rng = np.random.default_rng(seed)
+    scenario = envs.scenario
     spent = np.zeros_like(rooms.late_bits)
 
     def choose(network: Network, view: Any) -> tuple[Floats, list[Any]]:
@@ -123,7 +126,8 @@ def explore(
     def reward() -> list[Any]:
         gain = rooms.user_reward.copy()
         if scenario.guarantee == "delay":  # convex, so that the allowance is cheap at first and dear near its end
-            before, spent[:] = spent.copy(), rooms.late_bits / allowance_bits(scenario)
+            before = spent.copy()
+            spent[:] = rooms.late_bits / allowance_bits(scenario)
             cost = (spent - before).clip(0, 0.3) * (1 + 10 * spent.clip(0, 1) ** 2) * np.where(before < 1.5, 1, 0.1)
         else:
             find_shortfalls(rooms)
@@ -131,7 +135,8 @@ def explore(
         return [(_REWARD_SCALE * (gain - (multiplier * cost).clip(0, 100))).astype(np.float32)]
 
     played = play(model, envs, seed, choose, reward)
-    rollout, gamma = _flattened(played), _GAMMA[scenario.guarantee]
+    rollout = _flattened(played)
+    gamma = _GAMMA[scenario.guarantee]
     logits, noisy, picked, _ = rollout.extra
     with torch.no_grad():
         chunks = torch.arange(len(logits)).split(1_024)

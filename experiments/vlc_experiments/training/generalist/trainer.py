@@ -18,7 +18,7 @@ from vlc_experiments.training.descent import descender
 from vlc_experiments.training.generalist import scheduling
 from vlc_experiments.training.generalist.model import Model
 from vlc_experiments.training.generalist.precoding import precoding_loss
-from vlc_experiments.training.generalist.rooms import new_batch, random_scenario
+from vlc_experiments.training.generalist.rooms import new_batch, room_with_effects
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, GeneralistRecipe
 from vlc_experiments.training.run import TrainingRun
 from vlc_experiments.training.validation import over_tasks
@@ -40,11 +40,12 @@ class GeneralistRun(TrainingRun):
         super().__init__(folder)
         self.recipe = recipe
         torch.manual_seed(recipe.seed)
-        self.model, self.critic = Model(), Model()
+        self.model = Model()
+        self.critic = Model()
         rng = np.random.default_rng([TRAINING_SEED, recipe.seed])
         self.scenarios = [
             *map(load_scenario, recipe.tasks),
-            *(random_scenario(rng, i) for i in range(recipe.random_rooms)),
+            *(room_with_effects(rng, i) for i in range(recipe.random_rooms)),
         ]
         self.record["multipliers"] = [_FIRST_MULTIPLIER[each.guarantee] for each in self.scenarios]
         self.optimizer = torch.optim.Adam(self.model.part(USER_LAYERS, HOP_LAYERS))
@@ -60,7 +61,8 @@ class GeneralistRun(TrainingRun):
         return len(self.curves) >= 2 + self.recipe.legs
 
     def train_and_validate(self, stage: Stage) -> Row:
-        interval, recipe = len(self.curves), self.recipe
+        interval = len(self.curves)
+        recipe = self.recipe
         self.rng = np.random.default_rng([TRAINING_SEED, recipe.seed, interval])  # so a resumed run draws the same
         self.steps = self.curves[-1]["steps"] if interval else 0
         self._losses: dict[str, list[float]] = {}
@@ -101,7 +103,8 @@ class GeneralistRun(TrainingRun):
 
     def _mix(self) -> list[int]:
         """Every task, and a third as many of the random rooms."""
-        tasks, others = len(self.recipe.tasks), self.recipe.random_rooms
+        tasks = len(self.recipe.tasks)
+        others = self.recipe.random_rooms
         return [*range(tasks), *(tasks + self.rng.permutation(others)[: math.ceil(tasks / 3)]).tolist()]
 
     def _episode_batch(self, index: int) -> tuple[Any, Any]:
@@ -125,7 +128,8 @@ class GeneralistRun(TrainingRun):
         waiting: list[int] = []
         for _ in range(self.recipe.precoder_updates):
             waiting = waiting or self.rng.permutation(self._mix()).tolist()
-            (envs, rooms), own = batches[index := waiting.pop()], inputs[index]
+            envs, rooms = batches[index := waiting.pop()]
+            own = inputs[index]
             own.load(envs.reset()[0])
             descend(self._noted("precoding", precoding_loss(self.model, own, rooms, self.rng)))
             advance(1)
@@ -136,7 +140,9 @@ class GeneralistRun(TrainingRun):
 
     def _imitate(self, advance: Advance) -> None:
         """After the first round the student acts, so it is taught on its own mistakes."""
-        rounds, updates, seen = self.recipe.imitation_rounds, self.recipe.imitation_updates, []
+        rounds = self.recipe.imitation_rounds
+        updates = self.recipe.imitation_updates
+        seen = []
         descend = _descender(self.model.part(USER_LAYERS, HOP_LAYERS), 3e-3, rounds * updates)
         for turn in range(rounds):
             for index in self._mix():
@@ -147,7 +153,8 @@ class GeneralistRun(TrainingRun):
 
     def _reinforce(self, interval: int, advance: Advance) -> None:
         """PPO in the rooms that the recipe names. In the others, the policy is held to the warm start."""
-        recipe, warm_start = self.recipe, Model()
+        recipe = self.recipe
+        warm_start = Model()
         warm_start.load_state_dict(self.record["warm_start"])
         free = [index for index, each in enumerate(self.scenarios) if recipe.ppo_on in ("all", each.guarantee)]
         others = (index for index in range(len(self.scenarios)) if index not in free)
@@ -162,7 +169,8 @@ class GeneralistRun(TrainingRun):
             advance(1)
 
     def _explore(self, index: int) -> scheduling.RolloutBuffer:
-        (envs, rooms), multipliers = self._episode_batch(index), self.record["multipliers"]
+        envs, rooms = self._episode_batch(index)
+        multipliers = self.record["multipliers"]
         setting = self._seed(), multipliers[index], self.recipe.temperature
         rollout, missed = scheduling.explore(self.model, self.critic, envs, rooms, *setting)
         # Dual ascent on the share of guarantees missed. Some layouts cannot be served, so it is bounded.

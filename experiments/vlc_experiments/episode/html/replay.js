@@ -20,6 +20,8 @@ const leastEsr = Math.min(...data.asked) / 10, mostEsr = Math.max(largest("esr")
 const onEsrScale = (rate) => Math.log(Math.max(rate, leastEsr) / leastEsr) / Math.log(mostEsr / leastEsr);
 const inSlot = (series, slot) => series[Math.min(slot, series.length - 1)];
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
+// Rounded down, so that a miss never reads as enough.
+const overGuarantee = (ratio) => (ratio >= 10 ? ratio.toFixed(0) : (Math.floor(100 * ratio) / 100).toFixed(2));
 const figure = (value) => (value === 0 ? "0" : value >= 10 ? value.toFixed(0) : value < 1e-3 ? value.toExponential(0) : value.toPrecision(2));
 
 // Where things are drawn: on the floor, or with a gain matrix the APs on the left and the users on the right.
@@ -52,7 +54,16 @@ function drawOverhearing(layer, [x1, y1], [x2, y2], isLeak) {
     add(layer, "path", { class: kind, d: `M${x1} ${y1}Q${bulge} ${(y1 + y2) / 2} ${x2 + RADIUS + 2} ${y2}` });
     return;
   }
-  const share = Math.max(1 - (RADIUS + 1) / Math.hypot(x2 - x1, y2 - y1), 0);
+  const distance = Math.hypot(x2 - x1, y2 - y1);
+  if (isLeak && distance < 4 * RADIUS) {
+    // A straight line would lie under the two circles, so it loops out to the side and comes back to the listener.
+    const [alongX, alongY] = distance ? [(x2 - x1) / distance, (y2 - y1) / distance] : [1, 0];
+    const beside = (x, y, along, out) => `${x + along * alongX + out * alongY} ${y + along * alongY - out * alongX}`;
+    const curve = `C${beside(x1, y1, -14, 36)} ${beside(x2, y2, 14, 36)} ${beside(x2, y2, 3, RADIUS + 2)}`;
+    add(layer, "path", { class: kind, d: `M${beside(x1, y1, -3, RADIUS - 1)}${curve}` });
+    return;
+  }
+  const share = Math.max(1 - (RADIUS + (isLeak ? 4 : 1)) / distance, 0);
   line(layer, kind, [x1, y1], [x1 + (x2 - x1) * share, y1 + (y2 - y1) * share]);
 }
 
@@ -65,14 +76,16 @@ function drawSlot(layer, agent, slot) {
   for (const user of users) for (const ap of agent.cells[slot][user]) line(layer, "cell", places[user], aps[ap]);
   aps.forEach(([x, y], ap) => {
     const half = active.has(ap) ? 3.5 : 2;
-    add(layer, "rect", { class: active.has(ap) ? "ap active" : "ap", x: x - half, y: y - half, width: 2 * half, height: 2 * half });
+    const square = add(layer, "rect", { class: active.has(ap) ? "ap active" : "ap", x: x - half, y: y - half, width: 2 * half, height: 2 * half });
+    add(square, "title", {}, `AP ${ap}`);
   });
-  for (const user of users) {
+  const drawListener = (user) => {
     const listener = agent.loudest[slot][user];
-    if (listener === data.nobody) continue;
+    if (listener === data.nobody) return;
     const target = listener === data.hiddenListener ? hidden[agent.loudestHidden[slot][user]] : places[listener];
     drawOverhearing(layer, places[user], target, hasLeaked(user));
-  }
+  };
+  users.filter((user) => !hasLeaked(user)).forEach(drawListener);
   places.forEach(([cx, cy], user) => {
     const sends = agent.scheduled[slot][user];
     add(layer, "circle", { class: hasLeaked(user) ? "user leak" : sends ? "user sends" : "user", cx, cy, r: RADIUS });
@@ -82,6 +95,8 @@ function drawSlot(layer, agent, slot) {
     add(layer, "circle", { class: "body", cx, cy, r: Math.max(data.floor.bodyRadius * scale, 1.5) });
   }
   for (const [x, y] of hidden) add(layer, "path", { class: "hidden", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
+  hidden.forEach(([x, y], listener) => add(layer, "text", { x: x + 9, y: y - 7 }, `h${listener}`));
+  users.filter(hasLeaked).forEach(drawListener);  // last, so that nothing hides a leak
   if (userCount <= 40) places.forEach(([x, y], user) => add(layer, "text", { x, y, class: agent.scheduled[slot][user] ? "light" : "" }, user));
 }
 
@@ -92,22 +107,33 @@ function addBar(row, kind, share, text, goal = null) {
   add(bar, "div", { class: "value" }, text);
 }
 
+function listenerOf(agent, slot, user) {
+  const listener = agent.loudest[slot][user];
+  if (listener === data.nobody) return "a listener";
+  return listener === data.hiddenListener ? `hidden h${agent.loudestHidden[slot][user]}` : `user ${listener}`;
+}
+
 function fillTable(body, agent, slot) {
   body.replaceChildren();
   for (const user of users) {
-    const row = add(body, "tr"), at = (name) => agent[name] && agent[name][slot][user];
+    const at = (name) => agent[name] && agent[name][slot][user];
+    const kind = at("met") ? "" : "missed";
+    const row = add(body, "tr", { class: kind });
+    const failures = [at("leaked") && `leaked to ${listenerOf(agent, slot, user)}`, at("undecoded") && "undecoded"].filter(Boolean);
     add(row, "td", {}, user);
-    if (at("leaked") || at("undecoded")) add(row, "td", { class: "failed" }, at("leaked") ? "leaked" : "undecoded");
+    if (failures.length) add(row, "td", { class: "outcome failed" }, failures.join(", and "));
     else add(row, "td", {}, at("scheduled") ? figure(at("rate")) : "");
     add(row, "td", {}, at("loudest") === data.nobody ? "" : figure(at("overheard")));
     addBar(row, "plain", at("queue") / longestQueue, figure(at("queue")));
-    const kind = at("met") ? "" : "missed";
     if (data.lateLimit === null) {
       addBar(row, kind, onEsrScale(at("esr")), figure(at("esr")), onEsrScale(data.asked[user] * data.tolerance));
+      add(row, "td", {}, overGuarantee(at("esr") / data.asked[user]));
     } else {
       add(row, "td", {}, figure(at("esr")));
       addBar(row, kind, at("late") / (8 * data.lateLimit || 1), percent(at("late")), data.lateLimit ? 1 / 8 : 0);
     }
+    const isBroken = agent.brokenFrom && slot >= agent.brokenFrom[user];
+    add(row, "td", isBroken ? { class: "failed" } : {}, isBroken ? `${at("waited")}, broken` : at("waited"));
   }
 }
 
@@ -122,15 +148,25 @@ function addPanel(agent) {
   const section = add(document.querySelector("main"), "section");
   add(section, "h2", {}, agent.name);
   add(section, "p", { class: "summary" }, `The episode scores ${agent.score.toFixed(1)} Mbit/s.`);
+  if (agent.whyZero.length) add(section, "p", { class: "summary why" }, `Why: ${agent.whyZero.join("; ")}.`);
+  const broken = users.filter((user) => agent.brokenFrom && agent.brokenFrom[user] < data.slots);
+  if (broken.length && !data.countsPromise) {
+    const whose = broken.length > 8 ? `${broken.length} users` : `user${broken.length > 1 ? "s" : ""} ${broken.join(", ")}`;
+    add(section, "p", { class: "summary" }, `It broke the delay promise of ${whose}, which this score does not count.`);
+  }
   const soFar = add(section, "p", { class: "summary" }), panel = add(section, "div", { class: "panel" });
   const viewBox = `${-MARGIN} ${-MARGIN} ${width + 2 * MARGIN} ${height + 2 * MARGIN + 4}`;
   const svg = add(panel, "svg", { class: "room", viewBox, role: "img", "aria-label": "The room in this slot" });
   drawBackground(svg);
-  const layer = add(svg, "g"), table = add(panel, "table"), head = add(add(table, "thead"), "tr");
+  const layer = add(svg, "g");
+  const table = add(add(panel, "div", { class: "scroll" }), "table");
+  const head = add(add(table, "thead"), "tr");
   for (const title of ["User", "Secret, Mbit/s", "Overheard, Mbit/s"]) add(head, "th", {}, title);
-  add(head, "th", { style: "text-align: left; width: 20%" }, data.realQueues ? "Queue, kbit" : "Virtual queue");
+  add(head, "th", { style: "text-align: left; width: 14%" }, data.realQueues ? "Queue, kbit" : "Virtual queue");
   if (data.lateLimit !== null) add(head, "th", {}, "ESR, Mbit/s");
   add(head, "th", { class: "wide" }, data.lateLimit === null ? "ESR, Mbit/s (log scale)" : "Late bits");
+  if (data.lateLimit === null) add(head, "th", {}, "ESR over guarantee");
+  add(head, "th", {}, "Waited, slots");
   const body = add(table, "tbody");
   return (slot) => {
     soFar.textContent = summary(agent, slot);
@@ -139,15 +175,48 @@ function addPanel(agent) {
   };
 }
 
+// The slots in which something went wrong for one agent.
+function eventsOf(agent) {
+  const events = [];
+  for (let slot = 0; slot < data.slots; slot++) {
+    const leaked = users.filter((user) => agent.leaked && agent.leaked[slot][user]);
+    const broke = users.filter((user) =>
+      agent.brokenFrom ? agent.brokenFrom[user] === slot : !agent.met[slot][user] && (slot === 0 || agent.met[slot - 1][user]));
+    if (leaked.length) events.push({ slot, kind: "event-leak", text: `a leak of user ${leaked.join(", ")}` });
+    if (broke.length) events.push({ slot, kind: "event-broken", text: `too many late bits of user ${broke.join(", ")}` });
+  }
+  return events;
+}
+
+function markEvents(agent) {
+  const strip = add(document.getElementById("timeline"), "div", { class: "events", title: agent.name });
+  const events = eventsOf(agent);
+  for (const { slot, kind, text } of events) {
+    const mark = add(strip, "div", { class: kind, title: `${agent.name}, slot ${slot + 1}: ${text}` });
+    mark.style.left = `${(100 * slot) / Math.max(data.slots - 1, 1)}%`;
+    mark.addEventListener("click", () => stepTo(slot));
+  }
+  return events.map((event) => event.slot);
+}
+
+const eventSlots = data.agents.flatMap(markEvents).sort((a, b) => a - b);
 const panels = data.agents.map(addPanel);
 const slider = document.getElementById("slider"), button = document.getElementById("play");
 let timer = null;
+// Where each button leads from a slot, or undefined if there is no such slot.
+const targets = {
+  "previous-event": (slot) => eventSlots.findLast((each) => each < slot),
+  "previous-slot": (slot) => (slot > 0 ? slot - 1 : undefined),
+  "next-slot": (slot) => (slot < data.slots - 1 ? slot + 1 : undefined),
+  "next-event": (slot) => eventSlots.find((each) => each > slot),
+};
 
 function show(wanted) {
   const slot = Math.min(Math.max(wanted, 0), data.slots - 1);
   slider.value = slot;
   document.getElementById("slot").textContent = `Slot ${slot + 1} of ${data.slots}`;
   for (const update of panels) update(slot);
+  for (const [id, target] of Object.entries(targets)) document.getElementById(id).disabled = target(slot) === undefined;
   if (slot === data.slots - 1) pause();
 }
 
@@ -155,6 +224,11 @@ function pause() {
   clearInterval(timer);
   timer = null;
   button.textContent = "Play";
+}
+
+function stepTo(slot) {
+  pause();
+  show(slot);
 }
 
 function toggle() {
@@ -166,13 +240,15 @@ function toggle() {
 
 slider.addEventListener("input", () => show(slider.valueAsNumber));
 button.addEventListener("click", toggle);
+for (const [id, target] of Object.entries(targets)) {
+  document.getElementById(id).addEventListener("click", () => stepTo(target(slider.valueAsNumber)));
+}
 document.addEventListener("keydown", (event) => {
   const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
   if (step && !(event.altKey || event.metaKey)) {
     event.preventDefault();  // or a slider that has the focus would move a second time
-    pause();
-    show(slider.valueAsNumber + step);
-  } else if (event.key === " " && event.target !== button) {
+    stepTo(slider.valueAsNumber + step);
+  } else if (event.key === " " && !(event.target instanceof HTMLButtonElement)) {
     event.preventDefault();
     toggle();
   }
