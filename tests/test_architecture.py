@@ -3,6 +3,7 @@ import importlib
 import inspect
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import networkx
@@ -10,6 +11,18 @@ import pytest
 
 from support import ROOT, python
 
+LAYERS = [
+    "episode",
+    "bound",
+    "benchmark",
+    "suite",
+    "report",
+    "evaluation",
+    "recording",
+    "training",
+    "reproduction",
+    "cli",
+]
 FORBIDDEN = {
     "vlc_env": ("vlc_agents", "vlc_experiments"),
     "agents": ("vlc_experiments",),
@@ -18,6 +31,11 @@ FORBIDDEN = {
         for part in ("config", "physics", "dynamics", "simulation")
     },
     "vlc_env/physics/": ("vlc_env.dynamics", "vlc_env.simulation"),
+    **{
+        f"experiments/vlc_experiments/{part}": tuple(f"vlc_experiments.{above}" for above in LAYERS[index + 1 :])
+        for index, part in enumerate(LAYERS[:-1])
+        if part not in ("evaluation", "recording")
+    },
     "vlc_env/spaces": ("vlc_env.simulation.slot", "vlc_env.simulation.accounting", "vlc_env.envs"),
 }
 RELEASED = {
@@ -108,3 +126,19 @@ def test_the_manuals_example_of_an_effect_works(scratch, monkeypatch):
     dark, sunny = map(float, python(check).split())
     # The only user's factor is 1 + its signal over the noise, and the example adds as much noise again.
     assert 4 ** (sunny / 2e7) - 1 == pytest.approx((4 ** (dark / 2e7) - 1) / 2)
+
+
+def test_scoring_enters_few_files_before_its_first_step():
+    from vlc_experiments import evaluate
+
+    entered = set()
+
+    def note(frame, event, _):
+        if frame.f_code.co_name == "step":
+            sys.setprofile(None)
+        elif "vlc_experiments" in frame.f_code.co_filename:
+            entered.add(frame.f_code.co_filename)
+
+    sys.setprofile(note)
+    evaluate(["mr"], episode_slots=1)
+    assert 5 < len(entered) <= 12, sorted(entered)

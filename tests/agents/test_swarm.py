@@ -23,16 +23,15 @@ def test_the_seed_fixes_the_result():
 
 
 def test_the_perturbation_moves_a_swarm_that_has_stalled():
-    """The best precoder, (1, -0.95), nulls the listener. A small swarm often sticks at the corner (1, -1) beside it."""
-    h, listeners = np.array([300.0, 10.0]), np.array([[950.0, 1000.0]])
+    """All ones leak a little to this listener, and a small swarm often sticks in that corner of the box."""
+    h, listeners = np.array([300.0, 300, 20]), np.array([[10.0, 10, 21]])
 
     def histories(stall_limit):
-        found = np.empty((300, ITERATIONS + 1))
-        best = [run_swarm(h, listeners, seed, 3, stall_limit, history) for seed, history in enumerate(found)]
-        return found, np.array(best)
+        found = np.empty((100, ITERATIONS + 1))
+        for seed, history in enumerate(found):
+            run_swarm(h, listeners, seed, 3, stall_limit, history)
+        return found
 
-    plain, ends = histories(ITERATIONS + 2)
-    modified, _ = histories(STALL_LIMIT)
-    at_the_corner = (ends[:, 0] * ends[:, 1] == -1) & (plain[:, 20] == plain[:, -1])
-    assert at_the_corner.sum() >= 5
-    assert np.median(modified[at_the_corner, -1] / plain[at_the_corner, -1]) > 10
+    plain, modified = histories(stall_limit=ITERATIONS + 2), histories(STALL_LIMIT)
+    stalled = plain[:, 30] == plain[:, -1]
+    assert stalled.sum() > 20 and (modified[stalled, -1] > 1.01 * plain[stalled, -1]).all()

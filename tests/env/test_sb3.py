@@ -194,3 +194,31 @@ def test_per_entry_arguments_follow_the_vec_env_contract_and_a_setting_reaches_p
     users = PerUserVecEnv(wrapper := gym.wrappers.TransformReward(gym.make("SecureVLC-v0"), float))
     users.set_attr("reward", "esr")
     assert wrapper.unwrapped.reward == "esr" and wrapper.reward(2) == 2
+
+
+@pytest.mark.parametrize("is_terminated", [False, True])
+def test_an_episode_is_marked_truncated_only_if_it_was(is_terminated):
+    class Ends(gym.Wrapper):
+        def step(self, action):
+            observation, reward, _, _, info = self.env.step(action)
+            return observation, reward, is_terminated, not is_terminated, info
+
+    users = PerUserVecEnv(Ends(gym.make("SecureVLC-v0")))
+    users.reset()
+    _, _, dones, infos = users.step(np.zeros((10, 8)))
+    assert dones.all() and [info["TimeLimit.truncated"] for info in infos] == [not is_terminated] * 10
+
+
+def test_an_attribute_of_either_adapter_takes_effect_or_is_refused():
+    users = PerUserVecEnv(gym.make_vec("SecureVLC-v0", 1))
+    for envs in (SecureVLCVecEnv("SecureVLC-v0", 1), users):
+        envs.unblocked_probability = 0
+        envs.reset()
+        assert not np.any(envs.step(np.zeros((envs.num_envs, *envs.action_space.shape)))[3][0]["unblocked"])
+        with pytest.raises(InputError, match="did you mean 'fov_deg'"):
+            envs.fov_dg = 90
+    users.set_attr("rival_share", 0.5)
+    assert users.rival_share == users.get_attr("rival_share")[3] == 0.5
+    for value, indices in ((0.2, 0), (7, None)):
+        with pytest.raises(InputError, match="rival_share"):
+            users.set_attr("rival_share", value, indices)

@@ -5,11 +5,13 @@ import matplotlib
 import numpy as np
 import pandas
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
 
 from support import ROOT, python, read_csv
 from vlc_env import InputError
-from vlc_experiments import evaluate, load_results, plot_curves
+from vlc_experiments import evaluate, load_results, plot_curves, record
 from vlc_experiments.report import charts
 from vlc_experiments.style import chart
 
@@ -147,3 +149,39 @@ def test_curves_take_plain_data(run):
 def test_curves_draw_no_point_that_was_not_measured():
     figure = plot_curves({"a": [(STEPS, SCORES), ([0, 2e6], [0, 4e6])]})
     assert [line.get_xydata().tolist() for line in figure.axes[0].lines] == [[[0, 1], [1, 2], [3, 5]], [[0, 0], [2, 4]]]
+
+
+def test_a_returned_figure_sets_mathematics_shows_in_a_notebook_and_has_nothing_transparent(board):
+    episode = record("mr", episode_slots=20)
+    curves = plot_curves({"$a$": [([1, 2, 3], [1, 2, 3]), ([1, 2, 3], [2, 3, 4])]})
+    for figure in (board.plot("n_users"), board.plot_cdf("esr_bps"), curves, episode.plot_delay()):
+        assert figure.axes[0].set_ylabel("$K$").get_parse_math() and figure.get_figwidth() == 3.5
+        assert all(each.get_alpha() in (None, 1) for each in figure.findobj() if each.get_visible())
+        assert figure._repr_png_()[1:4] == b"PNG"
+    assert curves.legends[0].get_texts()[0].get_text() == r"\$a\$"
+
+
+def test_the_delay_plot_draws_each_tail_beside_its_promise():
+    episode = record("mr", seed=1)
+    (axes,) = episode.plot_delay().axes
+    tail, promise = (line.get_ydata() for line in axes.lines[-2:])
+    assert np.nan_to_num(tail) == pytest.approx(episode.delay_tail[:, -1]) and axes.get_yscale() == "log"
+    assert promise == pytest.approx(np.exp(-0.1 * np.arange(1, 150)))
+
+
+def test_agents_in_one_chart_have_whole_names_clear_colours_and_bars_apart():
+    agents = {name: name for name in ("pf", "lyapunov", "planner", "mlwdf")} | {
+        f"{n} " + "long " * 12: "mr" for n in "ab"
+    }
+    figure = evaluate(agents, episodes=2, episode_slots=3, sweep={"n_users": [2, 3]}).plot("n_users")
+    lines = labelled_lines(figure)
+    assert [name.split() for name in lines] == [name.split() for name in agents]
+    assert pdist([to_rgb(line.get_color()) for line in lines.values()]).min() > 0.3
+    assert len({bars.lines[2][0].get_segments()[0][0, 0] for bars in figure.axes[0].containers}) == 6
+
+
+def test_a_chart_that_fails_costs_no_board(scratch, monkeypatch):
+    monkeypatch.setattr(charts, "draw_users", lambda *arguments: 1 / 0)
+    with pytest.warns(UserWarning, match="could not be drawn"):
+        assert evaluate(["mr"], episodes=1, episode_slots=2, out="out").rows
+    assert "ZeroDivisionError" in Path("out/report.html").read_text()

@@ -95,3 +95,17 @@ def test_the_stored_ceiling_is_what_the_command_computes():
     assert compute_ceiling_bps(load_scenario("paper"), jobs=1)[0] == pytest.approx(
         SUITE["tasks"]["paper"]["ceiling_bps"], rel=5e-3
     )
+
+
+def test_version_2_differs_only_in_its_guarantee_and_version_1_points_to_it(cli):
+    for old, new in zip(suite_points(1), suite_points(2), strict=True):
+        guarantee = "delay" if old.label in ("deadline", "hall") else "statistical"
+        assert new.scenario == load_scenario(old.label, guarantee=guarantee)
+        assert relaxed(new.scenario) == relaxed(old.scenario)
+    first, second = (evaluate(["mr"], name, 1, seed=1) for name in ("suite", "suite-v2"))
+    assert "securevlc suite v2" in " ".join(first.to_text().split()) and second.to_text().startswith("Suite v2")
+    assert (
+        first.rows[0]["delay_kept"] == second.rows[0]["delay_kept"]
+        and first.rows[0]["score"] >= second.rows[0]["score"]
+    )
+    assert cli("suite", "v3")[0] == 2

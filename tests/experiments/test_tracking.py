@@ -33,7 +33,7 @@ def logged(folder):
 def test_a_sweeps_trial_is_what_is_trained_and_losses_and_returns_are_logged(cli, runs, monkeypatch):
     Path("trial.yaml").write_text("wandb_version: 1\nlearning_rate:\n  value: 1e-2\nn_users:\n  value: 4\n")
     monkeypatch.setenv("WANDB_SWEEP_ID", "abc123"), monkeypatch.setenv("WANDB_SWEEP_PARAM_PATH", "trial.yaml")
-    assert cli(*TRAIN)[0] == 0
+    assert cli(*TRAIN, "--learning_rate=0.01", "--n_users=4")[0] == 0  # as `${args}` gives them
     (path,) = Path("runs").glob("ppo-schedule-*-*/recipe.json")
     recipe = json.loads(path.read_text())["recipe"]
     assert (
@@ -73,3 +73,16 @@ def test_a_run_that_ctrl_c_ended_is_marked(runs, scratch):
     with pytest.raises(KeyboardInterrupt), tracking(True, "train", scratch, {}, "steps"):
         raise KeyboardInterrupt
     assert wandb.run is None and b"interrupted" in logged(scratch)
+
+
+def test_each_point_is_logged_once_to_each_projects_run_and_is_noted_at_once(runs, scratch, monkeypatch):
+    rows, log, seen = [{"steps": steps} for steps in range(3)], wandb.Run.log, []
+    monkeypatch.setattr(wandb.Run, "log", lambda run, row: seen.append((run.project, row["steps"])) or log(run, row))
+    Path("wandb.json").write_text('{"format_version": 1, "id": "abc", "points_logged": 1}')
+    for project, count in (("a", 2), ("b", 1), ("a", 3)):
+        monkeypatch.setenv("WANDB_PROJECT", project)
+        with tracking(True, "train", scratch, {}, "steps") as tracker:
+            tracker.curve(rows[:count])
+            assert json.loads(Path("wandb.json").read_text())["points_by_run"][f"{project}/abc"] == count
+        wandb.teardown()
+    assert seen == [("a", 1), ("b", 0), ("a", 2)]

@@ -1,5 +1,6 @@
 import re
 import struct
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,7 @@ def layouts(draw):
     return gains, text, is_plain, (spots, aps, is_long, header, index)
 
 
+@pytest.mark.filterwarnings("ignore:.*its labels do not prove")
 @settings(max_examples=400)
 @given(layouts())
 def test_a_matrix_in_any_layout_comes_back_or_is_refused(tmp_path_factory, layout):
@@ -85,6 +87,7 @@ def test_a_matrix_in_any_layout_comes_back_or_is_refused(tmp_path_factory, layou
         ("H,tx,rx\n1e-6,L10,b\n2e-6,L2,b\n3e-6,L2,a\n0,L10,a", [[2e-6, 1e-6], [3e-6, 0]]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*its labels do not prove")
 def test_labels_headers_and_long_tables_are_told_from_gains(scratch, text, expected):
     assert read(written(text)).tolist() == expected
 
@@ -129,6 +132,7 @@ def test_only_values_that_can_be_decibels_are_called_so(values):
     assert "dB" not in str(error.value)
 
 
+@pytest.mark.filterwarnings("ignore:.*its labels do not prove")
 def test_frames_tensors_and_sparse_matrices_are_matrices_too():
     import torch
 
@@ -180,3 +184,70 @@ def test_an_empty_column_never_vanishes_unsaid(scratch):
             read(written(f"{header}\n2e-5,4e-6,\n3e-6,2e-5,"))
     with pytest.warns(UserWarning, match="column 3 'south' is empty"):
         assert read(written("north,door,south\n2e-5,4e-6,\n3e-6,2e-5,")).shape == (2, 2)
+
+
+def warnings_of(source):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        read(source)
+    return [str(each.message) for each in said]
+
+
+BODY = "{}2e-5,4e-6\n{}3e-6,2e-5"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BODY.format("", ""),
+        "# Measured in the ward last spring\n" + BODY.format("", ""),
+        "LED 1,LED 2\n" + BODY.format("", ""),
+        "# AP1,AP2\n" + BODY.format("", ""),
+        "spot,AP1,AP2\n" + BODY.format("desk 1,", "desk 2,"),
+        ",0,1\n" + BODY.format("0,", "1,"),
+        "rx,lamp,gain\na,x,1e-6\nb,x,2e-6",
+    ],
+)
+def test_a_table_that_proves_its_layout_is_read_in_silence(scratch, text):
+    assert warnings_of(written(text)) == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lamp,user1,user2\n" + BODY.format("AP1,", "AP2,"),
+        "fixture,1,2\n" + BODY.format("1,", "2,"),
+        ",1,2\n" + BODY.format("L1,", "L2,"),
+        "north,south\n" + BODY.format("", ""),
+        "AP1,ber\n" + BODY.format("", ""),
+        "AP1_los,AP1_nlos\n" + BODY.format("", ""),
+        "# AP1 total\n" + BODY.format("", ""),
+        "spot,AP1,AP2\n" + BODY.format("1,", "All,"),
+        BODY.format("a,", "b,"),
+        "rx,lamp,delay\na,x,1e-6\nb,x,2e-6",
+        "rx,lamp,gain,run\na,x,1e-6,1\nb,x,2e-6,2",
+    ],
+)
+def test_any_other_is_read_with_one_warning_whose_choice_ends_it(scratch, text):
+    (warning,) = warnings_of(written(text))
+    choice = re.search(r"as (gains\.csv:[^;\s]+)", warning)[1]
+    assert "APs" in warning and "spots" in warning and warnings_of(choice) == []
+    with pytest.warns(UserWarning, match="do not prove"):
+        assert read(choice).tolist() == read("gains.csv").tolist()
+
+
+def test_a_frame_is_read_by_its_labels():
+    index = pandas.MultiIndex.from_product([[0.5, 1.5], [0.001, 2.5]], names=["x", "y"])
+    by_place = pandas.DataFrame(H, index, ["AP1", "AP2", "AP3"])
+    turned = pandas.DataFrame(H, pandas.Index(range(4), name="lamp"))
+    for frame in (by_place, turned):
+        with pytest.warns(UserWarning, match="3 APs .* and 4 spots"):
+            assert read(frame).tolist() == H.tolist()
+    assert warnings_of(pandas.DataFrame(H)) == warnings_of(by_place.reset_index(drop=True)) == []
+
+
+def test_advice_lets_the_user_go_on(scratch):
+    Path("room.mat").write_text("# Created by Octave 10.3.0\n# name: H\n" + " 1e-6\n" * 40)
+    for source, advice in (("room.mat", "-v7"), ([[1e-6, -1e-11]], r"np\.maximum\(gains, 0\)")):
+        with pytest.raises(InputError, match=advice):
+            read(source)

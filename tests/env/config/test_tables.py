@@ -1,7 +1,8 @@
+import pandas
 import pytest
 
 from support import ROOT, rollout
-from vlc_env import InputError, load_scenario
+from vlc_env import InputError, Scenario, channel_gains, load_scenario
 
 CLEAN = "x_m,y_m,effective_bandwidth_bps\n1.5,2.25,500000\n3,4.125,1e6\n"
 
@@ -61,3 +62,18 @@ def test_the_example_room_has_an_irregular_ceiling_and_plays(scratch):
     scenario = load_scenario(ROOT / "examples/lecture_hall/room.toml")
     assert set(scenario.ap_xyz_m[:, 2]) == {2.6, 3.0, 3.6} and scenario.n_users == 7
     assert (rollout("esr", scenario=scenario)["esr_bps"][-1] >= 0.98 * scenario.user_bandwidths_bps).all()
+
+
+def test_a_frame_of_positions_is_read_by_its_headers():
+    frame = pandas.DataFrame({"id": [1, 2], "y": [3.0, 4.0], "x": [5.0, 6.0]})
+    for table in (frame, frame.to_records(index=False)):
+        for scenario in (load_scenario(ap_positions_m=table), Scenario(ap_positions_m=table)):
+            assert scenario.ap_positions_m == ((5, 3), (6, 4))
+    users = load_scenario(user_positions_m=frame.assign(theta=[1e-9, 1e-8]))
+    assert (users.user_positions_m, users.qos_exponent) == (((5, 3), (6, 4)), (1e-9, 1e-8))
+    assert (channel_gains("paper", frame)[0] == channel_gains("paper", [(5, 3), (6, 4)])[0]).all()
+    unnamed = frame.set_axis(["id", "east", "north"], axis=1)
+    with pytest.raises(InputError, match="columns x_m and y_m"):
+        load_scenario(ap_positions_m=unnamed)
+    with pytest.warns(UserWarning, match="are read as x, y"):
+        assert load_scenario(ap_positions_m=unnamed[["east", "north"]]).ap_positions_m == ((3, 5), (4, 6))

@@ -4,7 +4,7 @@ import pytest
 
 import vlc_agents
 from support import BANDWIDTH, FEATURES, IDS, ROOT, rollout, sides_of_theorem_1
-from vlc_agents import Policy
+from vlc_agents import Policy, make
 from vlc_agents.registry import AGENTS
 from vlc_env import InputError, channel_gains, decode_observation, pack_action
 from vlc_env.multi_agent import parallel_env
@@ -151,3 +151,28 @@ def test_every_built_in_agent_plays_outage_and_fixed_margins_are_printed():
 def test_a_mistake_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_codewords_that_nobody_decodes_change_neither_the_leaked_share_nor_its_cost_or_price():
+    def play(margin):
+        keys = {"scenario": "outage", "episode_slots": 30, "cost": "leak", "reward": "shaped"}
+        env = gym.make(IDS[0], **keys)
+        agent, (observation, _), seen = make("jam", env, margins_db=(0, 10)), env.reset(seed=0), []
+        for slot in range(30):
+            rows = agent.act(observation).reshape(10, -1)
+            if slot % 3 == 2:  # no light, whatever the code
+                rows[:] = [0, 1, 0, 0, 0, 0, 0, 0, margin, 0]
+            observation, reward, _, _, info = env.step(rows.ravel())
+            seen += [reward, info["cost"]]
+        return info["undecoded_share"], [*seen, info["leaked_share"]]
+
+    (none, honest), (many, with_ghosts) = play(0), play(-1)
+    assert none == 0 and many > 0.3 and with_ghosts == honest and honest[-1] > 0
+
+
+def test_the_worst_users_leaked_share_is_a_column():
+    episode = record("jam", "outage-walk", episode_slots=60, margins_db=(2, 2))
+    table = episode.frame().assign(leaked_bps=lambda each: each.sent_bps * each.leaked).groupby("user").sum()
+    (row,) = evaluate(["jam"], episode.scenario, 1).rows
+    shares = table.leaked_bps / (table.leaked_bps + table.secrecy_rate_bps)
+    assert row["worst_user_leaked_share"] == pytest.approx(shares.max()) and shares.max() > row["leaked_share"] > 0
