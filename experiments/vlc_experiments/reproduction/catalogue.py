@@ -6,20 +6,23 @@ from vlc_env.errors import require_known
 
 # Each is a function in this package, and what it shows. New entries go last: an experiment's place is its number.
 EXPERIMENTS = {
-    "power-split": ("cell_level:power_split", "Secrecy rate against the power split, beside the paper's own points."),
+    "power-split": (
+        "cell_level:power_split",
+        "Figure 2: secrecy rate against the power split, beside the paper's points.",
+    ),
     "qos-exponent": (
         "effective_rate:qos_exponent",
-        "ESR and ergodic rate against the QoS exponent; the time average against the exact expectation.",
+        "Figure 3: ESR and ergodic rate against the QoS exponent; the time average against the exact expectation.",
     ),
-    "cells": ("top_views:cells", "Top views of cells, the interference graph, and the cells formed in two slots."),
-    "swarm": ("cell_level:swarm", "Convergence of the modified swarm, beside the plain swarm and the solver."),
-    "rate-cdf": ("over_time:rate_cdf", "The distribution of a slot's mean secrecy rate, for five methods."),
-    "queues": ("over_time:queues", "Each user's virtual queue over time."),
-    "esr-over-time": ("over_time:esr_over_time", "The mean ESR so far, slot by slot, for five methods."),
-    "fov-and-users": ("sweeps:fov_and_users", "ESR against the field of view, and against the number of users."),
+    "cells": ("top_views:cells", "Figure 4: cells from above, the interference graph, and the cells of two slots."),
+    "swarm": ("cell_level:swarm", "Figure 5: convergence of the modified swarm, the plain swarm and the solver."),
+    "rate-cdf": ("over_time:rate_cdf", "Figure 6: the distribution of a slot's mean secrecy rate, for five methods."),
+    "queues": ("over_time:queues", "Figure 7: each user's virtual queue over time."),
+    "esr-over-time": ("over_time:esr_over_time", "Figure 8: the mean ESR so far, slot by slot, for five methods."),
+    "fov-and-users": ("sweeps:fov_and_users", "Figure 9: ESR against the field of view, and the number of users."),
     "stability": (
         "stability:stability",
-        "Normalised backlog for several densities and loads, with the augmented Dickey-Fuller test.",
+        "Figure 10: normalised backlog for several densities and loads, with the augmented Dickey-Fuller test.",
     ),
     "penalty-weight": (
         "sweeps:penalty_weight",

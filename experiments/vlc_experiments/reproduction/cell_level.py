@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from vlc_experiments.reproduction.experiment import Budget, Claim, Output, falls
 from vlc_experiments.style import MBPS, SHADES, new_figure
 
 # The points of Figure 2 of Qian et al., from the paper's source.
-_PAPER_POINTS = Path(__file__).parent / "paper_figure2.csv"
+PAPER_POINTS = Path(__file__).parent / "paper_figure2.csv"
 _CURVES = {"all_ones_bps": "all-ones", "mrt_bps": "MRT", "no_noise_bps": "no noise"}
+_SMALL_ALPHA = 0.1
 _SWARM_SIZES = (10, 20, PARTICLES, 80)
 
 
@@ -30,20 +32,43 @@ def _scheduled_cells(results: Results) -> Iterator[tuple[Floats, Floats]]:
             yield heard[user], np.delete(heard, user, axis=0)
 
 
-def power_split(budget: Budget) -> Output:
-    results = budget.play(["mr"], ("cells", "gains"), share=2, episode_slots=10)
+class Shape(NamedTuple):
+    """Of the rate against the power split. All but the crossing are of the all-ones precoder."""
+
+    peak_mbps: float
+    best_alpha: float
+    crossing_alpha: float  # above it, MRT is the better precoder
+    gain_from_noise: float  # the peak over the rate at α = 1
+    last_drop_mbps: float  # from α = 0.99 to 1
+
+
+def shape_of(alphas: Floats, curves: dict[str, Floats]) -> Shape:
+    ones = curves["all_ones_bps"] * MBPS
+    mrt = curves["mrt_bps"] * MBPS
+    *_, nearly_no_noise, no_noise = ones
+    crossing = alphas[ones > mrt].max(initial=0.0)
+    return Shape(ones.max(), alphas[ones.argmax()], crossing, ones.max() / no_noise, nearly_no_noise - no_noise)
+
+
+def rate_curves(budget: Budget, alphas: Floats, **overrides: Any) -> dict[str, Floats]:
+    """The mean secrecy rate per user under MR's schedule, at each power split."""
+    results = budget.play(["mr"], ("cells", "gains"), share=2, episode_slots=10, **overrides)
     scenario = results.study.scenario
-    paper = np.genfromtxt(_PAPER_POINTS, delimiter=",", names=True)
-    alphas = paper["alpha"]
-    rates = np.zeros((2, len(paper)))
+    rates = np.zeros((2, len(alphas)))
     for h, others in _scheduled_cells(results):
         leaks = jamming_leaks(h, others)
         for curve, w in enumerate((np.ones_like(h), h / np.linalg.norm(h))):
             rates[curve] += [
                 factor_to_bps(secrecy_factor(h, others, leaks, a, w), scenario.bandwidth_hz) for a in alphas
             ]
-    rates /= results.study.episodes * scenario.episode_slots * scenario.n_users
-    ours = dict(zip(_CURVES, (*rates, np.full(len(alphas), rates[1, -1])), strict=True))
+    ones, mrt = rates / (results.study.episodes * scenario.episode_slots * scenario.n_users)
+    return dict(zip(_CURVES, (ones, mrt, np.full(len(alphas), mrt[-1])), strict=True))
+
+
+def power_split(budget: Budget) -> Output:
+    paper = np.genfromtxt(PAPER_POINTS, delimiter=",", names=True)
+    alphas = paper["alpha"]
+    ours = rate_curves(budget, alphas)
 
     figure, (axes,) = new_figure(size=(5.6, 3.8))
     for (key, name), colour in zip(_CURVES.items(), SHADES, strict=False):
@@ -52,33 +77,29 @@ def power_split(budget: Budget) -> Output:
     axes.set(xlabel="Power split α (share of the peak amplitude)", ylabel="Mean secrecy rate per user (Mbit/s)")
     figure.legend(loc="outside right upper")
 
-    def facts(curves: dict[str, Floats]) -> tuple[float, float, float, float]:
-        ones = curves["all_ones_bps"]
-        mrt = curves["mrt_bps"]
-        return (alphas[ones.argmax()], alphas[ones > mrt].max(initial=0.0), ones.max() * MBPS, ones.max() / ones[-1])
-
-    best, cross, peak, gain = facts(ours)
-    their_best, their_cross, their_peak, their_gain = facts({key: paper[key] for key in _CURVES})
+    our = shape_of(alphas, ours)
+    their = shape_of(alphas, {key: paper[key] for key in _CURVES})
+    ones_wins = ours["all_ones_bps"] > ours["mrt_bps"]
     claims = [
         Claim(
             "Artificial noise raises the secrecy rate",
-            f"best α is {best:.2f} (paper: {their_best:.2f})",
-            0 < best < 1 and rates.max() > rates[:, -1].max(),
+            f"best α is {our.best_alpha:.2f} (paper: {their.best_alpha:.2f})",
+            0 < our.best_alpha < 1 and max(map(max, ours.values())) > max(curve[-1] for curve in ours.values()),
         ),
         Claim(
             "All-ones wins at small α, MRT at large α",
-            f"they cross at {cross:.2f} (paper: {their_cross:.2f})",
-            rates[0, 10] > rates[1, 10] and cross < 1,
+            f"they cross at {our.crossing_alpha:.2f} (paper: {their.crossing_alpha:.2f})",
+            ones_wins[alphas.searchsorted(_SMALL_ALPHA)] and our.crossing_alpha < 1,
         ),
         Claim(
             "The peak rate is the paper's, within 20%",
-            f"{peak:.1f} Mbit/s (paper: {their_peak:.1f})",
-            abs(peak / their_peak - 1) < 0.2,
+            f"{our.peak_mbps:.1f} Mbit/s (paper: {their.peak_mbps:.1f})",
+            abs(our.peak_mbps / their.peak_mbps - 1) < 0.2,
         ),
         Claim(
             "Noise gains as much as in the paper, within 20%",
-            f"peak over α = 1 is {gain:.2f} (paper: {their_gain:.2f})",
-            abs(gain / their_gain - 1) < 0.2,
+            f"peak over α = 1 is {our.gain_from_noise:.2f} (paper: {their.gain_from_noise:.2f})",
+            abs(our.gain_from_noise / their.gain_from_noise - 1) < 0.2,
         ),
     ]
     data = [

@@ -72,6 +72,7 @@ def readings(budget: Budget) -> Output:
     threshold = build_site(Scenario()).gain_threshold
     variants: dict[str, dict[str, Any]] = {
         "our readings": {},
+        "fov_deg = 120": {"fov_deg": 120},
         "array_gain = 1": {"array_gain": 1},
         "array_gain = 400": {"array_gain": 400},
         "reflections as printed": {"reflection_model": "as_printed"},
