@@ -41,31 +41,28 @@ markdown_extensions:
 
 nav:
   - Start:
-      - secure-vlc: index.md
-      - The problem: problem.md
+      - The problem: index.md
       - Tutorial: tutorial.md
-  - How to:
       - Score your agent: scoring.md
+  - Write a paper:
+      - Report a result: reporting.md
       - Compare your scheme with the paper: compare.md
       - Look inside an episode: episodes.md
+  - How to:
       - Use your library: libraries.md
       - Train a recipe: training.md
       - Extend it: extend.md
       - Run the benchmark: benchmark.md
-      - Report a result: reporting.md
   - Results:
-      - Scores: results.md
+      - Scores and speed: results.md
       - The paper's experiments: paper.md
-      - Speed: speed.md
+  - The model:
+      - The paper's model: model.md
+      - Beyond the paper's model: beyond.md
+      - Committed rates and outage: outage.md
   - Reference:
       - Environments: environment.md
       - Scenarios: scenarios.md
-      - The suite: suite.md
       - Built-in agents: agents.md
-      - The paper's model: model.md
-      - Light, bodies and listeners: beyond.md
-      - Movement, reports and queues: dynamics.md
-      - Forming cells: cells.md
-      - Committed rates and outage: outage.md
       - Python API: api.md
       - Architecture: architecture.md

@@ -12,7 +12,7 @@ from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 from vlc_experiments.training.recipe import GeneralistRecipe, Recipe, named_recipes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-TESTED_APART = ("compare.md", "episodes.md", "libraries.md", "problem.md", "README.md", "reporting.md", "tutorial.md")
+TESTED_APART = ("compare.md", "episodes.md", "index.md", "libraries.md", "README.md", "reporting.md", "tutorial.md")
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_the_manual_covers_every_name(page, names):
 
 
 def test_the_worked_slot_follows_from_its_formulas_and_is_what_the_environment_plays():
-    page = ROOT / "docs/problem.md"
+    page = ROOT / "docs/index.md"
     played = run_examples(page)
     h, e = played["gains"] * 0.14 / np.sqrt(1e-22 * 2e7)
     w, jamming, constant = h / np.linalg.norm(h), np.array([-h[1], h[0]]) / h.sum(), 4 / (2 * np.pi * np.e)

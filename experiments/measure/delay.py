@@ -15,30 +15,40 @@ from stable_baselines3 import PPO
 
 from sizes import IMAGES, parts, size
 from vlc_agents import Policy
+from vlc_env.physics.delay import promised_tail
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_experiments import evaluate, record
-from vlc_experiments.style import house_style, new_figure
+from vlc_experiments.style import house_style, log_scale, look, new_figure
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "ppo.py"
 RIVALS = {name: name for name in size(("lyapunov", "lyapunov-tuned"), ("pf",))}
 
 
 def picture() -> None:
-    """The first episode in which `planner` breaks a promise while the score does not count it."""
+    """The users whose promise `planner` breaks, in the first episode of `paper` in which it breaks any."""
     seed = next((seed for seed in range(size(100, 1)) if not record("planner", "paper", seed).delay_kept.all()), 0)
     shown = {
-        "The paper's agent": ("lyapunov", "paper-delay"),
-        "planner, scored on the ESR alone": ("planner", "paper"),
-        "planner, held to the promise": ("planner", "paper-delay"),
+        "The paper's agent": (record("lyapunov", "paper-delay", seed), look("lyapunov")["color"]),
+        "planner, scored on the ESR alone": (record("planner", "paper", seed), "#d55e00"),
+        "planner, held to the promise": (record("planner", "paper-delay", seed), look("planner")["color"]),
     }
+    unheld, _ = shown["planner, scored on the ESR alone"]
+    scenario = unheld.scenario
+    promised = promised_tail(scenario.episode_slots, scenario.user_qos_exponents, scenario.user_bandwidths_bps)
+    bounds = np.arange(1, scenario.episode_slots)
+    users = np.flatnonzero(~unheld.delay_kept)
     with house_style():
-        figure, panels = new_figure(1, 3, size=(3.1, 3.3), sharey=True)
-        for axes, (title, (agent, scenario)) in zip(panels, shown.items(), strict=True):
-            episode = record(agent, scenario, seed)
-            episode.plot_delay(axes)
-            axes.set(title=f"{title}: {episode.scores['mean_esr_bps'] / 1e6:.1f} Mbit/s", xlim=(0, 120))
-            axes.legend(loc="lower right", fontsize=8, frameon=True, framealpha=1, edgecolor="white")
+        figure, panels = new_figure(1, len(users), size=(2.5, 3.2), sharey=True)
+        for axes, user in zip(panels, users, strict=True):
+            for name, (episode, colour) in shown.items():
+                label = f"{name} (mean ESR {episode.scores['mean_esr_bps'] / 1e6:.1f} Mbit/s)"
+                axes.plot(bounds, episode.delay_tail[:, user], color=colour, label=label)
+            axes.plot(bounds, promised[:, user], ":", color="#555555", label="The promise: a tail must stay below this")
+            log_scale(axes, "y")
+            axes.set(title=f"User {user}", xlim=(0, 120), ylim=(0.005, 1.1))
+            axes.set(xlabel="Delay bound d (slots)", ylabel="Share of bits later than d")
             axes.label_outer()
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
         figure.savefig(IMAGES / "promise.png", dpi=130)
     print(f"The picture is of seed {seed}")
 

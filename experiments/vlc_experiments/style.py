@@ -22,13 +22,14 @@ from vlc_agents.registry import AGENTS
 from vlc_env import InputError
 from vlc_experiments.latex import latex_text
 
+_BLACK = "#000000"  # only `planner` takes it, since lines of reference are dark too
 # Okabe and Ito's colour-blind-safe colours, and Paul Tol's. The agents that are compared most have those that differ
 # most. The others take theirs in turn, and their markers differ as well.
 _OWN_COLOURS = {
     **{"lyapunov": "#0072b2", "mr": "#e69f00", "pf": "#009e73", "mr-an": "#d55e00", "pf-an": "#cc79a7"},
-    **{"planner": "#000000", "lyapunov-tuned": "#66ddee", "esr": "#882255", "ppo-delay": "#999933"},
+    **{"planner": _BLACK, "lyapunov-tuned": "#66ddee", "esr": "#882255", "ppo-delay": "#999933"},
 }
-_OTHER_COLOURS = ("#aa4499", "#117733", "#cc6677", "#5d3a9b", "#664400", "#999999", "#ee3377", "#332288", "#cc3311")
+_OTHER_COLOURS = ("#aa4499", "#117733", "#cc6677", "#5d3a9b", "#664400", "#44aa99", "#ee3377", "#332288", "#cc3311")
 _MARKERS = "ov^<>xPsD*hp+12Xdov^sD*h"
 _USERS_MARKERS = "*Xhp8H<>dPD^vso"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
@@ -176,7 +177,7 @@ def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     for name in sorted(styles, key=lambda name: (name not in _OWN_COLOURS, name not in AGENTS)):
         style = styles[name]
         if name not in _OWN_COLOURS and _distance_to(colours, style["color"]) < _CLEARLY_APART:
-            choices = (*_OTHER_COLOURS, *_OWN_COLOURS.values(), *SHADES)
+            choices = [each for each in (*_OTHER_COLOURS, *_OWN_COLOURS.values(), *SHADES) if each != _BLACK]
             style["color"] = max(choices, key=functools.partial(_distance_to, colours))
         if style["marker"] in markers:
             style["marker"] = next((each for each in _USERS_MARKERS if each not in markers), style["marker"])

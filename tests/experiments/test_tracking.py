@@ -1,12 +1,14 @@
 """With the real wandb, offline."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import wandb
 
+from support import ROOT
 from vlc_env import InputError
 from vlc_experiments.tracking import tracking
 
@@ -86,3 +88,13 @@ def test_each_point_is_logged_once_to_each_projects_run_and_is_noted_at_once(run
             assert json.loads(Path("wandb.json").read_text())["points_by_run"][f"{project}/abc"] == count
         wandb.teardown()
     assert seen == [("a", 1), ("b", 0), ("a", 2)]
+
+
+@pytest.mark.parametrize("stored", ["v5/runs/margins/wandb.json", "v6/wandb.json"])
+def test_a_released_folder_continues_its_run_after_its_two_points(runs, scratch, monkeypatch, stored):
+    shutil.copy(ROOT / "tests/released" / stored, "wandb.json")
+    run_id, seen = json.loads(Path("wandb.json").read_text())["id"], []
+    monkeypatch.setattr(wandb.Run, "log", lambda run, row: seen.append((run.id, row["steps"])))
+    with tracking(True, "train", scratch, {}, "steps") as tracker:
+        tracker.curve([{"steps": steps} for steps in range(3)])
+    assert seen == [(run_id, 2)]

@@ -11,12 +11,12 @@ import pytest
 from scipy.io import loadmat
 
 from support import read_csv
-from vlc_env import Scenario, load_scenario
+from vlc_env import Scenario, load_scenario, random_scenario
 from vlc_experiments import evaluate, load_results, record
 from vlc_experiments.benchmark import stored_runs
 from vlc_experiments.report.board import Board
 
-V1, V2, V3, V4, V5 = (Path(__file__).parent / f"v{version}" for version in range(1, 6))
+V1, V2, V3, V4, V5, V6 = (Path(__file__).parent / f"v{version}" for version in range(1, 7))
 
 
 @pytest.mark.parametrize("path", sorted(V1.parent.glob("*/episodes/*.npz")), ids=lambda path: path.stem)
@@ -36,7 +36,7 @@ def test_recorded_episodes_replay(path):
     np.testing.assert_allclose(env.reset()[0], starts[1], **tolerance)
 
 
-@pytest.mark.parametrize("release", [V1, V2, V3, V4, V5], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [V1, V2, V3, V4, V5, V6], ids=lambda path: path.name)
 def test_named_scenarios_and_a_scenario_file_still_mean_the_same(release):
     for source, resolved in json.loads((release / "scenarios.json").read_text()).items():
         assert load_scenario(release / source if source.endswith(".toml") else source) == Scenario(**resolved)
@@ -129,6 +129,25 @@ def test_results_with_metrics_options_and_margins_open_whole_and_score_as_they_d
     # On another processor, planner's search may end at another code, and one leak moves 20 slots' score by a tenth.
     assert found.pop("planner") == pytest.approx(expected.pop("planner"), rel=0.1)
     assert found == pytest.approx(expected, rel=0.02)
+
+
+def test_results_under_the_delay_promise_open_whole_and_score_as_they_did(scratch):
+    shutil.copytree(V6 / "results", "results")
+    load_results("results").board().write(Path("results"))
+    for table in ("leaderboard", "episodes", "users"):
+        stored = read_csv(V6 / f"results/{table}.csv")
+        assert [{key: row[key] for key in stored[0]} for row in read_csv(f"results/{table}.csv")] == stored
+    stored = {row["agent"]: row for row in read_csv(V6 / "results/leaderboard.csv")}
+    board = evaluate(["mr", "jam"], "outage-walk", 2, guarantee="statistical", episode_slots=40, n_users=6)
+    for row in board.rows:
+        for column in ("guaranteed_esr_bps", "delay_kept", "leaked_share", "worst_user_leaked_share"):
+            assert row[column] == pytest.approx(float(stored[row["agent"]][column]), rel=0.02)
+
+
+def test_a_seed_gives_the_same_random_scenario():
+    for seed, stored in json.loads((V6 / "random_scenarios.json").read_text()).items():
+        for key, value in stored.items():
+            np.testing.assert_allclose(getattr(random_scenario(int(seed)), key), value, rtol=1e-12, err_msg=key)
 
 
 def test_saved_episodes_keep_their_names_and_values(scratch):

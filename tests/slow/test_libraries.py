@@ -110,6 +110,7 @@ def test_the_readmes_example_beats_the_papers_agent(scratch):
 def test_the_tutorial_runs_from_top_to_bottom(scratch):
     names = run_examples(ROOT / "docs/tutorial.md")
     assert names["board"].compare("mine", "lyapunov").ratio > 1 and Path("curves.png").exists()
+    assert len(names["pooled"].rows) == 20 and names["pooled"].compare("mine", "tuned").ratio > 1
 
 
 def test_the_one_file_ppo_beats_the_papers_agent(scratch, monkeypatch):
@@ -129,7 +130,7 @@ def test_skrl_recognises_each_batch(env_id):
 
 def test_the_page_on_reporting_prints_its_table_and_plot(scratch):
     board = run_examples(ROOT / "docs/reporting.md")["board"]
-    assert board.scores("mine").shape == (3, 100) and Path("curves.png").exists()
+    assert board.scores("mine").shape == (5, 100) and Path("curves.png").exists()
 
 
 def test_one_model_shared_through_supersuit_plays_every_user():

@@ -158,7 +158,7 @@ def as_latex(grids: list[Grid], label: str | None = None) -> str:
             lines += [rf"\begin{{{kind}}}", rf"\caption{{{_paragraph(grid.caption)}{' (continued)' if index else ''}}}"]
             if label is not None:
                 lines.append(rf"\label{{{label}-{len(floats) + 1}}}" if floats else rf"\label{{{label}}}")
-            lines += [r"\centering\footnotesize", *tabular]
+            lines += [r"\centering\footnotesize\renewcommand{\arraystretch}{1.15}", *tabular]
             if grid.notes and index == len(tabulars) - 1:
                 notes = _paragraph(" ".join(grid.notes))
                 lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\scriptsize\raggedright {notes}}}")

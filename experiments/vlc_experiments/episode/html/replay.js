@@ -146,25 +146,29 @@ function summary(agent, slot) {
 
 function addPanel(agent) {
   const section = add(document.querySelector("main"), "section");
-  add(section, "h2", {}, agent.name);
-  add(section, "p", { class: "summary" }, `The episode scores ${agent.score.toFixed(1)} Mbit/s.`);
-  if (agent.whyZero.length) add(section, "p", { class: "summary why" }, `Why: ${agent.whyZero.join("; ")}.`);
+  const verdict = add(section, "div");
+  add(verdict, "h2", {}, agent.name);
+  add(verdict, "p", { class: "summary" }, `The episode scores ${agent.score.toFixed(1)} Mbit/s.`);
+  if (agent.whyZero.length) add(verdict, "p", { class: "summary why" }, `Why: ${agent.whyZero.join("; ")}.`);
   const broken = users.filter((user) => agent.brokenFrom && agent.brokenFrom[user] < data.slots);
   if (broken.length && !data.countsPromise) {
     const whose = broken.length > 8 ? `${broken.length} users` : `user${broken.length > 1 ? "s" : ""} ${broken.join(", ")}`;
-    add(section, "p", { class: "summary" }, `It broke the delay promise of ${whose}, which this score does not count.`);
+    add(verdict, "p", { class: "summary" }, `It broke the delay promise of ${whose}, which this score does not count.`);
   }
-  const soFar = add(section, "p", { class: "summary" }), panel = add(section, "div", { class: "panel" });
+  const soFar = add(verdict, "p", { class: "summary" });
+  const panel = add(section, "div", { class: "panel" });
   const viewBox = `${-MARGIN} ${-MARGIN} ${width + 2 * MARGIN} ${height + 2 * MARGIN + 4}`;
   const svg = add(panel, "svg", { class: "room", viewBox, role: "img", "aria-label": "The room in this slot" });
   drawBackground(svg);
   const layer = add(svg, "g");
   const table = add(add(panel, "div", { class: "scroll" }), "table");
   const head = add(add(table, "thead"), "tr");
-  for (const title of ["User", "Secret, Mbit/s", "Overheard, Mbit/s"]) add(head, "th", {}, title);
-  add(head, "th", { style: "text-align: left; width: 14%" }, data.realQueues ? "Queue, kbit" : "Virtual queue");
+  add(head, "th", {}, "User");
+  add(head, "th", { class: "outcome" }, "Secret, Mbit/s");
+  add(head, "th", {}, "Overheard, Mbit/s");
+  add(head, "th", {}, data.realQueues ? "Queue, kbit" : "Virtual queue");
   if (data.lateLimit !== null) add(head, "th", {}, "ESR, Mbit/s");
-  add(head, "th", { class: "wide" }, data.lateLimit === null ? "ESR, Mbit/s (log scale)" : "Late bits");
+  add(head, "th", { class: "wide" }, data.lateLimit === null ? "ESR, Mbit/s (log\u00a0bar)" : "Late bits");
   if (data.lateLimit === null) add(head, "th", {}, "ESR over guarantee");
   add(head, "th", {}, "Waited, slots");
   const body = add(table, "tbody");
