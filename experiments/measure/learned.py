@@ -20,6 +20,7 @@ from vlc_env import load_scenario
 from vlc_experiments import evaluate, plot_curves
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.stored_runs import EPISODES, FOLDER, MARK, write_runs
+from vlc_experiments.style import house_style, new_figure
 from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
 
 PAPERS = {name: name for name in size(("lyapunov", "lyapunov-tuned"), ("pf",))}
@@ -62,9 +63,15 @@ def stored() -> None:
         print(f"{recipe}: {curves[0][-1]['steps']:,} steps, at most {max(each[-1]['elapsed_s'] for each in curves)} s")
     methods = {recipe: MARK + recipe for recipe in recipes if recipe not in SCENARIOS}
     # In one job, since a new worker would see that the package has changed.
+    held = {"baseline-delay-ppo": "@baseline-delay-ppo"}
+    print(evaluate(held | PAPERS, "paper-delay", size(EPISODES, 1), jobs=1).to_markdown())
     print(evaluate(methods | PAPERS, episodes=size(EPISODES, 1), jobs=1).to_markdown())
     levels = {row["agent"]: row[SCORE] for row in evaluate(PAPERS, episodes=size(30, 1), seed=VALIDATION_SEED).rows}
-    plot_curves(methods, levels).savefig(IMAGES / "learning-curves.png", dpi=170)
+    with house_style():
+        figure, (axes,) = new_figure(size=(7, 4))
+        plot_curves(methods, levels, ax=axes)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        figure.savefig(IMAGES / "learning-curves.png", dpi=130)
 
 
 def suite() -> None:

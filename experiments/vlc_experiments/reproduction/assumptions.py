@@ -11,6 +11,7 @@ from vlc_agents.interface import FULL, Env, scenario_of
 from vlc_agents.own_rows import BuiltInAgent
 from vlc_env import load_scenario
 from vlc_env.arrays import Floats, Floats32
+from vlc_experiments.benchmark.entrants import methods_of
 from vlc_experiments.benchmark.statistics import ratio_interval
 from vlc_experiments.reproduction.experiment import PAPER_AGENTS, Budget, Claim, Output
 from vlc_experiments.style import MBPS, agent_legend, look, new_figure
@@ -40,7 +41,10 @@ class Unaware:
 
 def _light_over_direct(bounces: int | str, layouts: int) -> float:
     env: Any = gym.make(FULL, bounces=bounces).unwrapped
-    networks = [env.reset(seed=seed) and env.network for seed in range(layouts)]
+    networks = []
+    for seed in range(layouts):
+        env.reset(seed=seed)
+        networks.append(env.network)
     return sum(each.nlos_gain.sum() for each in networks) / sum(each.los_gain.sum() for each in networks)
 
 
@@ -51,7 +55,7 @@ def assumptions(budget: Budget) -> Output:
         f"{name}, unaware": functools.partial(BuiltInAgent, name, functools.partial(Unaware, name))
         for name in _COMPARED
     }
-    results = budget.play(agents, share=0.5, sweep=_SWEEP)
+    results = budget.play(methods_of(agents), share=0.5, sweep=_SWEEP)
 
     def column(world: int, agent: str, score: str = "mean_rate_bps") -> Floats:
         return results.column(world, agent, score)
