@@ -27,7 +27,7 @@ from vlc_env.arrays import Floats
 from vlc_env.simulation.guarantees import guarantees_met
 from vlc_experiments import Episode, evaluate, record
 from vlc_experiments.benchmark.ranking import SCORE, merit
-from vlc_experiments.style import MBPS, house_style, look, new_figure
+from vlc_experiments.style import MBPS, house_style, looks, new_figure
 from vlc_experiments.training.recipe import VALIDATION_SEED
 
 Margins = tuple[float, float]
@@ -116,16 +116,17 @@ def picture() -> None:
         for axes, (task, leader) in zip(panels, LEADERS.items(), strict=True):
             scenario = scenario_for(task)
             episodes = size(EPISODES[task] // 5, 1)
-            for agent in shown[task]:
+            styles = looks(shown[task])
+            for agent, style in styles.items():
                 below, _ = tuned_margins_db(agent, scenario)
                 sweep = {"margins_db": [(below, above) for above in (0, 2, 5, 10, 15, 20, 30)[: size(7, 2)]]}
                 table = evaluate([agent], scenario, episodes, sweep=sweep, jobs=1).frame()
-                axes.plot(100 * table.leaked_share, table.mean_esr_bps * MBPS, label=agent, **look(agent))
+                axes.plot(100 * table.leaked_share, table.mean_esr_bps * MBPS, label=agent, **style)
             own = {f"{leader}, own margins": leader} | (
                 {"PPO": f"@baseline-{task}-ppo"} if scenario == load_scenario(task) else {}
             )
             for row in evaluate(own, scenario, episodes, jobs=1).rows:
-                marker, colour = ("P", "#117733") if row["agent"] == "PPO" else ("*", look(leader)["color"])
+                marker, colour = ("P", "#117733") if row["agent"] == "PPO" else ("*", styles[leader]["color"])
                 at = 100 * row["leaked_share"], row["mean_esr_bps"] * MBPS
                 axes.plot(*at, marker, color=colour, markersize=10, label=row["agent"])
             axes.axvspan(100 * scenario.leak_limit, 100, color="#ebebeb", zorder=0, label="over the limit: scores 0")
