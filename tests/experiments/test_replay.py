@@ -118,7 +118,9 @@ show(data.slots);
 seen.missed = texts("tr.missed td:first-child").map(Number);
 seen.waited = texts("tbody td:last-child").map((text) => parseInt(text));
 seen.aps = texts(".ap title").length;
-for (const cell of document.querySelectorAll("td, th, .bar, .scroll")) seen.clashes += cell.scrollWidth > cell.clientWidth + 1;
+for (const cell of document.querySelectorAll("td, th, .bar, .scroll")) {
+  seen.clashes += cell.scrollWidth > cell.clientWidth + 1;
+}
 seen.overflow = document.documentElement.scrollWidth > innerWidth;
 document.title = JSON.stringify(seen);
 </script>"""
