@@ -23,9 +23,8 @@ def exact(observations):
 
 
 def tables(board):
-    return [
-        board.frame(name).drop(columns="decision_time_s", errors="ignore").to_dict() for name in ("episodes", "users")
-    ]
+    frames = (board.frame(name).drop(columns="decision_time_s", errors="ignore") for name in ("episodes", "users"))
+    return [frame.to_csv() for frame in frames]  # as text, since NaN equals nothing
 
 
 @pytest.mark.parametrize(
