@@ -41,12 +41,16 @@ measure: $(VENV)/installed-libraries
 	$(INSTALL) --requirement experiments/measure/requirements.txt
 	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done
 
-# uv installs in a quarter of pip's time. It does not read pip's settings, so pip installs where those name an index.
+# uv installs in a quarter of pip's time, and a venv is made ten times as fast without pip. uv does not read pip's
+# settings, so pip installs where those name an index, or where the quick way fails.
+# The last line writes Matplotlib's bytecode and font cache on a spare core, for the first report.
 $(VENV)/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(VENV)
-	{ ! $(BIN)/python -m pip config list | grep -q '\.index-url' && $(INSTALL) uv \
-		&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable .; } \
-		|| $(INSTALL) --no-compile --editable .
+	$(PYTHON) -m venv --without-pip $(VENV)
+	{ ! $(PYTHON) -m pip config list | grep -q '\.index-url' \
+		&& $(PYTHON) -m pip --python $(BIN)/python install --quiet --constraint constraints.txt uv \
+		&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt pip --editable .; } \
+		|| { $(PYTHON) -m venv $(VENV) && $(INSTALL) --no-compile --editable .; }
+	$(BIN)/python -c "import matplotlib.backends.backend_pdf, fontTools.subset" >/dev/null 2>&1 &
 	touch $@
 
 # torch goes first, so that Stable-Baselines3 finds the tested version and pulls no other.

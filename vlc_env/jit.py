@@ -17,11 +17,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from vlc_env.sources import OUR_PACKAGES, digest, imports_in, is_users_file
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CACHE_SETTING = threading.RLock()
+_ARRAY_TYPES: dict[tuple[Any, ...], Any] = {}
 
 
 @functools.cache
@@ -75,7 +78,7 @@ class Kernel:
         """
         if _numba().config.DISABLE_JIT:
             return self.function
-        signature = tuple(map(_numba().typeof, arguments))
+        signature = tuple(map(_type_of, arguments))
         collecting = gc.isenabled()
         gc.disable()  # it would walk the compiler's objects again and again
         try:
@@ -147,6 +150,17 @@ def _numba() -> Any:
 
     typeof_impl.register(Kernel)(lambda value, _: numba.typeof(value.for_kernels))
     return numba
+
+
+def _type_of(value: Any) -> Any:
+    """Numba's type for a value. Arrays' types are remembered, since finding them took a tenth of scoring `mr`."""
+    if type(value) is not np.ndarray:
+        return _numba().typeof(value)
+    flags = value.flags
+    key = value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable, flags.aligned
+    if key not in _ARRAY_TYPES:
+        _ARRAY_TYPES[key] = _numba().typeof(value)
+    return _ARRAY_TYPES[key]
 
 
 def _writable(folder: Path) -> bool:

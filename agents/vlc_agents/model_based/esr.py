@@ -7,7 +7,7 @@ rest of the episode on slots that it has already seen.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
 
 # Tuned on the validation seeds of `paper` and `dense`.
 _REMEMBERED_SLOTS = 48
-_REPLAY_BRANCHES = 200
+_REPLAY_BRANCHES: Any = np.int64(200)  # for a Python int, Numba would compile a copy of the search
 _OPENING_SLOTS = 5  # until then, every user is expected to win half of what it is offered
 _EXPECTATION_STEP = 0.05
 _MARKUP_STEP = 0.15
