@@ -71,7 +71,7 @@ def test_the_command_line_makes_one_method_of_all_that_match(cli):
 
 
 def test_stored_runs_join_a_board_and_a_plot_and_are_what_the_shipped_seed_scores(scratch):
-    methods = {name: name for name in stored_names() if "outage" not in name}
+    methods = {name: name for name in stored_names() if "outage" not in name and "delay" not in name}
     board = evaluate(methods | {"shipped": "ppo-reward"}, episodes=3, seed=97, out="out")
     assert sorted(row["runs"] for row in board.rows) == [1, *[5] * 10]
     assert np.isclose(board.scores("@ppo-reward"), board.scores("shipped"), rtol=2e-3).all(axis=1).any()

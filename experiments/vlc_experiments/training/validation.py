@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from vlc_agents import Policy
-from vlc_agents.interface import PICK
+from vlc_agents.interface import PICK, SCHEDULE
 from vlc_agents.learned.agent import policy_agent
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario
@@ -29,8 +29,11 @@ class Validator:
         return new_study(grid, methods_of({"agent": agent}), self._episodes, self._seed)
 
     def as_agent(self, policy: StoredPolicy) -> Any:
-        """A policy that is trained on this scenario. It has no memory, so it plays batches where its id has them."""
-        if policy.env_id == PICK:
+        """A policy that is trained on this scenario. It has no memory, so it can play batches.
+
+        One that only schedules is played as `bench` plays it: under the solver, one episode at a time.
+        """
+        if policy.env_id in (PICK, SCHEDULE):
             return functools.partial(policy_agent, policy)
         return Policy(functools.partial(policy.actions, scenario=self._scenario), policy.env_id, batched=True)
 
