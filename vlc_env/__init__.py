@@ -1,5 +1,7 @@
 """Secure, delay-guaranteed scheduling in visible-light networks. Importing this registers the environments."""
 
+from typing import Any
+
 import gymnasium
 
 from vlc_env.cell import best_precoder, secrecy_rate
@@ -26,10 +28,13 @@ __all__ = [
     "secrecy_rate",
 ]
 
+# The environments check the order of calls themselves. With no wrapper, their attributes and `spec` are the live ones.
+_BARE: dict[str, Any] = {"order_enforce": False, "disable_env_checker": True}
 for _name in ("SecureVLC", "SecureVLCSchedule", "SecureVLCFeatures"):
     gymnasium.register(
         f"{_name}-v0",
         entry_point=f"vlc_env.envs.single:{_name}Env",
         vector_entry_point=f"vlc_env.envs.vector:{_name}VectorEnv",
+        **_BARE,
     )
-gymnasium.register("SecureVLCPick-v0", entry_point="vlc_env.envs.single:SecureVLCPickEnv")
+gymnasium.register("SecureVLCPick-v0", entry_point="vlc_env.envs.single:SecureVLCPickEnv", **_BARE)

@@ -21,6 +21,7 @@ ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 FORMAT_VERSION = 1
 
 _NAMED = Path(__file__).parent / "named"
+SECOND_NAMES = {"paper-delay": "paper"}
 SCENARIO_KEYS = (*Scenario.model_fields, *POSITION_KEYS)
 # Setting a key on the left drops the inherited key on the right, which would contradict or hide it.
 _REPLACES = {"user_positions_m": "n_users", "ap_grid": "ap_positions_m"}
@@ -90,13 +91,15 @@ def _layers(scenario: ScenarioSource) -> list[_Layer]:
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario must be a name, a path, a dict or a Scenario, not {type(scenario).__name__}")
     named = named_scenarios()
+    if scenario in SECOND_NAMES:
+        return _layers(SECOND_NAMES[str(scenario)])
     if scenario in named:
         values = read_toml(_NAMED / f"{scenario}.toml", FORMAT_VERSION)
         return [*(_layers(values.pop("base")) if "base" in values else ()), _Layer(values, is_users=False)]
     if not (path := Path(scenario)).exists() and not path.suffix:
         raise unknown_name("scenario", str(scenario), named)
     values = read_toml(path, FORMAT_VERSION)
-    if (base := values.pop("base", "paper")) not in list(named):
+    if (base := values.pop("base", "paper")) not in [*named, *SECOND_NAMES]:
         raise InputError(f"{path}: {unknown_name('base scenario', base, named)}")
     return [*_layers(base), _Layer(values, path)]
 

@@ -1,7 +1,7 @@
 """The frozen, validated description of a room, its users and their needs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -97,7 +97,7 @@ class Scenario(BaseModel):
     traffic: Literal["none", "constant", "poisson"] = "none"
     packet_bits: Count = 12_000
     delay_bound_slots: Annotated[int, Field(ge=0)] = 20
-    guarantee: Literal["esr", "delay", "statistical"] = "esr"
+    guarantee: Literal["esr", "delay", "statistical"] = "statistical"
     late_share_limit: Share = 0.02
     hidden_eavesdroppers: Annotated[int, Field(ge=0, le=limits.HIDDEN_EAVESDROPPERS)] = 0
 
@@ -339,6 +339,11 @@ class Scenario(BaseModel):
         if value is None:
             return np.linspace(first, last, self.n_users)
         return np.full(self.n_users, value, dtype=np.float64)
+
+
+def stored_scenario(keys: Mapping[str, Any]) -> Scenario:
+    """A scenario that a run wrote down. One that names no guarantee was played under the ESR's."""
+    return Scenario(**{"guarantee": "esr", **keys})
 
 
 def users_functions(scenario: Scenario) -> dict[str, Any]:

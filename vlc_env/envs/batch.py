@@ -145,6 +145,10 @@ class Batch:
     def ended(self) -> Bools:
         return self._joined("slot") >= self._lengths
 
+    def at_last_slot(self) -> Bools:
+        """The rooms that have played their whole episode, and were not only cut short."""
+        return np.concatenate([core.rooms.slot == core.settings.scenario.episode_slots for core in self._cores])
+
     def rewards(self) -> Any:
         return self._joined("reward").copy()
 
@@ -157,10 +161,9 @@ class Batch:
         infos = [core.info() for core in self._cores]
         present: dict[str, Any] = {}
         if any_ended:
-            scored = np.concatenate([core.rooms.slot == core.settings.scenario.episode_slots for core in self._cores])
             for info, core in zip(infos, self._cores, strict=True):
                 info |= episode_scores(core.rooms)
-            present = dict.fromkeys(LAST_STEP_KEYS, scored)
+            present = dict.fromkeys(LAST_STEP_KEYS, self.at_last_slot())
         if len(infos) == 1:
             return infos[0], present
         merged = {}

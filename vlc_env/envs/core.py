@@ -24,7 +24,7 @@ from vlc_env.simulation.shaping import note_lag, price_leaks, shape_rewards
 from vlc_env.simulation.slot import open_slot, play_slot
 from vlc_env.spaces.action import NOT_FINITE, ActionBox, read_actions, read_margins
 from vlc_env.spaces.columns import Kind
-from vlc_env.spaces.observation import observation_format
+from vlc_env.spaces.observation import note_scenario, observation_format
 from vlc_env.spaces.writers import (
     add_template_arrays,
     fill_template,
@@ -64,6 +64,7 @@ class Core:
         """One room's observation space and action space."""
         form = observation_format(scenario)
         observations = Box(*form.rows[cls.kind].bounds(form.n_users), dtype=np.float32)
+        note_scenario(observations, scenario)
         return observations, ActionBox((form.n_users * form.action_rows[cls.kind].width,))
 
     def part(self, start: int, stop: int) -> Self:

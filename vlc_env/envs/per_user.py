@@ -27,14 +27,14 @@ class PerUser(RoomAttributes, VectorEnv):
             rooms follow each other. Their rows must be alike, but their numbers of users and slots may differ. Each
             keeps its autoreset mode, gets `user_rewards=True`, and is stepped only through this one from then on.
         rival_share: The share of its rivals' rewards that a user gets beside its own, from 0 to 1. Rivals are the
-            users that it conflicts with. The default is 1 on `SecureVLCFeatures-v0`, and 0 on the other ids.
+            users that it conflicts with. At 0, every user learns to ask for every slot.
 
     Attributes:
         rooms: `envs`, as it was given.
         users: The number of users in a room; for a list of batches, a list of those numbers.
     """
 
-    def __init__(self, envs: VectorEnv | Sequence[VectorEnv], rival_share: float | None = None) -> None:
+    def __init__(self, envs: VectorEnv | Sequence[VectorEnv], rival_share: float = 1.0) -> None:
         self._batches: list[SecureVLCVectorEnv] = [_checked(batch) for batch in listed_batches(envs)]
         first = self._batches[0]
         users = [batch.scenario.n_users for batch in self._batches]

@@ -14,7 +14,7 @@ from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.envs.core import Core, FeatureCore
 from vlc_env.envs.settings import SETTING_KEYS, Settings
-from vlc_env.envs.spec import PlainSpec
+from vlc_env.envs.spec import LiveSpec
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
 from vlc_env.features import layout
 from vlc_env.plugins import resolve
@@ -30,7 +30,7 @@ FRAMES_PER_SECOND = 10
 RENDER_MODES = ["rgb_array", "human"]
 
 
-class Room(PlainSpec, gym.Env[Floats32, Any]):
+class Room(LiveSpec, gym.Env[Floats32, Any]):
     """Each key of the scenario and of the settings is also an attribute. Setting one calls `set_scenario`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012

@@ -27,7 +27,7 @@ class Settings(NamedTuple):
     scenario: Scenario = Scenario()
     reward: str | SlotFunction = "dpp"
     guarantee_weight: float | None = None  # None for the reward's own default
-    cost: str | SlotFunction = "excess"
+    cost: str | SlotFunction = "guarantee"
     user_rewards: bool = False
 
     @property

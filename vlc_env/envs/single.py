@@ -16,7 +16,7 @@ from vlc_env.envs.settings import first_settings, step_limit_of_make
 from vlc_env.simulation.guarantees import episode_scores
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.spaces.action import as_action
-from vlc_env.spaces.observation import observation_format
+from vlc_env.spaces.observation import note_scenario, observation_format
 from vlc_env.spaces.picks import Picks
 
 Step = tuple[Floats32, float, bool, bool, dict[str, Any]]
@@ -34,7 +34,7 @@ class SecureVLCEnv(Room):
       With `cell_formation = "agent"`, each row of both has M more: the candidate APs, and the claims on them.
       With `margins_db = "agent"`, each row of the action ends with the two margins, over 64 dB.
     - reward: minus the drift-plus-penalty. `reward=` may instead be `"esr"`, `"shaped"` or a function.
-    - ending: truncated after `episode_slots` slots; never terminated.
+    - ending: terminated, and also truncated, after `episode_slots` slots.
 
     Args:
         scenario: A name, a TOML path, a dict or a `Scenario`.
@@ -75,6 +75,7 @@ class SecureVLCEnv(Room):
         self._why_no_step = INTERRUPTED
         core.rooms.start(np.zeros(1, np.int64), [rng], [fixed])
         self._core = self._playing = core
+        note_scenario(self.observation_space, core.settings.scenario)
         observation = core.observe(np.empty(self._observation_shape, np.float32), True)
         self.resets = self.resets + 1
         self._slots_left = self.scenario.episode_slots
@@ -113,14 +114,15 @@ class SecureVLCEnv(Room):
                 self._why_no_step = INTERRUPTED
                 raise
         info = core.info(0)
-        if not self._slots_left:
+        is_over = not self._slots_left
+        if is_over:
             info |= {key: values[0] for key, values in episode_scores(core.rooms).items()}
         if self.unwrapped_step is not None:
             played = {"observation": observation, "conflicts": core.rooms.conflicts[0], "action": self.last_action}
             self.unwrapped_step = copy.deepcopy(played | {"info": info})
         if self.render_mode == "human":
             self.render()
-        return observation, core.rooms.reward.item(), False, not self._slots_left, info
+        return observation, core.rooms.reward.item(), is_over, is_over, info
 
     def observe(self) -> Floats32:
         """The observation of the coming slot, once more."""
@@ -150,7 +152,7 @@ class SecureVLCFeaturesEnv(FeaturesRoom, SecureVLCEnv):
       With `cell_formation = "agent"`, the rows have 95 and 14 columns: they add the candidate APs, and claims on them.
       With `margins_db = "agent"`, a row of the action ends with two more, for the margins.
     - reward: `"shaped"` by default, which is the gain in ESR with a price on falling behind one's guarantee.
-    - ending: truncated after `episode_slots` slots; never terminated.
+    - ending: terminated, and also truncated, after `episode_slots` slots.
     """
 
     core_class = FeatureCore
@@ -162,7 +164,7 @@ class SecureVLCPickEnv(SecureVLCScheduleEnv):
     - observation, (U (11 + U),): the scheduling environment's rows, then "admitted" and "allowed".
     - action, `Discrete(U + 1)`: admit that user, or with U end the slot. A pick that is not allowed ends it too.
     - reward: 0 for admitting a user, and the slot's reward for ending it.
-    - ending: truncated after `episode_slots` slots.
+    - ending: as in `SecureVLCEnv`.
     """
 
     env_id = "SecureVLCPick-v0"
@@ -172,6 +174,11 @@ class SecureVLCPickEnv(SecureVLCScheduleEnv):
         users = self.scenario.n_users
         self.observation_space = Box(*observation_format(self.scenario).rows["pick"].bounds(users))
         self.action_space = Discrete(users + 1)
+
+    @property
+    def longest_episode_steps(self) -> int:
+        """A slot takes a step for each user that is admitted, and one to end it."""
+        return super().longest_episode_steps * (self.next_settings.scenario.n_users + 1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

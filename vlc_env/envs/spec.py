@@ -1,33 +1,56 @@
-"""Keeps an environment's `spec` to values that JSON can hold."""
+"""An environment's `spec`, which makes it again as it now is, from values that JSON can hold."""
 
+import copy
 import os
-from collections.abc import Mapping
 from typing import Any
 
 from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
 from vlc_env.config.scenario import Scenario
+from vlc_env.envs.settings import SETTING_KEYS, Settings
 from vlc_env.plugins import FunctionName, name_of
-from vlc_env.values import plain
+from vlc_env.values import plain, same
 
 
-class PlainSpec:
+class LiveSpec:
+    """Its `spec` holds the settings of the next episode, and names no file, since a file may change."""
+
+    next_settings: Any
     _spec: Any = None
+    _spec_is_of: Settings | None = None
+
+    @property
+    def longest_episode_steps(self) -> int:
+        return int(self.next_settings.scenario.episode_slots)
 
     @property
     def spec(self) -> Any:
+        if self._spec is not None and self._spec_is_of is not self.next_settings:
+            self._spec_is_of = self.next_settings
+            others = {key: plain(value) for key, value in self._spec.kwargs.items() if key not in SETTING_KEYS}
+            self._spec = copy.copy(self._spec)
+            self._spec.kwargs = others | _keywords(self.next_settings)
+            self._spec.max_episode_steps = self.longest_episode_steps
         return self._spec
 
     @spec.setter
     def spec(self, spec: Any) -> None:
-        if spec is not None:
-            spec.kwargs = _for_json("kwargs", spec.kwargs)
         self._spec = spec
+        self._spec_is_of = None
+
+
+def _keywords(settings: Settings) -> dict[str, Any]:
+    scenario = settings.scenario
+    changed = {key: value for key, value in scenario if not same(value, Scenario.model_fields[key].default)}
+    keys = changed | {"guarantee": scenario.guarantee}
+    others = settings._asdict()
+    if settings.reward not in ("esr", "shaped"):
+        others["guarantee_weight"] = None
+    others["scenario"] = {key: _for_json(key, value) for key, value in keys.items()}
+    return {key: value if key == "scenario" else _for_json(key, value) for key, value in others.items()}
 
 
 def _for_json(key: str, value: Any) -> Any:
     """A function that has no name to import stays as it is, so the spec still makes the environment in this process."""
-    if isinstance(value, Scenario | Mapping):
-        return {name: _for_json(name, each) for name, each in dict(value).items()}
     if key in MATRIX_KEYS and not isinstance(value, str | os.PathLike | None):
         return load_gain_matrix(key, value).array.tolist()
     if callable(value) and "<" not in name_of(value):

@@ -74,15 +74,13 @@ class Splitter:
         room_of_user: Each user's room, counted over all batches, (all users,).
     """
 
-    def __init__(self, batches: list[BatchOfRooms], rival_share: float | None) -> None:
+    def __init__(self, batches: list[BatchOfRooms], rival_share: float) -> None:
         first = batches[0]
         self._batches = batches
         self.observation_space = row_space(first.observation_space, first.users)
         self.action_space = row_space(first.action_space, first.users)
         for index, batch in enumerate(batches):
             self._require_same_rows(index, batch)
-        if rival_share is None:
-            rival_share = float(first.env_id == FeatureCore.env_id)
         self.rival_share = rival_share
         self._room_edges = np.cumsum([0, *(batch.rooms for batch in batches)]).tolist()
         self._user_edges = np.cumsum([0, *(batch.rooms * batch.users for batch in batches)]).tolist()

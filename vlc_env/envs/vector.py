@@ -17,11 +17,12 @@ from vlc_env.envs.batch import Batch
 from vlc_env.envs.core import INTERRUPTED, Core, FeatureCore, ScheduleCore
 from vlc_env.envs.room import FeatureNames, FeaturesRoom, Room, key_attribute
 from vlc_env.envs.settings import SETTING_KEYS, Settings, first_settings
-from vlc_env.envs.spec import PlainSpec
+from vlc_env.envs.spec import LiveSpec
 from vlc_env.envs.threads import useful_threads
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
 from vlc_env.simulation.rooms import Rooms
 from vlc_env.spaces.action import NOT_FINITE, ActionBox, all_finite, as_action
+from vlc_env.spaces.observation import note_scenario
 from vlc_env.values import plain
 
 
@@ -47,7 +48,7 @@ class _BatchedFeaturesRoom(FeaturesRoom, _BatchedRoom):
     pass
 
 
-class SecureVLCVectorEnv(PlainSpec, VectorEnv):
+class SecureVLCVectorEnv(LiveSpec, VectorEnv):
     """`num_envs` copies of `SecureVLCEnv` that behave as Gymnasium's `SyncVectorEnv` of them does.
 
     `threads` defaults to as many cores as a step is heavy enough to gain from. Results do not depend on it.
@@ -86,8 +87,8 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         self._ended = np.zeros(self.num_envs, bool)
         self._ended_count = 0
         self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
-        step_limit = math.inf if max_episode_steps in (None, -1) else max_episode_steps
-        self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), step_limit)
+        self._step_limit: Any = math.inf if max_episode_steps in (None, -1) else max_episode_steps
+        self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), self._step_limit)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -108,6 +109,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         if (self._batch.interrupted or not self._batch.started) and not mask.all():
             raise ResetNeeded("reset every environment before resetting some with reset_mask")
         self._batch.start(mask, seeds, options)
+        note_scenario(self.single_observation_space, self.scenario)
         return self._advance(None, any_started=True)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
@@ -135,6 +137,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         truncated = self._ended.copy()
         rewards = np.where(playing, batch.rewards(), 0.0) if resting_count else batch.rewards()
         any_ended = self._ended_count > 0
+        terminated = batch.at_last_slot() if any_ended else np.zeros(self.num_envs, bool)
         if mode is AutoresetMode.SAME_STEP and any_ended:
             observations, info = self._restart_now(truncated, observations)
         elif any_ended or resting_count or batch.mixed:
@@ -142,7 +145,7 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
         else:
             info, _ = batch.info(any_ended=False)
             info.update(zip(["_" + key for key in info], np.ones((len(info), self.num_envs), bool), strict=True))
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+        return observations, rewards, terminated, truncated, info
 
     def watch(self, on_played: Callable[[Rooms], None]) -> None:
         """Have each slot shown to a function, before the next one's channels are found. It needs `threads=1`."""
@@ -236,6 +239,10 @@ class SecureVLCVectorEnv(PlainSpec, VectorEnv):
     @property
     def next_settings(self) -> Settings:
         return self.envs[0].next_settings
+
+    @property
+    def longest_episode_steps(self) -> int:
+        return int(min(super().longest_episode_steps, self._step_limit))
 
     @property
     def autoreset_mode(self) -> AutoresetMode:

@@ -49,6 +49,12 @@ def describe_progress(
     return steepness, unserved
 
 
+@inline_kernel
+def pressure_of(lag: float) -> float:
+    """The lag serves every kind of guarantee."""
+    return min(lag, 2.5) ** 2 / 2
+
+
 @stage
 def describe_guarantees(
     slot: Ints,
@@ -97,7 +103,7 @@ def describe_guarantees(
             if on_promise:
                 lag[at] = max(lag[at], promise_lag(virtual_queue[at], need[user], episode_slots))
                 queue[QUEUE.backlog] = min(2 * waiting(virtual_queue[at], need[user], episode_slots), 4.0)
-            row[PROGRESS.pressure] = min(lag[at], 2.5) ** 2 / 2  # the lag serves every kind of guarantee
+            row[PROGRESS.pressure] = pressure_of(lag[at])
             queue[QUEUE.lag] = min(lag[at], 1.5)
             setting[SETTING.hidden_eavesdroppers] = math.log1p(hidden_eavesdroppers) / 2
             setting[SETTING.interference] = leftover_interference

@@ -38,12 +38,12 @@ class BaseVecEnv(RoomAttributes, VecEnv):
         self._returns += rewards
         self._lengths += 1
 
-    def _end_episodes(self, infos: list[dict[str, Any]], dones: Bools, truncated: Bools, last: Any) -> None:
-        """Stable-Baselines3 bootstraps from the `last` observation only where an episode was `truncated`."""
+    def _end_episodes(self, infos: list[dict[str, Any]], dones: Bools, terminated: Bools, last: Any) -> None:
+        """Stable-Baselines3 bootstraps from the `last` observation only where an episode was not `terminated`."""
         for index in np.flatnonzero(dones):
             info = infos[index]
             info["terminal_observation"] = last[index]
-            info["TimeLimit.truncated"] = bool(truncated[index])
+            info["TimeLimit.truncated"] = not terminated[index]
             info["episode"] = {
                 "r": round(self._returns.item(index), 6),
                 "l": self._lengths.item(index),

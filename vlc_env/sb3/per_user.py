@@ -35,14 +35,14 @@ class PerUserVecEnv(BaseVecEnv):
             `user_rewards=True`, and is stepped only through this one from then on. Wrappers that change observations,
             actions or rewards go around this one, and are refused beneath it.
         rival_share: The share of its rivals' rewards that a user is paid beside its own, from 0 to 1. Rivals are the
-            users that it conflicts with. The default is 1 on `SecureVLCFeatures-v0`, and 0 on the other ids.
+            users that it conflicts with. At 0, every user learns to ask for every slot.
 
     Attributes:
         rooms: The `VecEnv` with a sub-environment for each room; for a list, a list of those.
         users: The number of users in a room; for a list, a list of those numbers.
     """
 
-    def __init__(self, envs: Any, rival_share: float | None = None) -> None:
+    def __init__(self, envs: Any, rival_share: float = 1.0) -> None:
         given = listed_batches(envs)
         self.batches = [_as_vec_env(each) for each in given]
         ids = [rooms.get_attr("env_id", 0)[0] for rooms in self.batches]
@@ -110,13 +110,13 @@ class PerUserVecEnv(BaseVecEnv):
         splitter = self._splitter
         conflicts = [source.conflicts for source in self._sources]
         steps = [source.step(own) for source, own in zip(self._sources, self._actions, strict=True)]
-        observations, room_infos, room_dones, room_truncated, last_observations = zip(*steps, strict=True)
+        observations, room_infos, room_dones, room_terminated, last_observations = zip(*steps, strict=True)
         rewards = splitter.rewards(room_infos, conflicts)
         dones = splitter.flags(room_dones)
         infos = as_dicts(splitter.info(room_infos))
         self._count_step(rewards)
         if dones.any():
-            self._end_episodes(infos, dones, splitter.flags(room_truncated), splitter.rows(last_observations))
+            self._end_episodes(infos, dones, splitter.flags(room_terminated), splitter.rows(last_observations))
         return splitter.rows(observations), rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -175,9 +175,9 @@ class _NativeRooms:
         return self._rooms.reset()
 
     def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, Bools, Any]:
-        last, _, _, dones, info = self._rooms.batch.step(actions)
+        last, _, terminated, dones, info = self._rooms.batch.step(actions)
         observations = self._rooms.batch.restart(dones) if dones.any() else last
-        return observations, info, dones, dones, last
+        return observations, info, dones, terminated, last
 
 
 def _as_vec_env(envs: Any) -> VecEnv:

@@ -66,9 +66,9 @@ class SecureVLCVecEnv(BaseVecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.batch.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
         columns = {key: values for key, values in info.items() if key[0] != "_"}
-        columns["TimeLimit.truncated"] = truncated.tolist()
+        columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
         infos = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
         for key in columns.keys() - {"TimeLimit.truncated"}:
             for room in (~info["_" + key]).nonzero()[0]:
@@ -76,7 +76,7 @@ class SecureVLCVecEnv(BaseVecEnv):
         self._keep_copies(action=self._actions, info=infos)
         self._count_step(rewards)
         if truncated.any():
-            self._end_episodes(infos, truncated, truncated, observations)
+            self._end_episodes(infos, truncated, terminated, observations)
             observations, _ = self.batch.reset(options={"reset_mask": truncated})
         self._keep_copies(observation=observations)
         return observations, rewards.astype(np.float32), truncated, infos

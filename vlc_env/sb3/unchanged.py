@@ -46,7 +46,7 @@ class WrappedRooms:
         return self._checked(self._rooms.reset())[0]
 
     def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, Bools, list[Any]]:
-        """The next observations and the batched `info`; which rooms ended, and which by truncation; and their last."""
+        """The next observations and the batched `info`; which rooms ended, and which were terminated; and their last."""
         observations, rewards, dones, wrapped_infos = self._rooms.step(actions.copy())
         observations, steps = self._checked(observations)
         low = self.action_space.low
@@ -59,7 +59,7 @@ class WrappedRooms:
             raise self._refusal("reward")
         last = [info.get("terminal_observation", now) for info, now in zip(wrapped_infos, observations, strict=True)]
         truncated = np.array([info.get("TimeLimit.truncated", False) for info in wrapped_infos])
-        return observations, batched(infos), dones, truncated, last
+        return observations, batched(infos), dones, dones & ~truncated, last
 
     def _checked(self, observations: Any) -> tuple[Floats32, list[dict[str, Any]]]:
         steps = self._base.get_attr("unwrapped_step")

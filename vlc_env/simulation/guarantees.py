@@ -1,18 +1,23 @@
 """Whose guarantee is met, the score that follows from that, and the cost of missing one."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from vlc_env.arrays import Bools, Floats
+from vlc_env.arrays import Bools, Floats, Ints
 from vlc_env.config.scenario import Scenario
-from vlc_env.physics.queues import GUARANTEE_TOLERANCE
-from vlc_env.physics.secrecy import plain_rates_bps
+from vlc_env.jit import inline_kernel
+from vlc_env.physics.queues import GUARANTEE_TOLERANCE, service
+from vlc_env.physics.secrecy import factor_to_bps, receiver_factor
 from vlc_env.simulation.effects.committed import SHARE_KEYS, outage_shares
 from vlc_env.simulation.rooms import Rooms
+from vlc_env.simulation.state import stage
 
 SCORE_KEYS = ("mean_esr_bps", "guarantees_met", "guaranteed_esr_bps")
 LAST_STEP_KEYS = (*SCORE_KEYS, *SHARE_KEYS)
+_UNBLOCKED = 1  # in `Rooms.gains`
+_ROUNDING = 1e-9
 
 
 def guarantees_met(scenario: Scenario, esr_bps: Floats, delay_violation: Any = None, delay_kept: Any = None) -> Bools:
@@ -40,27 +45,86 @@ def episode_scores(rooms: Rooms) -> dict[str, Floats]:
 
 def charge_missed_guarantees(rooms: Rooms) -> None:
     """Make the cost the share of guarantees that this slot put out of reach."""
-    scenario = rooms.scenario
-    if scenario.guarantee == "delay":
-        judged_bits = rooms.arrived_bits[:, scenario.episode_slots - scenario.delay_bound_slots]
-        met = guarantees_met(scenario, rooms.esr_bps, rooms.late_bits / np.where(judged_bits > 0, judged_bits, 1.0))
+    if rooms.constants["on_delay"]:
+        _charge_for_lateness(rooms)
     else:
-        met = guarantees_met(scenario, _best_final_esr_bps(rooms), delay_kept=~rooms.promise_broken)
-    rooms.user_cost[:] = ~met & ~rooms.missed
-    rooms.cost[:] = rooms.user_cost.mean(axis=1)
-    rooms.missed |= ~met
+        # Somebody who moves may yet come to a better place, and nothing bounds a user's own rate function.
+        _charge_for_esr(rooms, not rooms.moving and rooms.rate_function is None)
 
 
-def _best_final_esr_bps(rooms: Rooms) -> Floats:
-    """Each user's ESR at the end, if it got every slot left, unblocked and with nobody listening."""
-    scenario = rooms.scenario
-    theta = rooms.constants["theta"]
-    # Somebody who moves may yet come to a better place, and nothing bounds a user's own rate function.
-    best_bps = np.full_like(rooms.esr_bps, np.inf)
-    if not rooms.moving and rooms.rate_function is None:
-        reach = np.einsum("ruum->ru", rooms.gains[:, :, :, 1])
-        best_bps = plain_rates_bps(reach.ravel(), scenario.bandwidth_hz).reshape(reach.shape)
-    share = rooms.slot[:, None] / scenario.episode_slots
-    with np.errstate(divide="ignore"):
-        log_mean = np.logaddexp(np.log(share) - theta * rooms.esr_bps, np.log1p(-share) - theta * best_bps)
-    return np.where(share < 1, (1e-12 - log_mean * (1 + 1e-9)) / theta, rooms.esr_bps)  # with room for rounding
+@stage
+def _charge_for_lateness(
+    episode_slots: int,
+    delay_bound_slots: int,
+    late_share_limit: float,
+    arrived_bits: Floats,
+    late_bits: Floats,
+    missed: Bools,
+    user_cost: Floats,
+    cost: Floats,
+) -> None:
+    rooms, users = missed.shape
+    for room in range(rooms):
+        charged = 0
+        for user in range(users):
+            at = room, user
+            judged_bits = arrived_bits[room, episode_slots - delay_bound_slots, user]
+            is_lost = not missed[at] and judged_bits > 0 and late_bits[at] / judged_bits > late_share_limit
+            missed[at] |= is_lost
+            user_cost[at] = is_lost
+            charged += is_lost
+        cost[room] = charged / users
+
+
+@inline_kernel
+def _best_final_esr_bps(theta: float, played_share: float, esr_bps: float, best_bps: float) -> float:
+    """A user's ESR at the end, if it got `best_bps` in every slot that is left."""
+    if played_share >= 1:
+        return esr_bps
+    log_mean = np.logaddexp(math.log(played_share) - theta * esr_bps, math.log1p(-played_share) - theta * best_bps)
+    return (1e-12 - log_mean * (1 + _ROUNDING)) / theta
+
+
+@stage
+def _charge_for_esr(
+    slot: Ints,
+    episode_slots: int,
+    bandwidth_hz: float,
+    theta: Floats,
+    demand_bps: Floats,
+    need: Floats,
+    gains: Floats,
+    served: Floats,
+    esr_bps: Floats,
+    promise_broken: Bools,
+    best_rate_bps: Floats,
+    best_service: Floats,
+    missed: Bools,
+    user_cost: Floats,
+    cost: Floats,
+    rates_are_bounded: bool,
+) -> None:
+    """A user's best rate is that of its whole cell, unblocked and with nobody listening."""
+    rooms, users = missed.shape
+    for room in range(rooms):
+        for user in range(users if slot[room] == 1 else 0):
+            amplitude = 0.0
+            for ap in range(gains.shape[-1]):
+                amplitude += gains[room, user, user, _UNBLOCKED, ap]
+            best_bps = factor_to_bps(receiver_factor(amplitude, 1.0), bandwidth_hz)
+            best_rate_bps[room, user] = best_bps if rates_are_bounded else math.inf
+            best_service[room, user] = service(theta[user], best_bps) if rates_are_bounded else 1.0
+        slots_left = episode_slots - slot[room]
+        charged = 0
+        for user in range(users):
+            at = room, user
+            is_lost = promise_broken[at]
+            # The sum of services clears nearly every user, and spares it the logarithms.
+            if served[at] + slots_left * best_service[at] <= episode_slots * need[user] and not missed[at]:
+                final_bps = _best_final_esr_bps(theta[user], slot[room] / episode_slots, esr_bps[at], best_rate_bps[at])
+                is_lost |= final_bps < GUARANTEE_TOLERANCE * demand_bps[user]
+            is_lost &= not missed[at]
+            missed[at] |= is_lost
+            user_cost[at] = is_lost
+            charged += is_lost
+        cost[room] = charged / users

@@ -135,6 +135,8 @@ class Rooms(BatchState):
         self.oldest_age_slots: Ints = per_episode(users, dtype=int)
         self.delay_violation: Floats = per_episode(users)  # the late share of the bits judged so far
         self.missed: Bools = per_episode(users, dtype=bool)  # guarantees that `cost` has been charged for
+        self.best_rate_bps: Floats = per_episode(users)  # with its service, the most that a slot could give
+        self.best_service: Floats = per_episode(users)
         self.promise_broken: Bools = per_episode(users, dtype=bool)
         if self.follows_promises:  # the arrays of `breaks_promise`
             allowed = allowed_late(scenario.episode_slots, self.constants["theta"], self.constants["demand_bps"])

@@ -54,7 +54,7 @@ class DecodedBatch(BatchState):
 
 
 @inline_kernel
-def _unsquashed(stored: float) -> float:
+def unsquashed(stored: float) -> float:
     """x, from x / (1 + x)."""
     return stored / max(1 - np.float64(stored), 1e-7)
 
@@ -93,7 +93,7 @@ def _decode_rows(
             unblocked[at] = row[FIXED.unblocked] > 0.5
             cell_size[at] = int(np.float64(row[FIXED.cell_size]) * size + 0.5)
             esr_bps[at] = row[FIXED.esr] * peak_rate_bps
-            progress[at] = _unsquashed(row[FIXED.progress])
+            progress[at] = unsquashed(row[FIXED.progress])
             virtual_queue[at] = np.float64(row[FIXED.queue]) ** 2 * episode_slots * need[user]
             for other in range(users):
                 conflicts[room, user, other] = row[FIXED.conflicts + other] > 0.5
@@ -106,9 +106,9 @@ def _decode_rows(
             for ap in range(size if starts.candidates >= 0 else 0):
                 candidates[room, user, ap] = int(np.float64(row[starts.candidates + ap]) * n_aps + 0.5) - 1
             if starts.backlog >= 0:
-                backlog_bits[at] = _unsquashed(row[starts.backlog]) * backlog_scale[user]
-                oldest_age_slots[at] = np.rint(_unsquashed(row[starts.age]) * age_scale)
-                allowance_spent[at] = _unsquashed(row[starts.allowance])
+                backlog_bits[at] = unsquashed(row[starts.backlog]) * backlog_scale[user]
+                oldest_age_slots[at] = np.rint(unsquashed(row[starts.age]) * age_scale)
+                allowance_spent[at] = unsquashed(row[starts.allowance])
     for index in range(len(gains)):  # one long loop, for vector instructions
         gains[index] = expm1(min(gains[index] * log_peak_gain, 700.0))
 

@@ -134,6 +134,20 @@ class ObservationFormat:
         # The queues' columns hold x / (x + scale), which is 1/2 at the deadline and when the allowance is spent.
         self.age_scale = float(max(scenario.delay_bound_slots, 1))
         self.backlog_scale = self.age_scale * self._bandwidths_bps * scenario.slot_duration_s
+        # All that it takes to read a row, in Python's own types, so that a saved model needs no class of ours for it.
+        self.scaling = {
+            "cell_aps": int(self.cell_aps),
+            "episode_slots": scenario.episode_slots,
+            "delay_bound_slots": scenario.delay_bound_slots,
+            "guarantee": scenario.guarantee,
+            "bandwidth_hz": bandwidth,
+            "log_peak_gain": self.log_peak_gain,
+            "peak_rate_bps": self.peak_rate_bps,
+            "theta": self._theta.tolist(),
+            "demand_bps": self._bandwidths_bps.tolist(),
+            "needs": self.needs.tolist(),
+            "widths": {kind: row.width for kind, row in self.rows.items()},
+        }
 
     @property
     def scales(self) -> dict[str, Any]:
@@ -229,6 +243,13 @@ def _unsquashed(stored: Any) -> Floats:
 
 
 observation_format = cached_by_scenario(ObservationFormat)
+
+
+def note_scenario(space: Any, scenario: Scenario) -> None:
+    """Leave on an observation space what it takes to decode its observations. A policy is given only the space."""
+    space.scaling = observation_format(scenario).scaling
+
+
 _KINDS: dict[str, Kind] = {"SecureVLC-v0": "full", "SecureVLCSchedule-v0": "schedule", "SecureVLCPick-v0": "pick"}
 
 

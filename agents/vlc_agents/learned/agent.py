@@ -41,7 +41,7 @@ def policy_agent(policy: StoredPolicy, env: Env) -> Agent:
         has_margins = policy.network == "shared" and policy.row_choices[-1] in MARGIN_CHOICES
         require_same_margins("this policy", has_margins, scenario_of(env))
     if policy.network == "generalist":
-        return adapted(lambda inner: Generalist(policy.weights, scenario_of(inner)), FULL, env)
+        return adapted(lambda inner: Generalist(policy.weights, scenario_of(inner), policy.sees_waiting), FULL, env)
     return adapted(functools.partial(PolicyAgent, policy), policy.env_id, env, _forms_cells(policy, env))
 
 

@@ -17,11 +17,12 @@ from vlc_agents.learned.mlp.network import layer_count, mlp_actor
 from vlc_env import InputError, Scenario
 from vlc_env.arrays import Floats32
 from vlc_env.config.text import require_version
-from vlc_env.features.layout import CHOICE_LIMIT, MARGIN_CHOICES, choice_names, feature_names
+from vlc_env.features.layout import CHOICE_LIMIT, choice_names, feature_names
 from vlc_env.spaces.observation import observation_format
 
 POLICY_FILE = "policy.npz"
-FORMAT_VERSION = 5  # a file is written as the oldest version that can hold it
+FORMAT_VERSION = 6
+LAST_BLIND_VERSION = 5  # up to it, the features of a graph or a generalist do not show how long users have waited
 # "shared" takes one user's features, and "features-mlp" a whole room's.
 Network = Literal["graph", "mlp", "shared", "generalist", "features-mlp"]
 Algorithm = Literal["ppo", "sac", "td3", "maskable-ppo"]
@@ -36,6 +37,11 @@ class StoredPolicy:
     algorithm: Algorithm
     schedule_only: bool
     weights: dict[str, Floats32]
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def sees_waiting(self) -> bool:
+        return self.format_version > LAST_BLIND_VERSION
 
     @property
     def env_id(self) -> str:
@@ -59,9 +65,9 @@ class StoredPolicy:
         rooms = len(observations)
         limit = CHOICE_LIMIT if self.env_id == FEATURES else 1.0
         if self.network == "graph":
-            outputs = graph_actor(
-                np, self.weights, graph_of(observation_format(scenario).decode(observations), scenario)
-            )
+            scaling = observation_format(scenario).scaling
+            graph = graph_of(observations, scaling if self.sees_waiting else scaling | {"guarantee": "esr"})
+            outputs, _ = graph_actor(np, self.weights, graph)
         elif self.network == "shared":
             outputs = mlp_actor(self.weights, observations.reshape(rooms, scenario.n_users, -1), use_tanh=False)
         else:
@@ -72,17 +78,8 @@ class StoredPolicy:
         bounded = outputs.clip(-limit, limit) if self.algorithm == "ppo" else limit * np.tanh(outputs)
         return bounded.astype(np.float32).reshape(rooms, -1)
 
-    def _oldest_version(self) -> int:
-        if self.network == "shared" and self.row_choices[-1] in MARGIN_CHOICES:
-            return 5
-        if self.network == "features-mlp":
-            return 4
-        if self.network == "shared" or self.algorithm not in ("ppo", "sac") or "input_mean" in self.weights:
-            return 3
-        return 2 if self.network == "generalist" else 1
-
     def write(self, file: IO[bytes]) -> None:
-        header = {"format_version": self._oldest_version()}
+        header = {"format_version": self.format_version}
         text = json.dumps(header | {key: getattr(self, key) for key in _KINDS})
         np.savez_compressed(file, allow_pickle=False, header=np.array(text), **self.weights)
 
@@ -95,10 +92,10 @@ class StoredPolicy:
             header = dict(json.loads(str(arrays.pop("header"))))
         except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path}: is damaged or not a policy ({error})") from None
-        require_version(path, header.pop("format_version", None), FORMAT_VERSION)
+        require_version(path, version := header.pop("format_version", None), FORMAT_VERSION)
         if header.keys() != _KINDS.keys() or any(header[key] not in kinds for key, kinds in _KINDS.items()):
             raise InputError(f"{path}: is damaged or not a policy (its header is {header})")
-        policy = cls(weights=arrays, **header)
+        policy = cls(weights=arrays, format_version=version, **header)
         shapes = policy._shapes()
         for name in sorted(shapes.keys() | arrays.keys()):
             found = arrays[name].shape if name in arrays else "missing"

@@ -10,7 +10,6 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecMonitor, VecNormalize, VecVideoRecorder
 
 from vlc_agents.interface import ONLY_WATCHING, PICK, Env, env_id_of, is_transparent, layers_of, scenario_of
-from vlc_agents.torch.user_features import UserFeatures
 from vlc_env.envs.room import Room
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_env.sb3.unchanged import wrapper_names
@@ -25,7 +24,7 @@ class Stack(NamedTuple):
 
     wrappers: frozenset[str] = frozenset()  # Gymnasium's
     change: str = ""  # what those do, if anything
-    vec_wrappers: frozenset[str] = frozenset()  # other than `VecNormalize`, `PerUserVecEnv` and `UserFeatures`
+    vec_wrappers: frozenset[str] = frozenset()  # other than `VecNormalize` and `PerUserVecEnv`
     normalizer: Any = None  # a `VecNormalize`
     seeds: tuple[int, ...] | None = None  # those that the environments were last given, if they can be asked
     closed: bool = False  # whether the environments were in processes that have ended
@@ -44,7 +43,7 @@ def stack_of(env: Any) -> Stack:
         is_normalizer = type(env).step_wait is VecNormalize.step_wait  # a subclass with another step may do more
         if is_normalizer and not getattr(normalizer, "norm_obs", False):
             normalizer = env
-        elif not (is_transparent(env, (*_RECORDERS, PerUserVecEnv, UserFeatures)) or _is_supersuits(env)):
+        elif not (is_transparent(env, (*_RECORDERS, PerUserVecEnv)) or _is_supersuits(env)):
             vec_wrappers.add(type(env).__name__)
         env = env.batches[0] if isinstance(env, PerUserVecEnv) else env.venv
     stack = Stack(vec_wrappers=frozenset(vec_wrappers), normalizer=normalizer)

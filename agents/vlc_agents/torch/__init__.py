@@ -2,6 +2,5 @@
 
 from vlc_agents.torch.graph import GraphPPOPolicy, GraphSACPolicy
 from vlc_agents.torch.secrecy import secrecy_rate
-from vlc_agents.torch.user_features import UserFeatures
 
-__all__ = ["GraphPPOPolicy", "GraphSACPolicy", "UserFeatures", "secrecy_rate"]
+__all__ = ["GraphPPOPolicy", "GraphSACPolicy", "secrecy_rate"]

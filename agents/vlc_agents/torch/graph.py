@@ -1,6 +1,6 @@
 """The graph policy for Stable-Baselines3's PPO and SAC."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,33 +11,80 @@ from torch import Tensor, nn
 
 from vlc_agents.learned.graph.features import RATE_FEATURES, USER_FEATURES, Graph, graph_of, with_rate
 from vlc_agents.learned.graph.networks import actor_layers, design_cells, graph_actor, graph_layers, pass_messages
-from vlc_env import InputError, Scenario, load_scenario
+from vlc_env import InputError, load_scenario
 from vlc_env.config.loading import ScenarioSource
+from vlc_env.spaces.columns import FIXED, PRECODER
 from vlc_env.spaces.observation import observation_format
 
 _SOFTNESS = (0.05, 0.25)
+# The value's loss is in the reward's units. PPO clips all gradients together, so a large one would stop the actor's.
+_LARGEST_VALUE_GRADIENT = 3e-4
+_FIRST_LOG_DEVIATION = -1.3  # a little noise already spoils an eavesdropper's null
 
 
-class _Design(NamedTuple):
-    scenario: Scenario
-    schedule_only: bool
-    width: int
+class Reader:
+    """Turns observations into the policy's features. The environment leaves their scaling on its observation space.
+
+    Attributes:
+        sees_waiting: False for weights that were trained before the features showed it.
+    """
+
+    def __init__(self, observation_space: Any, action_space: Any, scenario: ScenarioSource | None) -> None:
+        self.space = observation_space
+        self.sees_waiting = True
+        self._told = observation_format(load_scenario(scenario or "paper")).scaling
+        if scenario is not None and _without_guarantee(self.scaling) != _without_guarantee(self._told):
+            raise InputError('scenario: is not that of the environment; leave "scenario" out of policy_kwargs')
+        self.users = len(self.scaling["theta"])
+        widths = self.scaling["widths"]
+        self.schedule_only = observation_space.shape == (self.users * widths["schedule"],)
+        if not (self.schedule_only or observation_space.shape == (self.users * widths["full"],)):
+            raise InputError(
+                "scenario: a graph policy needs a whole room's observation of SecureVLC-v0 or SecureVLCSchedule-v0; "
+                'if a wrapper hides the environment\'s own observation space, pass policy_kwargs={"scenario": ...}'
+            )
+        columns = 1 if self.schedule_only else PRECODER + self.scaling["cell_aps"]
+        if action_space.shape != (self.users * columns,):
+            raise InputError(
+                'a graph policy forms no cells and chooses no margins; set cell_formation to "threshold" and give '
+                "margins_db a fixed pair, or train on SecureVLCFeatures-v0"
+            )
+
+    @property
+    def scaling(self) -> dict[str, Any]:
+        return getattr(self.space, "scaling", self._told)
+
+    def __call__(self, observations: Tensor) -> Graph:
+        scaling = self.scaling
+        flat = observations.cpu().numpy()
+        needs = flat.reshape(len(flat), self.users, -1)[..., [FIXED.qos, FIXED.demand]]
+        if not (np.abs(needs - scaling["needs"]).max() < 1e-4 and np.isfinite(flat).all()):
+            raise InputError(
+                "observation: is not from the scenario that the graph policy was made for, or was changed by a "
+                "wrapper such as VecNormalize; to score the model in another scenario, give it to evaluate"
+            )
+        graph = graph_of(flat, scaling if self.sees_waiting else scaling | {"guarantee": "esr"})
+        return Graph(*(None if part is None else torch.from_numpy(part).to(observations.device) for part in graph))
 
 
-def _design(observation_space: Any, source: ScenarioSource, width: int) -> _Design:
-    form = observation_format(scenario := load_scenario(source))
-    shapes = [(form.n_users * row.width,) for row in (form.rows["full"], form.rows["schedule"])]
-    if observation_space.shape not in shapes or form.forms_cells:
-        raise InputError(
-            "scenario: a graph policy needs a room's whole observation, with threshold cells, and the scenario that "
-            'it is from; pass policy_kwargs={"scenario": ...}'
-        )
-    return _Design(scenario, observation_space.shape == shapes[1], width)
+def _without_guarantee(scaling: dict[str, Any]) -> dict[str, Any]:
+    return scaling | {"guarantee": None}
 
 
-def graph_tensors(observations: Any, scenario: Scenario) -> Graph:
-    graph = graph_of(observation_format(scenario).decode(np.asarray(observations)), scenario)
-    return Graph(*(None if part is None else torch.from_numpy(part) for part in graph))
+class _WithReader(nn.Module):
+    """The saved weights say whether they see waiting: those that do not have no such entry."""
+
+    reader: Reader
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor(self.reader.sees_waiting)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.reader.sees_waiting = bool(state)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        state_dict.setdefault(f"{prefix}_extra_state", torch.tensor(False))
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
 
 class Layers(nn.Module):
@@ -54,90 +101,111 @@ class Layers(nn.Module):
 
     @property
     def weights(self) -> dict[str, Tensor]:
-        return dict(self.named_parameters())
+        return dict(self._parameters)  # type: ignore[arg-type]
 
 
-def _user_inputs(actor: Layers, graph: Graph) -> Tensor:
-    """A critic's view of the users. Where no rate is observed, it borrows the actor's estimate."""
-    with torch.no_grad():
-        rate = graph.rate
-        if graph.aps is not None:
-            *_, estimate = design_cells(torch, actor.weights, graph)
-            rate = estimate.relu()
-        return torch.as_tensor(with_rate(torch, graph, rate))
+def _small(gradient: Tensor) -> Tensor:
+    return gradient / (gradient.norm() / _LARGEST_VALUE_GRADIENT).clamp_min(1)
 
 
 class _ActorAndValue(nn.Module):
-    def __init__(self, design: _Design, action_size: int) -> None:
+    def __init__(self, reader: Reader, width: int, action_size: int) -> None:
         super().__init__()
         self.latent_dim_pi = action_size
         self.latent_dim_vf = 1
-        self._scenario = design.scenario
-        self.actor = Layers(actor_layers(design.schedule_only, design.width))
-        self.value = Layers(graph_layers(USER_FEATURES + RATE_FEATURES, design.width))
+        self._reader = reader
+        self.actor = Layers(actor_layers(reader.schedule_only, width))
+        self.value = Layers(graph_layers(USER_FEATURES + RATE_FEATURES, width))
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        graph = graph_tensors(observations, self._scenario)
-        values = pass_messages(torch, self.value.weights, _user_inputs(self.actor, graph), graph.conflicts)
-        return graph_actor(torch, self.actor.weights, graph), values.sum(-1, keepdim=True)
+        graph = self._reader(observations)
+        actions, users = graph_actor(torch, self.actor.weights, graph)
+        values = pass_messages(torch, self.value.weights, users.detach(), graph.conflicts).sum(-1, keepdim=True)
+        if values.requires_grad:
+            values.register_hook(_small)
+        return actions, values
 
     def forward_actor(self, observations: Tensor) -> Tensor:
-        return self(observations)[0]
+        return graph_actor(torch, self.actor.weights, self._reader(observations))[0]
 
     def forward_critic(self, observations: Tensor) -> Tensor:
         return self(observations)[1]
 
 
-class GraphPPOPolicy(ActorCriticPolicy):
+class GraphPPOPolicy(_WithReader, ActorCriticPolicy):
     """For PPO, A2C or TRPO on a whole room. Users share weights, and pass messages over the conflict graph.
+
+    It reads the scenario from its environment, and `evaluate` plays it in any other, with any number of users.
 
     Args:
         observation_space: Stable-Baselines3 passes this and the other arguments of its own policy.
-        scenario: That of the environment. Give it in `policy_kwargs`.
+        action_space: Likewise.
+        scenario: Needed only under a wrapper that replaces the observation space. Give it in `policy_kwargs`.
         width: The size of the hidden layers.
     """
 
     def __init__(
-        self, observation_space: Any, *args: Any, scenario: ScenarioSource = "paper", width: int = 32, **kwargs: Any
+        self,
+        observation_space: Any,
+        action_space: Any,
+        *args: Any,
+        scenario: ScenarioSource | None = None,
+        width: int = 32,
+        **kwargs: Any,
     ) -> None:
-        self._design = _design(observation_space, scenario, width)
-        kwargs["ortho_init"] = False
-        super().__init__(observation_space, *args, **kwargs)
+        self.reader = Reader(observation_space, action_space, scenario)
+        self._width = width
+        kwargs = {"log_std_init": _FIRST_LOG_DEVIATION, **kwargs, "ortho_init": False}
+        super().__init__(observation_space, action_space, *args, **kwargs)
+
+    @property
+    def actor_weights(self) -> dict[str, Tensor]:
+        extractor: Any = self.mlp_extractor
+        return extractor.actor.weights
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor = _ActorAndValue(self._design, get_action_dim(self.action_space))  # type: ignore[assignment]
+        self.mlp_extractor = _ActorAndValue(self.reader, self._width, get_action_dim(self.action_space))  # type: ignore[assignment]
 
     def _build(self, lr_schedule: Any) -> None:
         super()._build(lr_schedule)
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), eps=1e-5)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), eps=1e-5, fused=True)
 
 
 class _GraphActor(Actor):
-    def __init__(self, design: _Design, **kwargs: Any) -> None:
+    def __init__(self, reader: Reader, width: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         del self.mu, self.log_std
-        self._scenario = design.scenario
-        self.layers = Layers(actor_layers(design.schedule_only, design.width))
+        self._reader = reader
+        self.layers = Layers(actor_layers(reader.schedule_only, width))
         self.spread = nn.Parameter(torch.full((get_action_dim(self.action_space),), 0.5).log())
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        means = graph_actor(torch, self.layers.weights, graph_tensors(obs, self._scenario))
+        means, _ = graph_actor(torch, self.layers.weights, self._reader(obs))
         return means, self.spread.clamp(-5, 1).expand_as(means), {}
 
 
+def _user_inputs(actor: Layers, graph: Graph) -> Any:
+    """A critic's view of the users. Where no rate is observed, it borrows the actor's estimate."""
+    if graph.aps is None:
+        return with_rate(torch, graph, graph.rate)
+    with torch.no_grad():
+        *_, estimate = design_cells(torch, actor.weights, graph)
+        return with_rate(torch, graph, estimate.relu())
+
+
 class _GraphCritic(ContinuousCritic):
-    def __init__(self, design: _Design, actor: _GraphActor, **kwargs: Any) -> None:
+    def __init__(self, reader: Reader, width: int, actor: _GraphActor, **kwargs: Any) -> None:
         kwargs["n_critics"] = 0  # the twins below replace the stock networks
         super().__init__(**kwargs)
-        self._scenario = design.scenario
+        self._reader = reader
         self._inputs = lambda graph: _user_inputs(actor.layers, graph)
-        row = get_action_dim(self.action_space) // design.scenario.n_users
-        shapes = graph_layers(USER_FEATURES + RATE_FEATURES + row + len(_SOFTNESS), design.width)
+        row = get_action_dim(self.action_space) // reader.users
+        shapes = graph_layers(USER_FEATURES + RATE_FEATURES + row + len(_SOFTNESS), width)
         self.twins: Any = nn.ModuleList([Layers(shapes), Layers(shapes)])
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        graph = graph_tensors(obs, self._scenario)
+        graph = self._reader(obs)
         rows = actions.reshape(*graph.conflicts.shape[:2], -1)
         # Only the order of neighbours' priorities matters, so the critic is shown how surely each user leads.
         lead = rows[:, :, None, 0] - rows[:, None, :, 0]
@@ -146,27 +214,33 @@ class _GraphCritic(ContinuousCritic):
         return tuple(pass_messages(torch, twin.weights, users, graph.conflicts).sum(-1, True) for twin in self.twins)
 
 
-class GraphSACPolicy(SACPolicy):
-    """For SAC: the actor of `GraphPPOPolicy`, with twin critics that sum over users.
-
-    Args:
-        observation_space: Stable-Baselines3 passes this and the other arguments of its own policy.
-        scenario: That of the environment. Give it in `policy_kwargs`.
-        width: The size of the hidden layers.
-    """
+class GraphSACPolicy(_WithReader, SACPolicy):
+    """For SAC: the actor of `GraphPPOPolicy`, with twin critics that sum over users. It takes the same arguments."""
 
     def __init__(
-        self, observation_space: Any, *args: Any, scenario: ScenarioSource = "paper", width: int = 32, **kwargs: Any
+        self,
+        observation_space: Any,
+        action_space: Any,
+        *args: Any,
+        scenario: ScenarioSource | None = None,
+        width: int = 32,
+        **kwargs: Any,
     ) -> None:
-        self._design = _design(observation_space, scenario, width)
+        self.reader = Reader(observation_space, action_space, scenario)
+        self._width = width
         kwargs["net_arch"] = []
-        super().__init__(observation_space, *args, **kwargs)
+        super().__init__(observation_space, action_space, *args, **kwargs)
+
+    @property
+    def actor_weights(self) -> dict[str, Tensor]:
+        assert isinstance(self.actor, _GraphActor)
+        return self.actor.layers.weights
 
     def make_actor(self, features_extractor: Any = None) -> Actor:
-        return _GraphActor(self._design, **self._update_features_extractor(self.actor_kwargs, features_extractor))
+        options = self._update_features_extractor(self.actor_kwargs, features_extractor)
+        return _GraphActor(self.reader, self._width, **options)
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
         assert isinstance(self.actor, _GraphActor)
-        return _GraphCritic(
-            self._design, self.actor, **self._update_features_extractor(self.critic_kwargs, features_extractor)
-        )
+        options = self._update_features_extractor(self.critic_kwargs, features_extractor)
+        return _GraphCritic(self.reader, self._width, self.actor, **options)

@@ -8,8 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from vlc_agents.interface import FEATURES, PICK
-from vlc_agents.torch import UserFeatures
+from vlc_agents.interface import PICK
 from vlc_env.arrays import Floats32
 from vlc_env.sb3 import PerUserVecEnv, SecureVLCVecEnv
 from vlc_experiments.training.recipe import Recipe
@@ -56,6 +55,6 @@ def training_env(recipe: Recipe) -> VecEnv:
         else:
             parts.append(SecureVLCVecEnv(recipe.env, share * recipe.n_envs, scenario=scenario, threads=1, **keys))
     if recipe.policy == "shared":
-        parts = [PerUserVecEnv(part) if recipe.env == FEATURES else UserFeatures(PerUserVecEnv(part)) for part in parts]
+        parts = [PerUserVecEnv(part) for part in parts]
     envs = _Joined(parts, recipe.reward_scale)
     return VecNormalize(envs, gamma=recipe.gamma) if recipe.normalize else envs

@@ -7,10 +7,10 @@ import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 
+from vlc_agents.torch import GraphPPOPolicy, GraphSACPolicy
 from vlc_env import InputError
 from vlc_env.config import limits
 from vlc_experiments.training.environments import training_env
-from vlc_experiments.training.policies import GraphPPOPolicy, GraphSACPolicy
 from vlc_experiments.training.recipe import Recipe
 
 WARM_UP_STEPS = 5_000  # of random actions, for SAC and TD3
@@ -36,9 +36,11 @@ def new_model(recipe: Recipe) -> Any:
     design: dict[str, Any] = {"net_arch": [recipe.width] * 2}
     if recipe.policy == "graph":
         policy = GraphPPOPolicy if on_policy else GraphSACPolicy
-        design = {"recipe": recipe.model_dump(mode="json")}
+        design = {"width": recipe.width}
     elif recipe.policy == "shared":
         design["activation_fn"] = torch.nn.ReLU
+    # One fused update in place of one for each tensor. The first epsilon is Stable-Baselines3's own for PPO.
+    design["optimizer_kwargs"] = {"fused": True, "eps": 1e-5 if on_policy else 1e-8}
     options: dict[str, Any] = {"gamma": recipe.gamma, "policy_kwargs": design, "device": "cpu"}
     if on_policy:
         options |= {"n_steps": recipe.rollout_steps, "batch_size": min(recipe.batch_size, stored)}

@@ -3,19 +3,20 @@
 from typing import Any
 
 import numpy as np
-from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from vlc_agents.learned.policy import StoredPolicy
+from vlc_agents.learned.policy import FORMAT_VERSION, LAST_BLIND_VERSION, StoredPolicy
 from vlc_agents.torch import graph
+from vlc_env.config.scenario import stored_scenario
 from vlc_experiments.training.recipe import Recipe
 
 
 class _FromRecipe:
-    """Checkpoints name the two classes below by their path, and give them a whole recipe."""
+    """Checkpoints from before 1.0 name the two classes below by their path, and give them a whole recipe."""
 
     def __init__(self, *args: Any, recipe: dict[str, Any], **kwargs: Any) -> None:
-        super().__init__(*args, scenario=recipe["scenario"], width=recipe["width"], **kwargs)  # type: ignore[call-arg]
+        scenario = stored_scenario(recipe["scenario"])
+        super().__init__(*args, scenario=scenario, width=recipe["width"], **kwargs)  # type: ignore[call-arg]
 
 
 class GraphPPOPolicy(_FromRecipe, graph.GraphPPOPolicy):
@@ -24,11 +25,6 @@ class GraphPPOPolicy(_FromRecipe, graph.GraphPPOPolicy):
 
 class GraphSACPolicy(_FromRecipe, graph.GraphSACPolicy):
     pass
-
-
-def graph_actor_of(model: Any) -> graph.Layers:
-    policy: Any = model.policy
-    return policy.actor.layers if isinstance(model.policy, SACPolicy) else policy.mlp_extractor.actor
 
 
 def _mlp_layers(policy: Any, algorithm: str) -> list[nn.Module]:
@@ -40,7 +36,7 @@ def _mlp_layers(policy: Any, algorithm: str) -> list[nn.Module]:
 def export(model: Any, recipe: Recipe) -> StoredPolicy:
     """The model's deterministic actor, as arrays that run without torch."""
     if recipe.policy == "graph":
-        tensors = graph_actor_of(model).weights
+        tensors = model.policy.actor_weights
     else:
         tensors = {}
         layers = _mlp_layers(model.policy, recipe.algorithm)
@@ -51,4 +47,10 @@ def export(model: Any, recipe: Recipe) -> StoredPolicy:
         normalizer = model.get_vec_normalize_env()
         weights["input_mean"] = normalizer.obs_rms.mean.astype(np.float32)
         weights["input_deviation"] = np.sqrt(normalizer.obs_rms.var + normalizer.epsilon).astype(np.float32)
-    return StoredPolicy(recipe.network, recipe.algorithm, recipe.schedule_only, weights)
+    return as_stored(model, recipe, weights)
+
+
+def as_stored(model: Any, recipe: Recipe, weights: dict[str, Any]) -> StoredPolicy:
+    is_current = recipe.policy != "graph" or model.policy.reader.sees_waiting
+    version = FORMAT_VERSION if is_current else LAST_BLIND_VERSION
+    return StoredPolicy(recipe.network, recipe.algorithm, recipe.schedule_only, weights, version)

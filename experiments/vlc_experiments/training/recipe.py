@@ -6,22 +6,29 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from vlc_agents.interface import FEATURES, PICK, SCHEDULE
+from vlc_agents.interface import FEATURES, FULL, PICK, SCHEDULE
 from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.config.gain_matrix import MATRIX_KEYS
-from vlc_env.config.loading import SCENARIO_KEYS, first_lines, named_scenarios
+from vlc_env.config.loading import SCENARIO_KEYS, SECOND_NAMES, first_lines, named_scenarios
+from vlc_env.config.scenario import stored_scenario
 from vlc_env.config.text import read_toml
 from vlc_env.envs.settings import GUARANTEE_WEIGHT, WEIGHT_WITHOUT_EFFECT, Settings
 from vlc_env.errors import from_validation, require_known, unknown_name
 from vlc_env.values import plain
 
 FORMAT_VERSION = 1
-# The benchmark's seeds start at 0. Training draws from 2**40 upwards.
+# The benchmark's seeds start at 500,000. Training draws from 2**40 upwards.
 VALIDATION_SEED = 1_000_000
 TRAINING_SEED = 2**40
 
 _SHIPPED = Path(__file__).parent / "recipes"
 _POLICIES = ("mlp", "graph", "shared", "generalist")
+# The keys of the stages that recipes once had: a graph policy's warm start, and the generalist's PPO.
+_WARM_START_KEYS = ("precoder_updates", "imitation_episodes")
+_GENERALIST_PPO_KEYS = (
+    *("legs", "ppo_on", "rounds_per_leg", "critic_rounds"),
+    *("learning_rate", "temperature", "missed_target"),
+)
 Count = Annotated[int, Field(ge=1, le=10**10)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -48,8 +55,6 @@ class Recipe(BaseModel):
     n_envs: Annotated[int, Field(ge=1, le=4096)] = 32
     eval_interval: Count = 100_000
     eval_episodes: Annotated[int, Field(ge=1, le=10_000)] = 100
-    precoder_updates: Annotated[int, Field(ge=0)] = 0
-    imitation_episodes: Annotated[int, Field(ge=0, le=10_000)] = 0
 
     learning_rate: Positive = 3e-4
     gamma: Share = 0.5
@@ -66,16 +71,13 @@ class Recipe(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _with_the_environments_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("policy") == "shared" and values.get("env", FULL) == FULL:
+            # Such a network acts on features, and its "esr" reward is shaped.
+            values = values | {"env": FEATURES}
+            if values.get("reward") == "esr":
+                values = {"guarantee_weight": GUARANTEE_WEIGHT} | values | {"reward": "shaped"}
         values = {"reward": "shaped" if values.get("env") == FEATURES else "dpp"} | values
         return {"guarantee_weight": Settings(reward=values["reward"]).weight_in_use} | values
-
-    @model_validator(mode="after")
-    def _warm_starts_fit(self) -> Self:
-        if (self.precoder_updates or self.imitation_episodes) and self.policy != "graph":
-            raise InputError('precoder_updates and imitation_episodes need policy = "graph"; set them to 0')
-        if self.precoder_updates and self.schedule_only:
-            raise InputError("precoder_updates: SecureVLCSchedule-v0 has no precoder to learn; set it to 0")
-        return self
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
@@ -88,7 +90,7 @@ class Recipe(BaseModel):
         if self.policy == "graph" and self.scenario.agent_chooses_margins:
             raise InputError('policy: "graph" cannot choose margins; use "shared", or give margins_db a fixed pair')
         if self.policy == "shared" and self.schedule_only:
-            raise InputError('policy: "shared" needs env = "SecureVLCFeatures-v0" or "SecureVLC-v0"')
+            raise InputError('policy: "shared" needs env = "SecureVLCFeatures-v0"')
         if self.policy == "graph" and self.env == FEATURES:
             raise InputError('policy: "graph" makes features of its own; set env to "SecureVLC-v0"')
         if Settings(reward=self.reward).reward_function() and self.guarantee_weight != GUARANTEE_WEIGHT:
@@ -112,7 +114,9 @@ class Recipe(BaseModel):
 
     @property
     def scenarios(self) -> list[Scenario]:
-        require_known("task", (task for task in self.tasks if not Path(task).suffix), named_scenarios())
+        require_known(
+            "task", (task for task in self.tasks if not Path(task).suffix), [*named_scenarios(), *SECOND_NAMES]
+        )
         return [load_scenario(task) for task in self.tasks] or [self.scenario]
 
     @property
@@ -149,19 +153,6 @@ class GeneralistRecipe(BaseModel):
     precoder_updates: Annotated[int, Field(ge=0)] = 16_000
     imitation_rounds: Annotated[int, Field(ge=0, le=100)] = 10
     imitation_updates: Count = 800
-    legs: Annotated[int, Field(ge=0)] = 2
-    ppo_on: Literal["delay", "all"] = "delay"
-    rounds_per_leg: Count = 12
-    critic_rounds: Annotated[int, Field(ge=0)] = 3
-    learning_rate: Positive = 3e-4
-    temperature: Positive = 1.0
-    missed_target: Annotated[float, Field(gt=0, le=1)] = 0.003
-
-    @model_validator(mode="after")
-    def _ppo_has_rooms(self) -> Self:
-        if self.legs and self.ppo_on == "delay" and "deadline" not in self.tasks and not self.random_rooms:
-            raise InputError('ppo_on: no task has a guarantee on delay; set it to "all", or legs to 0')
-        return self
 
     def settings(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -169,6 +160,19 @@ class GeneralistRecipe(BaseModel):
 
 def named_recipes() -> dict[str, str]:
     return first_lines(_SHIPPED)
+
+
+def _retired_keys(values: dict[str, Any]) -> list[str]:
+    retired = _GENERALIST_PPO_KEYS if values.get("policy") == "generalist" else _WARM_START_KEYS
+    return [key for key in retired if key in values]
+
+
+def stored_recipe(values: dict[str, Any]) -> Recipe | GeneralistRecipe:
+    """From a run folder's `recipe.json`, of any release."""
+    values = {key: value for key, value in values.items() if key not in _retired_keys(values)}
+    if values.get("policy") == "generalist":
+        return GeneralistRecipe(**values)
+    return Recipe(**values | {"scenario": stored_scenario(values["scenario"])})
 
 
 def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
@@ -190,6 +194,9 @@ def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:
     values |= {key: value if key in MATRIX_KEYS else plain(value) for key, value in overrides.items()}
     if values.get("policy", "mlp") not in _POLICIES:
         raise unknown_name("policy", values["policy"], _POLICIES)
+    for key in _retired_keys(values):
+        if values.pop(key):
+            warnings.warn(f"{key}: has no effect, since its stage of training no longer exists", stacklevel=2)
     if "tasks" in values:
         values["tasks"] = _listed(values["tasks"])
     if values.get("policy") == "generalist":

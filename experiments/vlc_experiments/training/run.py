@@ -14,7 +14,7 @@ from vlc_experiments.progress import Stage
 
 def best_row(curves: list[Row]) -> Row:
     """The validation that the benchmark's rule ranks first."""
-    return max((row for row in curves if SCORE in row), key=merit)
+    return max(curves, key=lambda row: merit({SCORE: -1.0} | row))  # the earliest run folders have no score
 
 
 class TrainingRun(ABC):

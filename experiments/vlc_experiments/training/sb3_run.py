@@ -11,16 +11,14 @@ from stable_baselines3.common.utils import set_random_seed
 from vlc_agents.learned.policy import POLICY_FILE, StoredPolicy
 from vlc_env import load_scenario
 from vlc_env.simulation.guarantees import SCORE_KEYS
-from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.files import Row
 from vlc_experiments.progress import Advance, Stage
 from vlc_experiments.training.environments import training_env
 from vlc_experiments.training.models import WARM_UP_STEPS, algorithm_class, new_model
-from vlc_experiments.training.policies import export, graph_actor_of
+from vlc_experiments.training.policies import as_stored, export
 from vlc_experiments.training.recipe import TRAINING_SEED, VALIDATION_SEED, Recipe
 from vlc_experiments.training.run import TrainingRun
 from vlc_experiments.training.validation import Validator, over_tasks
-from vlc_experiments.training.warm_start import imitate, learn_precoders
 
 
 class _ToLog(KVWriter):
@@ -44,22 +42,17 @@ class Sb3Run(TrainingRun):
         self._advance: Advance | None = None
         self.model: Any
         if self.checkpoint.exists():
-            self.model = algorithm_class(recipe.algorithm).load(self.checkpoint, training_env(recipe), "cpu")
+            envs = training_env(recipe)
+            spaces = {"observation_space": envs.observation_space}  # a graph policy reads the live one
+            self.model = algorithm_class(recipe.algorithm).load(self.checkpoint, envs, "cpu", spaces)
             if recipe.normalize:
                 self.model.env.obs_rms, self.model.env.ret_rms = self.model.statistics
             self.record = self.model.record
-            self._score_old_curve()
         else:
             self.model = new_model(recipe)
         self.model.set_logger(Logger(None, [_ToLog(self)]))
         if recipe.algorithm in ("sac", "td3"):  # the replay buffer is not saved, so it is filled again first
             self.model.learning_starts = self.model.num_timesteps + min(WARM_UP_STEPS, recipe.steps // 10)
-
-    def _score_old_curve(self) -> None:
-        """Release 0.1 ranked by a 98% line, and kept only its best actor. That one can be scored by today's rule."""
-        if not any(SCORE in row for row in self.curves):
-            kept = max(self.curves, key=lambda row: (min(round(row["guarantees_met"], 9), 0.98), row["mean_esr_bps"]))
-            kept[SCORE] = self._validator.means(self._validator.as_agent(self._best()))[SCORE]
 
     @property
     def finished(self) -> bool:
@@ -68,8 +61,6 @@ class Sb3Run(TrainingRun):
     def train_and_validate(self, stage: Stage) -> Row:
         if self.curves:
             self._learn(stage)
-        else:
-            self._warm_start(stage)
         return {"steps": self.model.num_timesteps, **self._validate(export(self.model, self.recipe))}
 
     def weights(self) -> dict[str, Any]:
@@ -96,7 +87,7 @@ class Sb3Run(TrainingRun):
 
     def _best(self) -> StoredPolicy:
         weights = {name: np.array(values, np.float32) for name, values in self.record["best"].items()}
-        return StoredPolicy(self.recipe.network, self.recipe.algorithm, self.recipe.schedule_only, weights)
+        return as_stored(self.model, self.recipe, weights)
 
     def _reseed(self) -> int:
         """Each interval has seeds of its own, so a resumed run draws what an unbroken one does."""
@@ -104,14 +95,6 @@ class Sb3Run(TrainingRun):
         set_random_seed(seed)
         self.model.action_space.seed(seed)
         return TRAINING_SEED + (seed << 16)
-
-    def _warm_start(self, stage: Stage) -> None:
-        recipe = self.recipe
-        seed = self._reseed()
-        if recipe.precoder_updates:
-            learn_precoders(graph_actor_of(self.model), recipe, seed, stage("Precoders", recipe.precoder_updates))
-        if recipe.imitation_episodes:
-            imitate(graph_actor_of(self.model), recipe, seed + 2**15, stage("Imitation", recipe.imitation_episodes))
 
     def _learn(self, stage: Stage) -> None:
         recipe = self.recipe

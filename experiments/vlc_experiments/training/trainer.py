@@ -27,7 +27,7 @@ from vlc_experiments.progress import Stage
 from vlc_experiments.scenario_text import scenario_json
 from vlc_experiments.tracking import tracking
 from vlc_experiments.training.generalist.trainer import GeneralistRun
-from vlc_experiments.training.recipe import FORMAT_VERSION, GeneralistRecipe, Recipe
+from vlc_experiments.training.recipe import FORMAT_VERSION, GeneralistRecipe, Recipe, stored_recipe
 from vlc_experiments.training.run import TrainingRun, best_row
 from vlc_experiments.training.sb3_run import Sb3Run
 
@@ -73,8 +73,7 @@ def _checked_header(recipe: Recipe | GeneralistRecipe, folder: Path) -> Row:
         models |= {task: digest(scenario_json(scenario).encode()) for task, scenario in files.items()}
     if (folder / RECIPE_FILE).exists():
         stored = read_versioned_json(folder / RECIPE_FILE, FORMAT_VERSION)
-        kind = GeneralistRecipe if stored["recipe"].get("policy") == "generalist" else Recipe
-        mismatch = differences(kind(**stored["recipe"]).settings(), recipe.settings())
+        mismatch = differences(stored_recipe(stored["recipe"]).settings(), recipe.settings())
         changed = [name for name, digest in stored.get("model_digests", {}).items() if models.get(name) != digest]
         if changed and not mismatch:
             mismatch = f"{changed[0].removeprefix(IMPORTED)} has changed"

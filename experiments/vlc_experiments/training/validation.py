@@ -41,9 +41,9 @@ class Validator:
         results = run_in_memory(self.require_playable(agent))
         return {name: float(results.column(0, "agent", name).mean()) for name in names}
 
-    @functools.cached_property
+    @property
     def references(self) -> dict[str, Row]:
-        return {name: self.means(name) for name in (REFERENCE_AGENT, TUNED_AGENT)}
+        return _references(self._scenario, self._episodes, self._seed)
 
     def score(self, agent: Any) -> Row:
         """`CURVES`, and the ratios of the ESRs to those of the paper's agent. Where that scores 0, there is none."""
@@ -55,6 +55,12 @@ class Validator:
         ):
             row[ratio] = row[name] / theirs if (theirs := self.references[rival][name]) else math.nan
         return row
+
+
+@functools.lru_cache(maxsize=16)
+def _references(scenario: Scenario, episodes: int, seed: int) -> dict[str, Row]:
+    """They can take longer than a training, so the runs of one process share them."""
+    return {name: Validator(scenario, episodes, seed).means(name) for name in (REFERENCE_AGENT, TUNED_AGENT)}
 
 
 def over_tasks(tasks: Sequence[str], scores: list[Row]) -> Row:

@@ -8,8 +8,9 @@ from vlc_env.arrays import Floats32
 
 
 class Generalist:
-    def __init__(self, weights: Mapping[str, Floats32], scenario: Scenario) -> None:
+    def __init__(self, weights: Mapping[str, Floats32], scenario: Scenario, sees_waiting: bool) -> None:
         self._network = Network(weights, scenario, 1)
+        self._network.constants["on_promise"] &= sees_waiting
 
     def reset(self, seed: int | None = None) -> None:
         self._network.mean_offer[:] = self._network.mean_usable[:] = 0

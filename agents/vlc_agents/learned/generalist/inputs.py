@@ -17,6 +17,7 @@ from vlc_agents.learned.generalist.cell_features import (
     prepare_cells,
 )
 from vlc_agents.learned.generalist.user_features import USER_FEATURES, weigh_users
+from vlc_agents.model_based.planner.promises import PromiseAccount
 from vlc_env import Scenario
 from vlc_env.physics.queues import GUARANTEE_TOLERANCE, services
 from vlc_env.spaces.decoded import DecodedBatch
@@ -27,6 +28,7 @@ class GeneralistInputs(DecodedBatch):
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
+        self._account: PromiseAccount | None = None
         users = scenario.n_users
         size = self.format.cell_aps
         theta = scenario.user_qos_exponents
@@ -72,9 +74,23 @@ class GeneralistInputs(DecodedBatch):
         # Running means through an episode: of the service on offer, and of the share of a full queue it would empty.
         self.mean_offer = new()
         self.mean_usable = new()
+        # Under the statistical guarantee, as `PromiseAccount` has them.
+        self.backlog_slots = new()
+        self.grace_slots = new()
         self.basis = self.new_array(size, size)  # working space
 
     def load(self, observations: ArrayLike) -> None:
         super().load(observations)
+        if self.constants["on_promise"]:
+            self._follow_promises()
         weigh_users(self)
         prepare_cells(self)
+
+    def _follow_promises(self) -> None:
+        """All rooms are in the same slot, and are loaded once in each."""
+        slot = int(self.slot[0])
+        if slot == 0 or self._account is None:
+            self._account = PromiseAccount(self.scenario, (self.count,))
+        self._account.update(slot, self.esr_bps, self.virtual_queue)
+        self.backlog_slots[:] = self._account.backlog
+        self.grace_slots[:] = self._account.least_grace()

@@ -15,6 +15,7 @@ _USER = columns(  # an offer is the service that this slot would give
 USER_FEATURES = len(_USER)
 TYPICAL_NATS = 7.0  # the log secrecy factor of an unblocked user with no eavesdropper near
 _MEMORY_SLOTS = 50
+_SHORT_GRACE_SLOTS, _LONG_GRACE_SLOTS = 6, 25
 
 
 @stage
@@ -56,6 +57,7 @@ def describe_users(
     episode_slots: int,
     delay_bound_slots: int,
     on_delay: bool,
+    on_promise: bool,
     slot_duration_s: float,
     bps_per_nat: float,
     hidden_level: float,
@@ -71,6 +73,8 @@ def describe_users(
     backlog_bits: Floats,
     oldest_age_slots: Ints,
     allowance_spent: Floats,
+    backlog_slots: Floats,
+    grace_slots: Floats,
     unserved: Floats,
     nats: Floats,
     kept: Floats,
@@ -138,3 +142,12 @@ def describe_users(
             row[_USER.queue_emptied] = emptied * on_delay
             row[_USER.seldom_usable] = -log(mean_usable[at] + 0.03) * on_delay
             row[_USER.urgency] = row[_USER.near_bound] * emptied * (1 + row[_USER.allowance_spent])
+            # The delay promise, in the same columns.
+            if on_promise:
+                emptied = min(nats[at] / ((backlog_slots[at] + 1) * arrival_nats[user]), 1.0)
+                row[_USER.age] = log(1 + backlog_slots[at]) / 2
+                row[_USER.near_bound] = 2 * math.exp(-grace_slots[at] / _SHORT_GRACE_SLOTS)
+                row[_USER.allowance_spent] = 2 * math.exp(-grace_slots[at] / _LONG_GRACE_SLOTS)
+                row[_USER.queue_emptied] = emptied
+                row[_USER.seldom_usable] = -log(mean_usable[at] + 0.03)
+                row[_USER.urgency] = row[_USER.near_bound] * emptied * (1 + row[_USER.allowance_spent])

@@ -2,8 +2,16 @@
 
 from typing import Any
 
-from vlc_agents.learned.graph.features import AP_FEATURES, LINK_FEATURES, RATE_FEATURES, USER_FEATURES, Graph, with_rate
-from vlc_agents.learned.layers import Weights, linear, relu
+from vlc_agents.learned.graph.features import (
+    AP_FEATURES,
+    LINK_FEATURES,
+    LOUDEST_EAVESDROPPERS,
+    RATE_FEATURES,
+    USER_FEATURES,
+    Graph,
+    with_rate,
+)
+from vlc_agents.learned.layers import Weights, linear, relu, sum_by_group, take
 
 _ROUNDS = 3
 _CELL_ROUNDS = 2
@@ -44,21 +52,30 @@ def design_cells(xp: Any, weights: Weights, graph: Graph) -> tuple[Any, Any, Any
 
     Weights are shared over APs, so cells may have any size.
     """
+    rooms, users, _ = graph.in_cell.shape
+
+    def by_cell(values: Any) -> Any:
+        return sum_by_group(values, graph.cell_of_ap, rooms * users) / 4
+
     links = relu(xp, linear(weights, "cell_link", graph.links))
-    inputs = xp.concatenate([graph.aps, links.reshape(*links.shape[:-2], -1)], -1)
-    hidden = relu(xp, linear(weights, "cell_ap", inputs)) * graph.in_cell
+    inputs = xp.concatenate([graph.aps, links.reshape(len(links), LOUDEST_EAVESDROPPERS * links.shape[-1])], -1)
+    hidden = relu(xp, linear(weights, "cell_ap", inputs))
     for step in range(_CELL_ROUNDS):
-        shared = linear(weights, f"cell_all{step}", hidden.sum(-2) / 4)[..., None, :]
-        hidden = hidden + relu(xp, linear(weights, f"cell_own{step}", hidden) + shared) * graph.in_cell
-    precoders = (xp.tanh(linear(weights, "cell_w", hidden)) * graph.in_cell)[..., 0]
-    summary = linear(weights, "cell_out", relu(xp, linear(weights, "cell_sum", hidden.sum(-2) / 4)))
+        shared = take(linear(weights, f"cell_all{step}", by_cell(hidden)), graph.cell_of_ap)
+        hidden = hidden + relu(xp, linear(weights, f"cell_own{step}", hidden) + shared)
+    precoders = xp.zeros_like(graph.in_cell, dtype=xp.float32)
+    precoders[graph.in_cell] = xp.tanh(linear(weights, "cell_w", hidden))[:, 0]
+    summary = linear(weights, "cell_out", relu(xp, linear(weights, "cell_sum", by_cell(hidden))))
+    summary = summary.reshape(rooms, users, -1)
     return xp.tanh(summary[..., 0]), precoders, summary[..., 1]
 
 
-def graph_actor(xp: Any, weights: Weights, graph: Graph) -> Any:
-    """The graph policy's flat action, before it is clipped or squashed."""
+def graph_actor(xp: Any, weights: Weights, graph: Graph) -> tuple[Any, Any]:
+    """The flat action, before it is clipped or squashed; and the users' features that its priorities came from."""
     if graph.aps is None:
-        return pass_messages(xp, weights, with_rate(xp, graph, graph.rate), graph.conflicts)
+        users = with_rate(xp, graph, graph.rate)
+        return pass_messages(xp, weights, users, graph.conflicts), users
     split, precoders, rate = design_cells(xp, weights, graph)
-    priority = pass_messages(xp, weights, with_rate(xp, graph, relu(xp, rate)), graph.conflicts)
-    return xp.concatenate([priority[..., None], split[..., None], precoders], -1).reshape(len(priority), -1)
+    users = with_rate(xp, graph, relu(xp, rate))
+    priority = pass_messages(xp, weights, users, graph.conflicts)
+    return xp.concatenate([priority[..., None], split[..., None], precoders], -1).reshape(len(priority), -1), users

@@ -1,1 +1,1 @@
-"""Trains the generalist: precoders through Theorem 1, a warm start from `planner`, then Lagrangian PPO."""
+"""Trains the generalist: precoders through Theorem 1, and then priorities by imitating `planner`."""

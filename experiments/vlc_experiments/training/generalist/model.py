@@ -44,8 +44,6 @@ def _positive(output: Tensor, offset: float) -> Tensor:
 
 
 class Model(nn.Module):
-    """With only the users' layers, it also serves as the critic."""
-
     def __init__(self) -> None:
         super().__init__()
         for name, shape in weight_shapes().items():

@@ -1,4 +1,4 @@
-"""The rooms that the generalist trains in: the suite's tasks other than `hall`, and random ones."""
+"""The rooms that the generalist trains in: named scenarios, and random ones."""
 
 from typing import Any
 
@@ -25,8 +25,7 @@ def room_with_effects(rng: np.random.Generator, index: int) -> Scenario:
 
 
 def new_batch(scenario: Scenario, count: int) -> tuple[Any, Rooms]:
-    """A batch that pays the gain in ESR and charges for missed guarantees, and its state."""
-    settings: dict[str, Any] = {"reward": "esr", "guarantee_weight": 0, "cost": "guarantee", "threads": 1}
-    envs: Any = gym.make_vec("SecureVLC-v0", count, scenario=scenario, **settings)
+    """A batch, and its state."""
+    envs: Any = gym.make_vec("SecureVLC-v0", count, scenario=scenario, threads=1)
     envs.reset(seed=0)  # only to place the rooms: every use starts with a seed of its own
     return envs, envs.envs[0].core("training").rooms
