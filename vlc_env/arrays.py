@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import namedtuple
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,23 +25,33 @@ def columns(*names: str) -> Any:
     return namedtuple("Columns", names)(*range(len(names)))
 
 
+class Labels(NamedTuple):
+    """What a table calls its spots or its APs, in the matrix's order."""
+
+    keys: tuple[Any, ...]
+    was_sorted: bool  # whether the table had them in another order
+
+
 class FrozenMatrix(tuple[tuple[float, ...], ...]):
     """A matrix that a frozen scenario can hold: a tuple of rows, which hashes, compares and copies in no time.
 
     Attributes:
         array: The same values, read-only.
         source: Where they came from, for messages.
+        labels: Of the rows and of the columns, if a table had any.
     """
 
     array: Floats
     source: str
+    labels: tuple[Labels | None, Labels | None]
     _digest: bytes
 
-    def __new__(cls, array: Floats, source: str) -> Self:
+    def __new__(cls, array: Floats, source: str, labels: Any = (None, None)) -> Self:
         matrix = super().__new__(cls, map(tuple, array.tolist()))
         # + 0.0 turns -0 into 0.
         matrix.array = np.array(array, np.float64, order="C") + 0.0
         matrix.source = source
+        matrix.labels = labels
         matrix.array.flags.writeable = False
         matrix._digest = hashlib.sha256(repr(array.shape).encode() + matrix.array.tobytes()).digest()
         return matrix
@@ -53,7 +63,7 @@ class FrozenMatrix(tuple[tuple[float, ...], ...]):
         return self._digest == other._digest if isinstance(other, FrozenMatrix) else super().__eq__(other)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenMatrix, (self.array, self.source)
+        return FrozenMatrix, (self.array, self.source, self.labels)
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self

@@ -61,10 +61,18 @@ def checked_cell(h: ArrayLike, eavesdroppers: ArrayLike, scenario: ScenarioSourc
     return own, others, scenario.bandwidth_hz
 
 
+def without_padding(own: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """`decode_observation` pads a cell with zeros. Taken for APs, they would get a share of its jamming."""
+    size = len(own)
+    while size > 1 and not (own[size - 1] or others[:, size - 1].any()):
+        size -= 1
+    return (own, others) if size == len(own) else (own[:size], np.ascontiguousarray(others[:, :size]))
+
+
 def secrecy_rate(
     h: ArrayLike, eavesdroppers: ArrayLike, alpha: float, w: ArrayLike, scenario: ScenarioSource = "paper"
 ) -> float:
-    """One cell's secrecy rate, by the paper's Theorem 1.
+    """One cell's secrecy rate, by the paper's Theorem 1. Last APs that nobody hears are padding, and do not jam.
 
     Args:
         h: The gain of each of the cell's n APs at its own user, (n,), in the units of `network.los_gain`.
@@ -81,6 +89,7 @@ def secrecy_rate(
     weights = finite_array("w", w, own.shape)
     require_within("alpha", split, 0, 1)
     require_within("w", weights, -1, 1)
+    own, others = without_padding(own, others)
     return factor_to_bps(secrecy_factor(own, others, jamming_leaks(own, others), float(split), weights), bandwidth_hz)
 
 
@@ -98,6 +107,7 @@ def best_precoder(
         `(alpha, w, rate_bps)`: the power split, the precoder (n,), and their secrecy rate in bit/s.
     """
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
-    w = np.empty(len(own))
-    alpha, factor = solve_cell(own, others, w)
+    w = np.zeros(len(own))
+    own, others = without_padding(own, others)
+    alpha, factor = solve_cell(own, others, w[: len(own)])
     return alpha, w, factor_to_bps(factor, bandwidth_hz)

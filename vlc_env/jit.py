@@ -8,6 +8,7 @@ reference counts off.
 import functools
 import gc
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -19,7 +20,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from vlc_env.sources import OUR_PACKAGES, digest, imports_in, is_users_file
+from vlc_env.values import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -29,13 +30,13 @@ _ARRAY_TYPES: dict[tuple[Any, ...], Any] = {}
 
 @functools.cache
 def _source_of(module: str) -> tuple[str, list[str]]:
-    """The digest of a loaded module's file, and the loaded modules that it imports. Libraries are left out."""
-    file = getattr(sys.modules[module], "__dict__", {}).get("__file__")
-    if not (file and Path(file).is_file() and (module.startswith(OUR_PACKAGES) or is_users_file(module, file))):
+    """The digest of a loaded module's file, and the modules that it imports names from. Libraries are left out."""
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    is_library = file.startswith((sys.prefix, sys.base_prefix)) and not module.startswith("vlc_")
+    if is_library or not file.endswith(".py") or not Path(file).is_file():
         return "", []
     text = Path(file).read_bytes()
-    imported = imports_in(text, sys.modules[module].__package__ or "", also_indented=False)
-    return digest(text), [name for name in imported if name in sys.modules]
+    return digest(text), re.findall(r"^from ([\w.]+) import", text.decode(errors="replace"), re.MULTILINE)
 
 
 @functools.cache

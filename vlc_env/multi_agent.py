@@ -9,8 +9,9 @@ from gymnasium.spaces import Box
 
 from vlc_env.arrays import Floats32
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.envs.splitter import BatchOfRooms, RoomAttributes, Splitter, as_dicts, batched
+from vlc_env.envs.splitter import BatchOfRooms, ByUser, Splitter, as_dicts, batched, with_rivals
 from vlc_env.errors import InputError, finite_array, install_advice, require_known
+from vlc_env.wrappers import blank_info
 
 try:
     from pettingzoo import ParallelEnv
@@ -21,7 +22,7 @@ __all__ = ["parallel_env"]
 _IDS = ("SecureVLC-v0", "SecureVLCSchedule-v0", "SecureVLCFeatures-v0")
 
 
-class UsersEnv(RoomAttributes, ParallelEnv):
+class UsersEnv(ByUser, ParallelEnv):
     """Agent `user_i` has row i of the observation and of the action, and its own reward and cost."""
 
     def __init__(self, env: Any, rival_share: float) -> None:
@@ -52,7 +53,13 @@ class UsersEnv(RoomAttributes, ParallelEnv):
         # PettingZoo's API test passes {"options": 1}, and requires that it is accepted.
         observation, _ = self.env.reset(seed=seed, options=None if options == {"options": 1} else options)
         self.agents = list(self.possible_agents)
-        return self._rows(observation), {name: {} for name in self.agents}
+        # Libraries such as TorchRL keep only the keys that they see here. The scores stay 0 until the last step.
+        self._blank = blank_info(self.env)
+        return self._rows(observation), self._infos({})
+
+    def _infos(self, info: dict[str, Any]) -> dict[str, Any]:
+        by_user = as_dicts(self._splitter.info([batched([self._blank | info])]))
+        return dict(zip(self.possible_agents, by_user, strict=True))
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         names = self.possible_agents
@@ -61,12 +68,11 @@ class UsersEnv(RoomAttributes, ParallelEnv):
             raise InputError(f"actions: {missing[0]} has none, and every user needs one in every slot")
         rows = [finite_array(f"{name}'s action", actions[name], self.action_space(name).shape) for name in self.agents]
         conflicts = self.env.core("step()").rooms.conflicts.copy()
-        observation, _, _, truncated, info = self.env.step(np.ravel(rows))
-        room_infos = [batched([info])]
-        rewards = dict(zip(names, self._splitter.rewards(room_infos, [conflicts]).tolist(), strict=True))
-        infos = dict(zip(names, as_dicts(self._splitter.info(room_infos)), strict=True))
+        observation, _, terminated, truncated, info = self.env.step(np.ravel(rows))
+        rewards = with_rivals(info["user_reward"][None], conflicts, self.rival_share)
         self.agents = [] if truncated else self.agents
-        return self._rows(observation), rewards, dict.fromkeys(names, False), dict.fromkeys(names, truncated), infos
+        flags = dict.fromkeys(names, terminated), dict.fromkeys(names, truncated)
+        return self._rows(observation), dict(zip(names, rewards[0].tolist(), strict=True)), *flags, self._infos(info)
 
     def state(self) -> Floats32:
         """The single agent's observation, for a centralised critic."""
@@ -86,7 +92,7 @@ class UsersEnv(RoomAttributes, ParallelEnv):
 
 
 def parallel_env(
-    scenario: ScenarioSource = "paper", env_id: str = "SecureVLC-v0", *, rival_share: float = 0.0, **keys: Any
+    scenario: ScenarioSource = "paper", env_id: str = "SecureVLC-v0", *, rival_share: float = 1.0, **keys: Any
 ) -> UsersEnv:
     """A PettingZoo `ParallelEnv`, in which agent `user_i` has row i of the observation and of the action.
 
@@ -94,7 +100,7 @@ def parallel_env(
         scenario: A name, a TOML path, a dict or a `Scenario`.
         env_id: Any id but `SecureVLCPick-v0`.
         rival_share: The share of its rivals' rewards that a user gets beside its own. At 0, the users' rewards sum
-            to the single agent's. Independent learners need 1, or each learns to ask for every slot.
+            to the single agent's. But then each learns to ask for every slot.
         **keys: Passed to `gym.make`.
 
     Returns:

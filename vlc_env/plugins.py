@@ -1,17 +1,14 @@
 """Finds a user's own function from its `package.module:function` name."""
 
 import functools
-import importlib
+import importlib.util
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from types import CodeType
 from typing import Any, Self
 
 from vlc_env.errors import InputError, unknown_name
-from vlc_env.sources import is_users_file
 from vlc_env.values import same
 
 Function = Callable[..., Any]
@@ -71,9 +68,7 @@ def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
         )
     try:
         if (module := sys.modules.get(module_name)) is None:
-            with current_folder_on_path():
-                ignore_users_bytecode()
-                module = importlib.import_module(module_name)
+            module = _imported(module_name)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{kind} {name!r}: cannot import {module_name!r} ({cause})") from error
@@ -82,39 +77,23 @@ def find(kind: str, name: str, built_in: Iterable[str]) -> Any:
     return found
 
 
-@contextmanager
-def current_folder_on_path() -> Iterator[None]:
-    """A console script does not look there by itself. The ways of importing are put back afterwards."""
-    sys.path.append(folder := str(Path.cwd()))
-    importlib.invalidate_caches()
-    installed_before = _SourceFinder in sys.meta_path
-    try:
-        yield
-    finally:
-        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
-        if _SourceFinder in sys.meta_path and not installed_before:
-            sys.meta_path.remove(_SourceFinder)
+def _imported(name: str) -> Any:
+    """A console script does not look in the current folder by itself.
 
-
-def ignore_users_bytecode() -> None:
-    """From now on, compile the user's own modules from their source.
-
-    Python trusts cached bytecode while a file's size and its time in whole seconds are the same. So it would run the
-    old code after a quick edit of one digit.
+    Python trusts cached bytecode while a file's size and its time in whole seconds are the same, so it would run the
+    old code after a quick edit of one digit. This import neither reads the module's cache nor writes any.
     """
-    if _SourceFinder not in sys.meta_path:
-        sys.meta_path.insert(sys.meta_path.index(PathFinder), _SourceFinder)
-
-
-class _SourceLoader(SourceFileLoader):
-    def get_code(self, fullname: str) -> CodeType:
-        return self.source_to_code(self.get_data(self.path), self.path)
-
-
-class _SourceFinder:
-    @staticmethod
-    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path, target)
-        if spec and type(spec.loader) is SourceFileLoader and is_users_file(name, spec.loader.path):
-            spec.loader = _SourceLoader(name, spec.loader.path)
-        return spec
+    folder = str(Path.cwd())
+    writes_no_bytecode = sys.dont_write_bytecode
+    sys.path.append(folder)
+    sys.dont_write_bytecode = True
+    try:
+        importlib.invalidate_caches()
+        spec = importlib.util.find_spec(name)
+        if spec and spec.cached and spec.cached != spec.origin:
+            with suppress(OSError):
+                Path(spec.cached).unlink()
+        return importlib.import_module(name)
+    finally:
+        sys.dont_write_bytecode = writes_no_bytecode
+        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]

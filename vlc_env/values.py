@@ -1,6 +1,7 @@
 """Turns the values that other libraries hand over into Python's and NumPy's own. This is the one place that does."""
 
 import enum
+import hashlib
 import os
 import re
 from collections.abc import Mapping, MappingView, Sequence
@@ -41,6 +42,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, Sequence | MappingView) and not isinstance(value, str):
         return [plain(each) for each in value]  # type: ignore[union-attr]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def same(one: Any, other: Any) -> bool:

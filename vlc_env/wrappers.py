@@ -12,6 +12,12 @@ from vlc_env.simulation.guarantees import episode_scores
 __all__ = ["PerUser", "UniformInfo"]
 
 
+def blank_info(env: Any) -> dict[str, Any]:
+    """Zeros for every key of a last step's `info`. The environment has just been reset."""
+    core: Core = env.unwrapped.core("blank_info")
+    return core.info(0) | dict.fromkeys(episode_scores(core.rooms), np.float64(0))
+
+
 class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Gives `reset` and every step the same info keys, as recorders such as Minari need.
 
@@ -29,8 +35,7 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        core: Core = self.get_wrapper_attr("core")("UniformInfo")
-        self._blank = core.info(0) | dict.fromkeys(episode_scores(core.rooms), np.float64(0))
+        self._blank = blank_info(self)
         return observation, self._filled(info)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:

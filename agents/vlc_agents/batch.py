@@ -23,6 +23,10 @@ def is_batch(env: Any) -> bool:
 def sub_environments(envs: Any) -> list[Env]:
     while isinstance(envs, VectorWrapper) and is_transparent(envs, _ONLY_WATCHING):
         envs = envs.env
+    if hasattr(envs, "step_wait"):  # so Stable-Baselines3 is loaded
+        from vlc_agents.sb3.stack import beneath_recorders
+
+        envs = beneath_recorders(envs)
     own = vars(vars(envs).get("batch", envs))  # a `SecureVLCVecEnv` keeps its environments in a batch
     if "envs" not in own:
         raise InputError(

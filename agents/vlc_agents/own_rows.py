@@ -1,6 +1,7 @@
 """Keeps an agent that reads the environment's own rows from being played, in silence, on anything else."""
 
 import warnings
+import zlib
 from typing import Any
 
 import gymnasium as gym
@@ -22,6 +23,7 @@ from vlc_env import InputError
 from vlc_env.arrays import Floats32
 from vlc_env.spaces.checks import require_in_space
 from vlc_env.spaces.columns import FIXED
+from vlc_env.spaces.observation import observation_format
 
 
 def _refusal(who: str, wrappers: list[Env]) -> InputError:
@@ -57,13 +59,14 @@ class OnOwnRows:
         self._name = who
         self._factory = factory
         self._seed: int | None = None
-        self._was_under_way = False  # whether the last observation was of a later slot than the first
+        self._has_acted = False  # since it was last reset
         require_plain(env, who)
         self._env: Any = env.unwrapped
         self._picks = env_id_of(env) == PICK
         self._unknown_wrappers = [each for each in layers_of(env)[:-1] if not is_transparent(each, ONLY_WATCHING)]
         self._last_action: Floats32 | None = None
         self._build()
+        self.reset()
 
     def _build(self) -> None:
         self.scenario = scenario_of(self._env)
@@ -72,8 +75,8 @@ class OnOwnRows:
     def reset(self, seed: int | None = None) -> None:
         self._seed = seed
         self._last_action = None
-        self._was_under_way = False
-        self.agent.reset(seed=seed)
+        self._has_acted = False
+        self.agent.reset(seed=seed or 0)
 
     def act(self, observation: Floats32) -> Floats32:
         if self._env.scenario is not self.scenario:
@@ -96,11 +99,20 @@ class OnOwnRows:
         return action
 
     def _follow_episodes(self, observation: Floats32) -> None:
-        """On every id, an observation starts with the share of the episode that has been played."""
-        is_under_way = observation[FIXED.time] > 0
-        if self._was_under_way and not is_under_way:
-            self.reset(None if self._seed is None else int(agent_rng(self._seed).integers(2**62)))
-        self._was_under_way = is_under_way
+        """On every id, an observation starts with the share of the episode that has been played.
+
+        An agent that was given no seed takes one from the first observation, so it repeats when the episode does.
+        """
+        is_first = observation[FIXED.time] == 0
+        if is_first and self._picks:
+            row = observation_format(self.scenario).rows["pick"]
+            is_first = not observation.reshape(-1, row.width)[:, row.starts.admitted].any()
+        if is_first and self._seed is None:
+            self._last_action = None
+            self.agent.reset(seed=zlib.crc32(observation.tobytes()))
+        elif is_first and self._has_acted:
+            self.reset(int(agent_rng(self._seed).integers(2**62)))
+        self._has_acted = True
 
 
 class BuiltInAgent(OnOwnRows):

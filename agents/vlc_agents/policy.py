@@ -12,7 +12,15 @@ import gymnasium as gym
 from vlc_agents.adapters import adapted
 from vlc_agents.interface import ENV_IDS, FEATURES, FULL, PICK, Agent, Env, env_id_of, scenario_of
 from vlc_agents.sb3.loading import load_policy, read_agent_file
-from vlc_agents.sb3.playing import ModelFactory, Predictor, from_sb3, is_model, model_agent
+from vlc_agents.sb3.playing import (
+    ModelFactory,
+    Predictor,
+    from_sb3,
+    is_model,
+    is_stable_baselines,
+    model_agent,
+    without_environments,
+)
 from vlc_agents.sb3.spaces import infer_env_id, needs_user_features
 from vlc_env import InputError, Scenario
 from vlc_env.errors import unknown_name
@@ -23,17 +31,17 @@ from vlc_env.values import as_numpy, plain
 class Policy:
     """An agent for `evaluate`: `act`, as it plays in `wrap(gym.make(env_id))`, or in `vec_wrap` of that.
 
-    `wrap` and `vec_wrap` are the whole stack, in the order given. Both are called afresh for each episode, so
-    statistics that are to stay frozen must be frozen inside them.
+    `wrap` and `vec_wrap` are the whole stack, in the order given. Both are called afresh for each episode, and a
+    `VecNormalize` among them is frozen.
 
     Attributes:
         act: A function from observation to action, an object with `act` and `reset`, a Stable-Baselines3 model, or
             the path of its `.zip`. Without `vec_wrap`, a model whose spaces are one user's row plays every user, and
-            one in memory keeps its own `VecNormalize`.
+            one in memory keeps its own `VecNormalize`. A `reset` is given the seed if it has a parameter of that name.
         env_id: The environment that it was written or trained for.
         wrap: Takes that environment, and returns it in its Gymnasium wrappers.
         vec_wrap: Takes a Stable-Baselines3 `VecEnv` of one wrapped environment, and returns the one that it acts in,
-            with any `PerUserVecEnv` or `UserFeatures`. A function then sees that one's batches.
+            with any `PerUserVecEnv`. A function then sees that one's batches.
         batched: Show `act` many episodes at once, (episodes, observation), and take (episodes, action) from it. This is
             several times faster for a network, which may round a little differently in a batch. It takes no wrappers.
     """
@@ -70,6 +78,18 @@ class Policy:
     def env_id_in(self, scenario: Scenario) -> str:
         return ModelFactory(self.act).env_id_in(scenario) if self._is_model_of_features(scenario) else self.env_id
 
+    def reward_and_cost(self) -> dict[str, Any]:
+        """Keywords of `gym.make`: those of a model's training, if it holds them, since its wrappers may read them."""
+        if not (is_stable_baselines(self.act) and (self.wrap or self.vec_wrap)):
+            return {}
+        from vlc_agents.sb3.stack import training_stack
+
+        settings = training_stack(self.act).settings
+        return settings.keywords() if settings else {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"act": without_environments(self.act)}
+
     def __call__(self, env: Env) -> Agent:
         """An agent for `env`. With wrappers, it must be played in its attribute `plays_in`."""
         if self._is_model_of_features(scenario := scenario_of(env)):
@@ -103,7 +123,7 @@ class _Acting:
 
     def reset(self, seed: int | None = None) -> None:
         if reset := getattr(self._actor, "reset", None):
-            _reset(reset, seed)
+            reset(**({"seed": seed} if "seed" in inspect.signature(reset).parameters else {}))
 
 
 class _ActingOnBatches(_Acting):
@@ -119,14 +139,3 @@ class _ActingOnBatches(_Acting):
         if actions.shape[:-1] != (1,):
             raise InputError(f"act: with batched=True it must return (episodes, action), not {actions.shape}")
         return actions[0]
-
-
-def _reset(reset: Callable[..., Any], seed: int | None) -> None:
-    """Pass the seed, if `reset` takes one."""
-    parameters = inspect.signature(reset).parameters
-    if "seed" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
-        reset(seed=seed)
-    elif parameters:
-        reset(seed)
-    else:
-        reset()

@@ -62,14 +62,14 @@ AGENTS = {
     "lyapunov-exact": Entry(Design(ExactLyapunov), "The paper's per-slot problem, solved exactly"),
     "esr": Entry(Design(EsrScheduler), "Plans for the highest mean ESR that meets every ESR guarantee"),
     "ppo-schedule": _learned("ppo-schedule", "Graph policy trained with PPO; best precoders"),
-    "ppo-full": _learned("ppo-full", "Imitation of esr, by a graph policy that also picks alpha and w"),
+    "ppo-full": _learned("ppo-full", "Graph policy trained with PPO, which also picks alpha and w"),
     "sac-schedule": _learned("sac-schedule", "Graph policy trained with SAC; best precoders"),
     "jam": Entry(Design(EsrScheduler, "ones", 0.3), "esr's schedule; all-ones precoder, alpha = 0.3"),
     "max-weight": Entry(Design(MaxWeight), "Backlog x rate; best precoders"),
     "mlwdf": Entry(Design(ModifiedLargestDelay), "Oldest bit's age x rate / mean rate; best precoders"),
     "planner": Entry(Design(Planner), "Model-based: joint precoders, unseen listeners, prices on deadlines"),
     "generalist": _learned("generalist", "One learned graph policy for every task; also precodes, with no solver"),
-    "lyapunov-tuned": Entry(Design(TunedLyapunov, "pso"), "The paper's agent, with V chosen on validation seeds"),
+    "lyapunov-tuned": Entry(Design(TunedLyapunov), "The paper's agent, with a V for each user, tuned for each room"),
     "strongest": Entry(Design(Strongest), "Forms cells: each AP to the user that hears it best", forms_cells=True),
     "cell-planner": Entry(Design(CellPlanner), "Forms cells by search, with planner's prices", forms_cells=True),
     "ppo-reward": _learned("ppo-reward", "PPO from reward alone, on one small network that all users share"),
@@ -79,7 +79,7 @@ AGENTS = {
     "tracker": Entry(
         Design(Tracker), "For late reports: planner, on samples of the present channel", for_late_reports=True
     ),
-    "ppo-delay": _learned("ppo-delay", "PPO from reward alone, which keeps the delay promise"),
+    "ppo-delay": _learned("ppo-delay", "The same network as ppo-reward, trained on six rooms"),
 }
 
 

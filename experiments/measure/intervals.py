@@ -1,31 +1,48 @@
-"""How often the 95% interval holds a method's true score, by simulation, for 3, 5 and 10 training runs.
+"""How often the 95% intervals hold the truth, by simulation.
 
-A score is a layout's level, times a run's quality, and 0 in one episode of 30. The true mean is known.
+A score is a layout's level, times a room's and a run's quality, and 0 in a few episodes. The true mean is known.
 """
+
+import itertools
 
 import numpy as np
 
 from sizes import size
-from vlc_experiments.benchmark.statistics import interval, resampled_means
+from vlc_experiments.benchmark.statistics import Draws, interval, resampled_means
 
-TRIALS, EPISODES, MISSED = size(1_000, 2), 100, 1 / 30
+STUDIES = size(1_000, 2)
+RUNS, EPISODES = (1, 2, 3, 5, 10), (20, 100)
+SPREADS, FAILING = (0.02, 0.2), (0.0, 0.03, 0.1, 0.5)
 
 
-def coverages(runs: int, spread: float, rng: np.random.Generator) -> list[float]:
-    """Of the score, and of its paired ratio to an agent of one run that scores each layout's level."""
-    held = np.zeros(2)
-    for _ in range(TRIALS):
-        levels = rng.gamma(16, 1 / 16, EPISODES)  # they vary by a quarter, as on `paper`
-        scores = levels * rng.normal(1, spread, (runs, 1)) * (rng.random((runs, EPISODES)) > MISSED)
-        means = resampled_means(scores, stream=int(rng.integers(2**31)))
-        for column, (_, low, high) in enumerate((interval(means), interval(means, resampled_means(levels[None])))):
-            held[column] += low <= 1 - MISSED <= high
-    return (held / TRIALS).tolist()
+def coverages(runs: int, episodes: int, spread: float, failing: float, studies: int, rng: np.random.Generator) -> dict:
+    """The rival has one run, and scores each layout's level."""
+    held: dict[str, list[bool]] = {"A score": [], "A ratio": [], "Five pooled rooms": [], "Their ratio": []}
+    for _ in range(studies):
+        levels = rng.gamma(16, 1 / 16, (1, 5, episodes))  # they vary by a quarter, as on `paper`
+        quality = rng.normal(1, spread * (runs > 1), (runs, 1, 1))
+        scores = levels * quality * (rng.random((runs, 5, episodes)) >= failing)
+        rooms = rng.gamma(16, 1 / 16, (1, 5, 1))
+        suits_the_method = rng.normal(1, 0.05, (1, 5, 1))
+        streams = rng.integers(2**31, size=2).tolist()
+        ours, theirs = (
+            resampled_means(each[:, 0], stream, 1.0) for each, stream in zip((scores, levels), streams, strict=True)
+        )
+        our_pool = resampled_means(scores * rooms * suits_the_method, streams[0], 1.0, pools_scenarios=True)
+        their_pool = resampled_means(levels * rooms, streams[1], 1.0, pools_scenarios=True)
+        draws: tuple[Draws, ...] = ours, ours.over(theirs), our_pool, our_pool.over(their_pool)
+        for own, each in zip(held.values(), draws, strict=True):
+            _, low, high = interval(each)
+            own.append(low <= 1 - failing <= high)
+    return {name: float(np.mean(own)) for name, own in held.items()}
 
 
 if __name__ == "__main__":
-    print("| Runs differ by | Interval of | 3 runs | 5 runs | 10 runs |\n|---|---|---|---|---|")
-    for spread in (0.02, 0.2):
-        found = [coverages(runs, spread, np.random.default_rng(runs)) for runs in (3, 5, 10)]
-        for name, shares in zip(("The score", "The ratio"), zip(*found, strict=True), strict=True):
-            print(f"| {spread:.0%} | {name} | {' | '.join(f'{share:.0%}' for share in shares)} |", flush=True)
+    rng = np.random.default_rng(0)
+    least: dict[str, dict[int, float]] = {}
+    for runs, *setting in itertools.product(RUNS, EPISODES, SPREADS, FAILING):
+        for name, share in coverages(runs, *setting, STUDIES, rng).items():  # type: ignore[call-arg]
+            least.setdefault(name, {})[runs] = min(share, least.get(name, {}).get(runs, 1))
+    print(f"| Least coverage of | {' | '.join(f'{runs} runs' for runs in RUNS)} |\n|{'---|' * (len(RUNS) + 1)}")
+    for name, shares in least.items():
+        print(f"| {name} | {' | '.join(f'{share:.1%}' for share in shares.values())} |")

@@ -1,8 +1,11 @@
-"""What each baseline's free constant is worth, on validation seeds: the paper's V, PF's window, the jamming split.
+"""What each baseline's free constants are worth, on validation seeds. Scores are guaranteed ESR in Mbit/s.
 
-The choices of `lyapunov-tuned` are the best of the first table. Cells are guaranteed ESR in Mbit/s.
+    python experiments/measure/knobs.py [tuned] [classic] [TASK ...]
+
+The first part chooses the constants of `lyapunov-tuned`, and the second tries PF's window and the jamming split.
 """
 
+import itertools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -13,82 +16,113 @@ import numpy as np
 from sizes import size
 from vlc_agents.model_based.classic import MaxRate, ProportionalFair
 from vlc_agents.model_based.esr import EsrScheduler
-from vlc_agents.model_based.lyapunov import Lyapunov
-from vlc_agents.model_based.precoders import FullPower, MatchedPrecoders, Plan, SwarmPrecoders
-from vlc_env import Observation, Scenario, load_scenario
-from vlc_experiments.suite.definition import SUITE
+from vlc_agents.model_based.lyapunov import TunedLyapunov, Tuning
+from vlc_agents.model_based.options import PRECODERS
+from vlc_agents.model_based.precoders import Reweighed
+from vlc_agents.model_based.scheduler import Scheduler
+from vlc_env import Scenario, load_scenario, pack_action
+from vlc_env.spaces.action import schedule_priorities
+from vlc_env.spaces.observation import observation_format
 from vlc_experiments.training.recipe import VALIDATION_SEED
 
-TASKS = [task for task in SUITE["tasks"] if task != "hall"]
-Rivals = Callable[[Scenario, list[float]], list[Any]]
-
-
-class SharedSwarm(SwarmPrecoders):
-    """The swarm's answer does not depend on V, so one swarm serves the whole grid."""
-
-    def plan(self, view: Observation) -> Plan:
-        if getattr(self, "slot", None) != view.slot:
-            self.slot = view.slot
-            self.latest = super().plan(view)
-        return self.latest
-
-
-def by_weight(scenario: Scenario, grid: list[float]) -> list[Any]:
-    swarm = SharedSwarm(scenario)
-    return [Lyapunov(scenario, swarm, weight) for weight in grid]
-
-
-def by_window(scenario: Scenario, grid: list[float]) -> list[Any]:
-    return [ProportionalFair(scenario, MatchedPrecoders(scenario, 0.7), window) for window in grid]
-
-
-def by_split(scheduler: Any, precoders: Any) -> Rivals:
-    return lambda scenario, grid: [scheduler(scenario, precoders(scenario, alpha)) for alpha in grid]
-
-
-SPLITS = [0.15, 0.3, 0.5, 0.7, 0.9]
-KNOBS: dict[str, tuple[Rivals, list[float], int]] = {
-    "V": (by_weight, [1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30], 100),
-    "pf-an-window": (by_window, [2, 5, 20, 100], 30),
-    "pf-an-alpha": (by_split(ProportionalFair, MatchedPrecoders), SPLITS, 30),
-    "mr-an-alpha": (by_split(MaxRate, MatchedPrecoders), SPLITS, 30),
-    "jam-alpha": (by_split(EsrScheduler, FullPower), SPLITS, 30),
+EPISODES = {"paper": 150, "dense": 30, "diffuse": 80, "mobile": 16, "deadline": 30, "cells": 80, "exposed": 60}
+EPISODES |= {"outage": 60, "outage-walk": 16}
+WEIGHTS = (0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 5)
+THETA_WEIGHTS_BPS = (1e7, 3e7, 1e8)
+SPLITS = (0.15, 0.3, 0.5, 0.7, 0.9)
+UNCOMMITTED = (("best", None), ("pso", None), ("zf", 1.0), ("ones", 0.3), ("ones", 0.5), ("mrt", 0.5))
+COMMITTED = (("ones", 0.06), ("ones", 0.1), ("ones", 0.15), ("ones", 0.2), ("mrt", 0.15), ("mrt", 0.22), ("mrt", 0.3))
+MARGINS_DB = {
+    "outage": [(0, above) for above in (6, 7, 8, 9, 10, 11, 12, 13, 14)],
+    "outage-walk": list(itertools.product((5, 7, 9, 12), (1, 3, 5))),
 }
 
 
-def scores_bps(task: str, rivals: Rivals, grid: list[float], episodes: int, **keys: Any) -> Any:
-    """Each value of the grid plays the same episodes, side by side in one batch."""
-    scenario = load_scenario(task, **keys, **size({}, {"episode_slots": 11}))
-    envs: Any = gym.make_vec("SecureVLC-v0", len(grid), scenario=scenario, threads=1)
-    agents = rivals(envs.scenario, grid)
-    total = np.zeros(len(grid))
+def precoders_of(scenario: Scenario, name: str, alpha: float | None) -> Any:
+    kind, _ = PRECODERS[name]
+    return kind(scenario) if alpha is None else kind(scenario, alpha)
+
+
+def scores_mbps(scenario: Scenario, precoders: Any, agents: list[Scheduler], episodes: int, margins: Any = None) -> Any:
+    """The agents play the same episodes side by side. No schedule changes a cell's best plan, so they share those."""
+    envs: Any = gym.make_vec("SecureVLC-v0", len(agents), scenario=scenario, threads=1)
+    precoders = Reweighed(scenario, precoders, agents[0].weighs_secrecy)
+    form = observation_format(scenario)
+    total = np.zeros(len(agents))
     for seed in range(VALIDATION_SEED, VALIDATION_SEED + size(episodes, 1)):
-        observations, _ = envs.reset(seed=[seed] * len(grid))
+        observations, _ = envs.reset(seed=[seed] * len(agents))
+        precoders.reset(seed)
         for agent in agents:
-            agent.reset(seed)
-        for _ in range(envs.scenario.episode_slots):
-            actions = [agent.act(seen) for agent, seen in zip(agents, observations, strict=True)]
-            observations, *_, info = envs.step(np.array(actions))
+            agent.forget()
+        queues = envs.envs[0].core("tuning").rooms.queue
+        for _ in range(scenario.episode_slots):
+            view = form.decode(observations[0])
+            plan = precoders.plan(view)
+            needs_own_view = isinstance(agents[0], EsrScheduler)
+            views = map(form.decode, observations) if needs_own_view else (view._replace(queue=own) for own in queues)
+            chosen = np.array([agent.choose(own, plan.rate_bps) for agent, own in zip(agents, views, strict=True)])
+            observations, *_, info = envs.step(
+                pack_action(schedule_priorities(chosen), plan.alpha, plan.precoders, margins_db=margins)
+            )
         total += info["guaranteed_esr_bps"]
-    return total / episodes
+    return total / episodes / 1e6
+
+
+def room(task: str) -> Scenario:
+    return load_scenario(task, cell_formation="threshold", **size({}, {"episode_slots": 11}))
+
+
+def best_of(task: str, tried: list[tuple[Tuning, Any]]) -> tuple[Tuning, Any]:
+    """Each is a tuning and its margins."""
+    scenario = room(task)
+    scores = {}
+    for (name, alpha), group in itertools.groupby(tried, lambda each: (each[0].precoder, each[0].alpha)):
+        pairs = list(group)
+        precoders = precoders_of(scenario, name, alpha)
+        agents: list[Scheduler] = [TunedLyapunov(scenario, precoders, tuning) for tuning, _ in pairs]
+        margins = np.array([[pair] * scenario.n_users for _, pair in pairs]) if task in MARGINS_DB else None
+        scores |= dict(zip(pairs, scores_mbps(scenario, precoders, agents, EPISODES[task], margins), strict=True))
+    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+    for tuning, margins_db in ranked[:4]:
+        print(f"{task}: {scores[tuning, margins_db]:.2f} with {tuning}, margins {margins_db}", flush=True)
+    return ranked[0]
+
+
+def tune(task: str) -> None:
+    """First the precoder and any margins, and then the weights."""
+    candidates = COMMITTED if task in MARGINS_DB else UNCOMMITTED
+    if not (room(task).leftover_interference or room(task).hidden_eavesdroppers):
+        candidates = candidates[:1]  # the solver's precoder is then the best there is
+    tunings = [Tuning(0.3, 3e7, False, name, alpha) for name, alpha in candidates]
+    first, margins_db = best_of(task, list(itertools.product(tunings, MARGINS_DB.get(task, [None]))))
+    has_one_theta = np.ptp(room(task).user_qos_exponents) == 0
+    grid = itertools.product(WEIGHTS, (0.0,) if has_one_theta else THETA_WEIGHTS_BPS, (False, True))
+    best_of(task, [(Tuning(*weights, first.precoder, first.alpha), margins_db) for weights in grid])
+
+
+def classic(task: str) -> None:
+    scenario = room(task)
+    if scenario.agent_chooses_margins:
+        return
+
+    def score(make: Callable[..., Scheduler], precoder: str, alpha: float, *constants: float) -> str:
+        precoders = precoders_of(scenario, precoder, alpha)
+        (value,) = scores_mbps(scenario, precoders, [make(scenario, precoders, *constants)], EPISODES[task] // 2)
+        return f"{value:.1f}"
+
+    windows = (2, 5, 20, 100)
+    print(task, "pf-an by window", {window: score(ProportionalFair, "mrt", 0.7, window) for window in windows})
+    for name, design in {
+        "pf-an": (ProportionalFair, "mrt"),
+        "mr-an": (MaxRate, "mrt"),
+        "jam": (EsrScheduler, "ones"),
+    }.items():
+        print(task, name, "by alpha", {alpha: score(*design, alpha) for alpha in SPLITS}, flush=True)
 
 
 if __name__ == "__main__":
-    ceilings = np.array([SUITE["tasks"][task]["ceiling_bps"] for task in TASKS])
-    for name in sys.argv[1:] or (*KNOBS, "V-on-walk", "V-statistical"):
-        if name == "V-statistical":
-            print(f"\n| V | {' | '.join(f'{value:g}' for value in KNOBS['V'][1])} |")
-            for task in ("paper", "dense", "diffuse", "exposed", "mobile", "walk"):
-                scores = scores_bps(task, *KNOBS["V"], guarantee="statistical")
-                print(f"| {task} | {' | '.join(f'{score / 1e6:.2f}' for score in scores)} |", flush=True)
-            continue
-        if name == "V-on-walk":  # which has no ceiling
-            print("\n| V | walk |\n|---|---|")
-            for value, score in zip(KNOBS["V"][1], scores_bps("walk", *KNOBS["V"]), strict=True):
-                print(f"| {value:g} | {score / 1e6:.2f} |")
-            continue
-        table = np.array([scores_bps(task, *KNOBS[name]) for task in TASKS]).T
-        print(f"\n| {name} | {' | '.join(TASKS)} | Mean % of the suite's ceilings |\n|{'---|' * (len(TASKS) + 2)}")
-        for value, row in zip(KNOBS[name][1], table, strict=True):
-            cells = " | ".join(f"{each / 1e6:.2f}" for each in row)
-            print(f"| {value:g} | {cells} | {100 * (row / ceilings).mean():.1f} |", flush=True)
+    tasks = [word for word in sys.argv[1:] if word in EPISODES] or list(EPISODES)
+    parts = {"tuned": tune, "classic": classic}
+    for part in [word for word in sys.argv[1:] if word in parts] or list(parts):
+        for task in tasks:
+            parts[part](task)

@@ -1,49 +1,42 @@
-"""The manual's leaderboards of the built-in agents, and its picture of the suite.
+"""The manual's leaderboards of the built-in agents, and the gaps that the suite leaves open.
 
-    python experiments/measure/leaderboards.py [promise] [esr]
-
-`promise` is `paper-delay` and version 2 of the suite. `esr` is `paper` with its bound, and version 1.
+python experiments/measure/leaderboards.py [paper] [suite]
 """
 
-from sizes import IMAGES, parts, size
+import numpy as np
+
+from learned import RIVALS, print_ratios
+from sizes import parts, size
 from vlc_agents.registry import AGENTS
 from vlc_experiments import evaluate
-from vlc_experiments.report.suite_charts import headroom
-from vlc_experiments.style import house_style
 
 EVERY_AGENT = [name for name, entry in AGENTS.items() if not (entry.forms_cells or entry.for_late_reports)]
-MAIN_AGENTS = [
-    "planner",
-    "ppo-delay",
+ON_THE_SUITE = [
     "generalist",
-    "lyapunov",
+    "@baseline-delay-ppo",
     "lyapunov-tuned",
     "mlwdf",
+    "lyapunov",
     "pf-an",
     "pf",
     "mr-an",
     "mr",
 ]
-PAIRS = [(method, rival) for method in ("planner", "ppo-delay") for rival in ("lyapunov", "lyapunov-tuned")]
 
 
-def promise() -> None:
-    for task, agents, episodes in (("paper-delay", EVERY_AGENT, 100), ("suite-v2", MAIN_AGENTS, None)):
-        board = evaluate(size(agents, ["pf"]), task, size(episodes, 1), out=f"results/{task}")
-        print(board.to_markdown())
-        for pair in size(PAIRS, []):
-            print(task, *pair, "{:.3f} [{:.3f}, {:.3f}]".format(*board.compare(*pair)))
-    with house_style():
-        figure = headroom(board.rows, board.results.header["suite"]["ceilings_bps"])
-        figure.savefig(IMAGES / "suite.png", dpi=130)
+def paper() -> None:
+    board = evaluate(size(EVERY_AGENT, ["pf", "planner"]), episodes=size(100, 1), bound=True, out="results/paper")
+    print(board.to_markdown())
+    print_ratios(board, RIVALS)
+    by_user = board.frame("users").pivot_table("esr_bps", "user", "agent")
+    lead = by_user["planner"] - by_user[RIVALS[0]]
+    print("Each user's share of planner's lead:", np.round(lead / lead.sum(), 2).tolist())
 
 
-def esr() -> None:
-    agents = size(EVERY_AGENT, ["pf"])
-    print(evaluate(agents, episodes=size(100, 1), bound=True, out="results/paper").to_markdown())
-    print(evaluate(agents, "suite", size(None, 1), out="results/suite").to_markdown())
+def suite() -> None:
+    print(evaluate(size(ON_THE_SUITE, ["pf"]), "suite", size(None, 1), out="results/suite").to_markdown())
 
 
 if __name__ == "__main__":
-    for part in parts({"promise": promise, "esr": esr}):
+    for part in parts({"paper": paper, "suite": suite}):
         part()

@@ -4,21 +4,23 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 Advance = Callable[[int], None]
 Stage = Callable[[str, int], Advance]  # starts a bar with a title and a total
+_LOG_INTERVAL_S = 30
 
 
 @contextmanager
 def progress_bars() -> Iterator[Stage]:
-    """Each new bar takes the place of the last. A log file gets none."""
+    """Each new bar takes the place of the last. A log file gets a line now and then, and none from a short run."""
+    pace = {} if sys.stderr and sys.stderr.isatty() else {"delay": _LOG_INTERVAL_S, "mininterval": _LOG_INTERVAL_S}
     bars: list[tqdm] = []
 
     def stage(title: str, total: int) -> Advance:
         for bar in bars:
             bar.close()
-        bars.append(tqdm(desc=title, total=total, leave=False, disable=False if "ipykernel" in sys.modules else None))
+        bars.append(tqdm(desc=title, total=total, leave=False, **pace))
         return bars[-1].update
 
     try:

@@ -27,7 +27,7 @@ class ScoreCallback(BaseCallback):
         episodes: For each score.
         scenario: By default, that of the first training environment when training starts.
         wrap: The wrappers that the model is trained under, as for `Policy`.
-        seed: The first episode's. The benchmark's own start at 0, so do not choose a model on those.
+        seed: The first episode's. The benchmark's own start at 500,000, so do not choose a model on those.
         vec_wrap: Its `VecEnv` wrappers, as for `Policy`. A `VecNormalize` alone needs none.
 
     Attributes:

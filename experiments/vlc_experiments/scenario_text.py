@@ -1,12 +1,18 @@
 """A scenario as text: JSON for stored files, TOML for people, and the arguments of a command."""
 
+import functools
 import json
+from collections.abc import Collection
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from vlc_env import Scenario, load_scenario
 from vlc_env.config.gain_matrix import MATRIX_KEYS
-from vlc_env.config.loading import FORMAT_VERSION, named_scenarios
+from vlc_env.config.loading import FORMAT_VERSION, SECOND_NAMES, named_scenarios
 from vlc_env.config.scenario import FUNCTION_KEYS
+from vlc_env.values import digest, same
 
 _MOST_GAINS_INLINE, _LONGEST_ARGUMENTS = 2_000, 300
 _LONGEST_IN_WORDS = 48
@@ -32,6 +38,16 @@ def scenario_toml(scenario: Scenario) -> str:
     return "".join(f"{key} = {_toml_value(value)}\n" for key, value in values.items() if value is not None)
 
 
+def write_scenario(folder: Path, scenario: Scenario) -> Path:
+    """As a file that loads, with any large matrices beside it."""
+    for key, name in large_matrices(scenario).items():
+        np.save(folder / name, getattr(scenario, key).array)
+    path = folder / f"scenario-{digest(scenario_json(scenario).encode())[:8]}.toml"
+    if not path.exists():
+        path.write_text(scenario_toml(scenario), "utf-8")
+    return path
+
+
 def can_be_imported(name: str) -> bool:
     """Whether another process can find a function by this name."""
     return "<" not in name and not name.startswith("__main__:")
@@ -42,14 +58,22 @@ def names_its_functions(scenario: Scenario) -> bool:
     return all(can_be_imported(name) for name in values if name)
 
 
-def _nearest_named(scenario: Scenario) -> tuple[str, list[str]]:
-    """The named scenario that differs in the fewest keys, and those keys as KEY=VALUE."""
-    own = scenario.model_dump(mode="json")
-    changes: dict[str, list[str]] = {}
-    for name in named_scenarios():
-        named = load_scenario(name).model_dump(mode="json")
-        changes[name] = [f"{key}={_argument(value)}" for key, value in own.items() if value != named[key]]
-    return min(changes.items(), key=lambda each: len(each[1]))
+@functools.cache
+def _named() -> dict[str, Scenario]:
+    return {name: load_scenario(name) for name in (*named_scenarios(), *SECOND_NAMES)}
+
+
+def _changed_keys(scenario: Scenario, name: str) -> list[str]:
+    return [key for key, value in scenario if not same(value, getattr(_named()[name], key))]
+
+
+def _nearest_named(scenario: Scenario, name: str = "") -> tuple[str, dict[str, str]]:
+    """The shipped scenario of that name, or else the one that differs in the fewest keys; and those, as KEY=VALUE."""
+    if name not in _named():
+        name = min(_named(), key=lambda each: len(_changed_keys(scenario, each)))
+    keys = _changed_keys(scenario, name)
+    values = scenario.model_dump(mode="json", include=set(keys) - set(MATRIX_KEYS))
+    return name, {key: f"{key}={_argument(values.get(key, 'matrix'))}" for key in keys}
 
 
 def _argument(value: Any) -> str:
@@ -62,12 +86,25 @@ def scenario_arguments(scenario: Scenario) -> list[str] | None:
     if not scenario.has_floor_plan:
         return None
     name, changes = _nearest_named(scenario)
-    words = ["--scenario", name, *(word for change in changes for word in ("--set", change))]
+    words = ["--scenario", name, *(word for change in changes.values() for word in ("--set", change))]
     return words if len(" ".join(words)) <= _LONGEST_ARGUMENTS else None
 
 
-def scenario_words(scenario: Scenario) -> str:
-    """Such as "paper, with n_users=12". Long values are cut short."""
-    name, changes = _nearest_named(scenario)
-    shown = [change if len(change) <= _LONGEST_IN_WORDS else f"{change[:_LONGEST_IN_WORDS]}…" for change in changes]
-    return f"{name}, with {', '.join(shown)}" if shown else name
+def changes_in(scenario: Scenario, name: str = "") -> tuple[str, dict[str, str]]:
+    """As `_nearest_named`, with long values cut short."""
+    name, changes = _nearest_named(scenario, name)
+    cut = {key: change[:_LONGEST_IN_WORDS] + "…" for key, change in changes.items() if len(change) > _LONGEST_IN_WORDS}
+    return name, changes | cut
+
+
+def scenario_words(scenario: Scenario, name: str = "", label: str = "", left_out: Collection[str] = ()) -> str:
+    """Such as "paper, with n_users=12", or for a `name` that is not ours "ward (paper, with n_users=12)".
+
+    `label` is printed in the name's place, and already shows the keys that are `left_out`.
+    """
+    base, changes = changes_in(scenario, name)
+    shown = [change for key, change in changes.items() if key not in left_out]
+    with_changes = f", with {', '.join(shown)}" if shown else ""
+    if name in ("", base):
+        return (label or base) + with_changes
+    return f"{label or name} ({base}{with_changes})"

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -16,12 +17,13 @@ from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
 from vlc_env.config.text import read_text
 from vlc_env.errors import install_advice
 from vlc_env.simulation.effects.committed import SHARE_KEYS
-from vlc_env.values import plain
+from vlc_env.values import digest, plain
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.files import Row, read_versioned_json, write_json
 
 CURVES = ("mean_esr_bps", "guarantees_met", "backlog_slots", "guaranteed_esr_bps")
 RUN_ID_FILE, FORMAT_VERSION = "wandb.json", 2
+_LONGEST_ARTIFACT_NAME = 128
 _KILLED = 255  # the exit code that wandb itself gives a run that Ctrl-C ended
 
 
@@ -47,6 +49,14 @@ class _Logged:
     def add_point(self) -> None:
         self._counts[self._run] = self.points + 1
         self._write()
+
+    def is_new(self, curve: str) -> bool:
+        """Whether the run has yet to be given the curve that this text describes. From now on it has."""
+        key = f"{self._run}/{digest(curve.encode())}"
+        is_new = key not in self._counts
+        self._counts[key] = 1
+        self._write()
+        return is_new
 
     def _write(self) -> None:
         write_json(self._path, {"format_version": FORMAT_VERSION, "id": self._own_id, "points_by_run": self._counts})
@@ -85,7 +95,7 @@ class Tracker:
 
     def benchmark(self, results: Results, leaderboard: list[Row]) -> None:
         """The leaderboard, and each ranked agent's running means over the episodes."""
-        if not self._run:
+        if not self._logged:
             return
         self.table("leaderboard", leaderboard)
         study = results.study
@@ -95,12 +105,14 @@ class Tracker:
             for name in (*CURVES, *shares, *results.metrics) if results.is_complete(index, agent) else ():
                 totals = results.column(index, agent, name).cumsum()
                 curves[f"{point.label}/{agent}/{name}"] = totals / np.arange(1, study.episodes + 1)
-        for episode in range(study.episodes):
+        curves = {key: means for key, means in curves.items() if self._logged.is_new(f"{key} {means.tolist()}")}
+        for episode in range(study.episodes if curves else 0):
             self.log({"episode": episode + 1} | {key: means[episode] for key, means in curves.items()})
 
     def files(self, kind: str, paths: list[Path]) -> None:
         if self._run:
-            artifact = self._wandb.Artifact(f"{kind}-{self._run.id}", type=kind)
+            name = re.sub(r"[^\w.-]", "-", f"{kind}-{self._run.id}", flags=re.ASCII)  # a run's id may hold more
+            artifact = self._wandb.Artifact(name[:_LONGEST_ARTIFACT_NAME], type=kind)
             for path in paths:
                 if path.exists():
                     artifact.add_file(str(path))
@@ -147,8 +159,8 @@ def _for_config(key: str, value: Any) -> Any:
 def _require_same_values(run: Any, config: Row, applied: Collection[str]) -> None:
     """A sweep, or whoever opened the run, may have put other values in its config than those that are played."""
     played = config.get("scenario", {}) | config
-    for key in (played.keys() & dict(run.config).keys()) - set(applied):
-        if not isinstance(played[key], dict) and plain(run.config[key]) != played[key]:
+    for key in (played.keys() & dict(run.config).keys()) - {*applied, "agents", "methods"}:  # a folder may gain those
+        if not isinstance(played[key], dict) and plain(run.config[key]) != plain(played[key]):
             raise InputError(
                 f"--wandb: the run's config has {key} = {run.config[key]!r}, but {played[key]!r} would be played; "
                 f"pass --set {key}={run.config[key]}, or start a new wandb run"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from vlc_env.sources import is_users_file
 
 from vlc_agents import make
-from vlc_env.sources import is_users_file
 from vlc_experiments import evaluate
 from vlc_experiments.benchmark.identity import EDITED, fingerprints
 from vlc_experiments.training.environments import training_env

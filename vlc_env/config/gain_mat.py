@@ -41,6 +41,12 @@ def _only_matrix(path: Path, arrays: dict[str, Any]) -> str:
     names = [name for name, array in numeric.items() if _size(array) > 1] or list(numeric)
     # The gains may lie in a cell, a table or an object, so a vector beside one of those is not taken unasked.
     has_closed_ones = any(array is None for array in arrays.values())
+    shapes = {numeric[name].shape for name in names}
+    if len(names) > 1 and len(shapes) == 1:
+        raise InputError(
+            f"{path}: {_listed(path, names)}; or if each is one lamp's map of the floor, load them with "
+            "scipy.io.loadmat, and pass np.column_stack([each.ravel() for each in maps])"
+        )
     if len(names) != 1 or (has_closed_ones and min(numeric[names[0]].shape) == 1):
         raise InputError(f"{path}: {_listed(path, names)}")
     return names[0]

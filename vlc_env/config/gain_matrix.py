@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,10 @@ import numpy as np
 
 from vlc_env.arrays import Floats, FrozenMatrix
 from vlc_env.config import limits
-from vlc_env.config.gain_csv import read_table
-from vlc_env.config.gain_labels import Labels, listed, proves_wide_layout
+from vlc_env.config.gain_columns import FRAME, table_in_file, table_in_frame
 from vlc_env.config.gain_mat import read_mat
-from vlc_env.config.gain_table import FRAME, FRAME_ADVICE, gains_of
-from vlc_env.config.text import read_text
+from vlc_env.config.gain_table import Matrix, gains_of
+from vlc_env.config.tables import read_rows
 from vlc_env.errors import InputError
 from vlc_env.values import as_numpy
 
@@ -27,60 +25,51 @@ _DECIBEL_RANGE = (10.0, 300.0)  # of a path loss
 
 def load_gain_matrix(key: str, value: Any) -> FrozenMatrix:
     """The checked matrix. An error names `key`, the file, the place and the cause."""
-    matrix, doubt = read_gain_matrix(key, value)
-    if doubt:
-        warnings.warn(doubt, stacklevel=2)
-    return matrix
-
-
-def read_gain_matrix(key: str, value: Any) -> tuple[FrozenMatrix, str]:
-    """The same, and the warning that is due if its labels do not prove how it was read."""
     if isinstance(value, FrozenMatrix):
-        return value, ""
+        return value
     try:
-        matrix, doubt = _read(value)
+        return _read(value)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return matrix, doubt and f"{key}: {matrix.source}: {doubt}"
 
 
-def _read(value: Any) -> tuple[FrozenMatrix, str]:
-    if hasattr(value, "columns") and hasattr(value, "to_csv"):
-        return _from_frame(value)
+def in_order_of(lit: FrozenMatrix, blocked: FrozenMatrix) -> FrozenMatrix:
+    """`blocked`, with its spots and its APs matched to those of `lit` by their labels."""
+    gains = blocked.array
+    where = f"blocked_optical_gains: {blocked.source}"
+    if gains.shape != lit.array.shape:
+        raise InputError(f"{where} has shape {gains.shape}, but optical_gains has {lit.array.shape}")
+    for axis, (what, wanted, own) in enumerate(zip(("spots", "APs"), lit.labels, blocked.labels, strict=True)):
+        if wanted and own:
+            places = {key: place for place, key in enumerate(own.keys)}
+            if places.keys() != set(wanted.keys):
+                raise InputError(f"{where} labels its {what} otherwise than {lit.source}; label both alike")
+            gains = gains.take([places[key] for key in wanted.keys], axis)
+        elif any(labels.was_sorted for labels in (wanted, own) if labels):
+            raise InputError(
+                f"{where} and {lit.source}: one has its {what} sorted by their labels, and the other has no labels to "
+                "follow that by; label both alike, or pass two arrays"
+            )
+    return blocked if np.array_equal(gains, blocked.array) else FrozenMatrix(gains, blocked.source, lit.labels)
+
+
+def _read(value: Any) -> FrozenMatrix:
+    if hasattr(value, "columns") and hasattr(value, "itertuples"):
+        return _of_table(gains_of(table_in_frame(value), None), FRAME)
     if not isinstance(value, str | os.PathLike):
-        return _checked(_from_rows(value), "the array"), ""
+        return FrozenMatrix(_checked(_from_rows(value), "the array"), "the array")
     with_choice = _FILE_AND_CHOICE.fullmatch(os.fspath(value))
-    path, variable = (Path(with_choice[1]), with_choice[2]) if with_choice else (Path(value), None)
+    path, choice = (Path(with_choice[1]), with_choice[2]) if with_choice else (Path(value), None)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        return _from_text(str(path), read_text(path, limits.MATRIX_FILE_BYTES), variable)
+        rows, _ = read_rows(path, limits.MATRIX_FILE_BYTES)
+        return _of_table(gains_of(table_in_file(str(path), rows), choice), str(path))
     if path.suffix.lower() not in (".npy", ".mat"):
         raise InputError(f"{path}: must be a .csv, .npy or .mat file")
-    return _checked(_from_binary_file(path, variable), os.fspath(value)), ""
+    return FrozenMatrix(_checked(_from_binary_file(path, choice), os.fspath(value)), os.fspath(value))
 
 
-def _from_text(source: str, text: str, choice: str | None) -> tuple[FrozenMatrix, str]:
-    gains, rows, columns, doubt = gains_of(read_table(source, text), choice)
-    return _checked(gains, source, rows, columns), doubt
-
-
-def _from_frame(frame: Any) -> tuple[FrozenMatrix, str]:
-    """It is read as the same table is from a file, except that its index and its headers are sure to be labels."""
-    limits.require_at_most(f"{FRAME}: cells", frame.size, 4 * limits.MATRIX_GAINS)
-    index = frame.index
-    only_counts = index.names == [None] and index.dtype.kind in "iu"
-    if any(isinstance(name, str) for name in frame.columns):
-        levels = [index.get_level_values(level) for level in range(index.nlevels)]
-        # As text, a position could be taken for a gain.
-        as_text = [[f"at {each}" for each in level] if level.dtype.kind == "f" else level for level in levels]
-        labelled = frame.astype(object).set_index([np.array(each, object) for each in as_text]).rename_axis(index.names)
-        return _from_text(FRAME, labelled.to_csv(index=not only_counts), None)
-    matrix = _checked(_from_rows(frame), FRAME)
-    ap_names = [f"{frame.columns.name or ''} {name}".strip() for name in frame.columns]
-    row_labels = [] if only_counts else [Labels(str(index.name or ""), list(map(str, index)))]
-    if proves_wide_layout(ap_names, row_labels):
-        return matrix, ""
-    taken = f"{len(ap_names)} APs (the columns {listed(ap_names)}) and {len(index)} spots (the rows {listed(index)})"
-    return matrix, f"is read as {taken}, which its labels do not prove. {FRAME_ADVICE}"
+def _of_table(matrix: Matrix, source: str) -> FrozenMatrix:
+    return FrozenMatrix(_checked(matrix.gains, source, matrix.places), source, matrix.labels)
 
 
 def _from_rows(value: Any) -> Any:
@@ -108,10 +97,13 @@ def _from_binary_file(path: Path, variable: str | None) -> Any:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
 
 
-def _checked(array: Any, source: str, rows: Sequence[int] = (), columns: Sequence[int] = ()) -> FrozenMatrix:
-    """`rows` and `columns` number them as a text file does. An array's count from 0."""
+def _checked(array: Any, source: str, places: Any = None) -> Floats:
+    """`places` has each gain's row and column in a table. An array's count from 0."""
     if array.ndim != 2 or not array.size:
-        raise InputError(f"{source}: must have a row for each spot and a column for each AP, not shape {array.shape}")
+        advice = "; for floor maps of (x, y, lamps), pass maps.reshape(-1, lamps)" if array.ndim == 3 else ""
+        raise InputError(
+            f"{source}: must have a row for each spot and a column for each AP, not shape {array.shape}{advice}"
+        )
     limits.require_at_most(f"{source}: spots x APs", array.size, limits.MATRIX_GAINS)
     limits.require_at_most(f"{source}: columns, one for each AP", array.shape[1], limits.APS)
     try:
@@ -123,9 +115,13 @@ def _checked(array: Any, source: str, rows: Sequence[int] = (), columns: Sequenc
     is_gain = (gains >= 0) & (gains <= 1)
     if not is_gain.all():
         row, column = np.argwhere(~is_gain)[0]
-        place = f"row {rows[row]}, column {columns[column]}" if rows else f"row {row}, column {column} (from 0)"
+        place = (
+            f"row {row}, column {column} (from 0)"
+            if places is None
+            else "row {}, column {}".format(*places[:, row, column])
+        )
         raise InputError(f"{source}, {place}: {_why_not_a_gain(gains[row, column], gains)}")
-    return FrozenMatrix(gains, source)
+    return gains
 
 
 def _why_not_a_gain(value: float, gains: Floats) -> str:

@@ -1,215 +1,163 @@
-"""Decides which columns of a table hold gains, by the rules of `docs/scenarios.md`. It refuses to guess.
+"""Finds the gains in a table whose labels prove its layout, or whose columns the user chose. It refuses any other.
 
-A wide table has a row for each spot and a column for each AP. A long one has a row for each link.
+A wide table has a row for each spot and a column for each AP, or the reverse. A long one has a row for each link.
 """
 
-import itertools
 import re
-from collections import Counter
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vlc_env.arrays import Floats
+from vlc_env.arrays import Floats, Labels
 from vlc_env.config import limits
-from vlc_env.config.gain_csv import MISSING, Column, Table, value_of
-from vlc_env.config.gain_labels import LABEL, LONG_ROLES, Labels, listed, proves_wide_layout, words_of
+from vlc_env.config.gain_columns import FRAME, LARGEST_USUAL_GAIN, MISSING, Column, Table
+from vlc_env.config.tables import value_of
 from vlc_env.errors import InputError
 
-LARGEST_USUAL_GAIN = 0.01  # in W/W; a receiver a few metres from a lamp gets about 1e-5
-FRAME = "the DataFrame"  # as a source
-FRAME_ADVICE = "To choose, pass its gains as an array of (spots, APs), such as frame[columns].to_numpy()"
-_SCALE_GAP = 100.0
-
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|min|max)s?( \w+)?")
-_COORDINATE = re.compile(r"((pos|position|rx|tx) )?[xyz]( [cm]?m)?")
-_OTHER_QUANTITY = re.compile(
-    r"(.* )?(height|distance|dist|time|angle|tilt|area|noise|snr|flag|blocked|weight|probability|std|error)( .*)?"
-    r"|.* (m|cm|mm|ms|deg|rad|hz)"
+_NUMBERED = r"( (id|idx|index|no|nr|num|number|name|label))?"
+_SPOT = re.compile(
+    r"(spot|receiver|rx|user|ue|desk|seat|bed|point|position|location|pd|photodiode|detector)" + _NUMBERED
 )
+_AP = re.compile(r"(ap|access point|lamp|led|tx|transmitter|luminaire|light|source|emitter)" + _NUMBERED)
+_ROLES = {"spot": _SPOT, "ap": _AP, "gain": re.compile(r"((dc|optical|channel) )*(gain|h|value)( w w)?")}
+_NEUTRAL = re.compile(r"(|unnamed|row|level|floor|room|index|id|no|name|label)" + _NUMBERED)
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|min|max)s?( \w+)?")
+_SCALE_GAP = 100.0
+_SCALE = re.compile(r"[%‰^*]|\de-?\d|10-\d")
 
 
 class Matrix(NamedTuple):
     gains: Floats
-    row_numbers: list[int]  # in the file, of each of the matrix's rows and columns; empty for a long table
-    column_numbers: list[int]
-    doubt: str = ""  # how it was read, where the table does not prove that
+    labels: tuple[Labels | None, Labels | None]  # of the spots and of the APs
+    places: Any  # each gain's row and column in the table, (2, spots, APs)
+
+
+def _words(name: str) -> str:
+    """In lower case, without digits and punctuation."""
+    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+
+
+def _stem(names: Sequence[str]) -> str | None:
+    """Such as "ap" for AP1 and AP2, or "" for bare numbers. It is None unless the names differ in one number alone."""
+    patterns = {tuple(re.split(r"\d+", name.lower())) for name in names}
+    is_series = len(patterns) == 1 and len(patterns.pop()) == 2 and len(set(names)) == len(names)
+    return _words(names[0]) if is_series and not _SCALE.search(names[0]) else None
 
 
 def gains_of(table: Table, choice: str | None) -> Matrix:
-    """`choice` is what follows the file's name and a colon: `AP1,AP2`, `2..9`, or `spot=A,ap=B,gain=C`."""
-    if choice and "=" in choice:
-        return _long(table, _chosen_roles(table, choice))
+    """`choice` is what follows the file's name and a colon: `AP1,AP2`, `2..9`, `spots=2..9` or `spot=A,ap=B,gain=C`."""
+    if not (table.row_numbers and table.columns):
+        raise InputError(f"{table.source}: is empty")
+    if choice and "=" in choice and not choice.startswith("spots="):
+        names = {role.strip().lower(): name for role, _, name in (part.partition("=") for part in choice.split(","))}
+        if names.keys() != _ROLES.keys():
+            raise InputError(f"{table.source}: name three columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN")
+        return _long(table, *(_find(table, names[role]) for role in _ROLES))
     if choice:
-        return _wide(table, [column for part in choice.split(",") for column in _span(table, part)])
-    if roles := _named_roles(table):
-        return _long(table, roles)._replace(doubt=_doubt_of_long(table, roles))
-    wide = _checked_wide(table)
-    matrix = _wide(table, wide.columns)
-    if rows := _off_scale(matrix.gains.max(axis=1)):
-        cause = f"row {table.row_numbers[rows[0]]} is far above the scale of the other gains"
-        raise _two_readings(table, cause, wide.columns)
-    return matrix._replace(doubt=_doubt_of_wide(table, wide))
+        parts = choice.removeprefix("spots=").split(",")
+        columns = [column for part in parts for column in _span(table, part)]
+        return _wide(table, columns, choice.startswith("spots="), keeps_order=len(parts) > 1)
+    named = {role: [each for each in table.columns if _has_role(each, role)] for role in _ROLES}
+    return _proven_long(table, **named) if named["spot"] and named["ap"] else _proven_wide(table)
 
 
-def _off_scale(largest: Floats) -> list[int]:
-    """The rows or columns, given each one's largest value, that are too large for gains and far above the rest."""
-    large = largest > LARGEST_USUAL_GAIN
-    usual = largest[(largest > 0) & (largest <= LARGEST_USUAL_GAIN)]
-    if large.any() and usual.size and largest[large].min() > _SCALE_GAP * usual.max():
-        return np.flatnonzero(large).tolist()
-    return []
+def _has_role(column: Column, role: str) -> bool:
+    """In a long table. A header with a number or a scale in it, such as AP1 or "gain (%)", has none."""
+    is_plain = not (re.search(r"\d", column.name) or _SCALE.search(column.name))
+    is_named = is_plain and bool(_ROLES[role].fullmatch(_words(column.name)))
+    return is_named and (role == "gain" or not column.has_fractions)
 
 
-class _WideTable:
-    """A table as labels, then the columns that may hold gains, and then any notes."""
-
-    def __init__(self, table: Table) -> None:
-        self._has_header = table.has_header
-        numbered = (each for each in table.columns if each.has_fractions and _has_digits(each.name))
-        stems = Counter(words_of(each.name) for each in numbered)
-        # What the headers of the APs share, such as "ap" for AP1 and AP2; and how many share it.
-        self._stem: str | None
-        self._stem, self._stem_count = stems.most_common(1)[0] if stems else (None, 0)
-        leading = itertools.takewhile(lambda column: not column.has_fractions, table.columns)
-        start = max((column.number for column in leading if self._is_label(column)), default=0)
-        self.labels = table.columns[:start]
-        self.columns = table.columns[start:]
-        self.notes: list[Column] = []
-        while self.columns and self._is_label(self.columns[-1]) and not self.columns[-1].numbers:
-            self.notes.insert(0, self.columns.pop())
-        self._largest = np.array([max(column.numbers, default=0.0) for column in self.columns])
-
-    def _is_named_as_ap(self, column: Column) -> bool:
-        return _has_digits(column.name) and words_of(column.name) == self._stem
-
-    def _is_label(self, column: Column) -> bool:
-        if column.has_fractions:
-            return False
-        if column.holds_labels:
-            is_numbered_by_pandas = self._stem == "" and bool(column.numbers)
-            return is_numbered_by_pandas or not self._is_named_as_ap(column)
-        if not any(column.cells):
-            return not self._is_named_as_ap(column)
-        words = words_of(column.name)  # it holds only zeros, so its header must tell
-        named_so = LABEL.fullmatch(words) or LONG_ROLES["spot"].fullmatch(words)
-        return self._has_header and bool(named_so) and not column.name.isdigit()
-
-    def doubts(self) -> dict[Column, str]:
-        """Each column that could be read in two ways, and why."""
-        found = {
-            self.columns[index]: "is far above the scale of the other gains" for index in _off_scale(self._largest)
-        }
-        found |= {column: why for column in self.labels if (why := self._doubt_of_label(column))}
-        return found | {column: why for column in self.columns if (why := self._doubt_of_gains(column))}
-
-    def _doubt_of_label(self, column: Column) -> str | None:
-        if self._stem and self._is_named_as_ap(column):
-            return "lies among the labels"
-        could_be_gains = {0.0, 1.0} if self._largest.max() > LARGEST_USUAL_GAIN else {0.0}
-        if column.numbers and not self._has_header and set(column.numbers) <= could_be_gains:
-            return "could be labels or gains"
-        return None
-
-    def _doubt_of_gains(self, column: Column) -> str | None:
-        words = words_of(column.name)
-        is_one_of_the_aps = self._is_named_as_ap(column) and self._stem_count > 1
-        if _COORDINATE.fullmatch(words) and not _has_digits(column.name):
-            return "is a coordinate"
-        if _SUMMARY.fullmatch(words):
-            return "is a summary"
-        if _OTHER_QUANTITY.fullmatch(words) and not is_one_of_the_aps:
-            return "is named as another quantity"
-        is_off_scale = column.holds_labels and self._largest.min() < LARGEST_USUAL_GAIN
-        has_odd_name = bool(self._stem) and not self._is_named_as_ap(column)
-        if column.numbers and not column.has_fractions and (is_off_scale or has_odd_name):
-            return "holds only whole numbers"
-        return None
+def _proven_long(table: Table, spot: list[Column], ap: list[Column], gain: list[Column]) -> Matrix:
+    if len(table.columns) == len(_ROLES) and gain and not table.doubt:
+        return _long(table, spot[0], ap[0], gain[0])
+    *_, likely = gain or [each for each in table.columns if each.has_fractions] or table.columns
+    spelling = f"{table.source}:spot={spot[0].number},ap={ap[0].number},gain={likely.number}"
+    cause = f"each row is one link, but its labels do not prove that {likely} is the gain in W/W"
+    raise _refusal(table, cause, f"if it is, read it as {spelling}")
 
 
-def _has_digits(name: str) -> bool:
-    return bool(re.search(r"\d", name))
+def _proven_wide(table: Table) -> Matrix:
+    """There are no labels; or the columns are one numbered series, and any labels of the rows are another."""
+    first, *others = table.columns
+    names = [column.name for column in table.columns]
+    is_labelled = bool(others) and any(names) and _stem(names) is None and not first.has_fractions
+    columns = others if is_labelled else table.columns
+    across = _stem([column.name for column in columns]) if any(names) else ""
+    down = _stem(first.cells) if is_labelled else ""
+    row_words = (_words(first.name), down or "") if is_labelled else ()
+    rows_are_aps = any(map(_AP.fullmatch, row_words))
+    columns_are_spots = bool(_SPOT.fullmatch(across or ""))
+    odd = _off_scale([column.largest for column in columns], columns)
+    odd += [column for column in columns if not (any(names) or column.could_be_gains)]
+    if across is not None and down is not None and not odd and not table.doubt:
+        # Bare numbers could count anything, so the rows must then be called nothing but spots.
+        rows_are_spots = all(_NEUTRAL.fullmatch(words) or _SPOT.fullmatch(words) for words in row_words)
+        if (_AP.fullmatch(across) and not rows_are_aps) or (not across and rows_are_spots):
+            return _checked_rows(table, _wide(table, columns))
+        if rows_are_aps and columns_are_spots:
+            return _checked_rows(table, _wide(table, columns, is_turned=True))
+    _refuse_summaries(table, first)
+    cause = table.doubt or (f"{odd[0]} does not look like gains" if odd else "its labels do not prove its layout")
+    raise _unproven(table, cause, looks_turned=rows_are_aps or columns_are_spots)
 
 
-def _checked_wide(table: Table) -> _WideTable:
-    wide = _WideTable(table)
-    if not wide.columns:
-        raise InputError(f"{table.source}: has no column of gains")
-    _refuse_summaries(table, wide.labels)
-    if doubts := wide.doubts():
-        cause = ", and ".join(f"{column} {why}" for column, why in doubts.items())
-        raise _two_readings(table, cause, [each for each in wide.columns if each not in doubts] or wide.columns)
-    repeating = [label for label in wide.labels + wide.notes if 1 < len(set(label.cells)) < len(label.cells)]
-    if repeating and len(wide.columns) == 1:
-        cause = f"labels repeat in {' and '.join(map(str, repeating))}, as if each row were one link"
-        raise _two_readings(table, cause, wide.columns)
-    return wide
+def _unproven(table: Table, cause: str, looks_turned: bool) -> InputError:
+    """With the spelling of each reading, the likelier one first."""
+    likely = [each for each in table.columns if each.has_fractions or (each.could_be_gains and not each.largest)]
+    odd = _off_scale([each.largest for each in likely], likely)
+    likely = [each for each in likely if each not in odd] or table.columns
+    likely = [each for each in likely if _AP.fullmatch(_words(each.name))] or likely
+    numbers = [column.number for column in likely]
+    is_range = len(numbers) > 1 and numbers == list(range(numbers[0], numbers[-1] + 1))
+    span = f"{numbers[0]}..{numbers[-1]}" if is_range else ",".join(map(str, numbers))
+    readings = [
+        f"if those are the APs, and every row is a spot, read it as {table.source}:{span}",
+        f"if those are the spots, and every row is an AP, read it as {table.source}:spots={span}",
+    ]
+    if looks_turned:
+        readings.reverse()
+    if len(likely) == 1 and len(table.columns) > 2:
+        readings.append(f"if each row is one link, name its columns, as {table.source}:spot=A,ap=B,gain=C")
+    shown = f"{likely[0]} to {likely[-1]}" if is_range else ", ".join(map(str, likely))
+    return _refusal(table, f"{cause}. The gains, which must be in W/W, seem to be in {shown}", "; ".join(readings))
 
 
-def _doubt_of_wide(table: Table, wide: _WideTable) -> str:
-    others = wide.labels + wide.notes
-    row_labels = [Labels(column.title, column.cells) for column in others]
-    if proves_wide_layout([column.title for column in wide.columns], row_labels) and not table.second_header:
-        return ""
-    rows = listed(wide.labels[0].cells) if wide.labels else f"{table.row_numbers[0]} to {table.row_numbers[-1]}"
-    doubt = (
-        f"is read as {len(wide.columns)} APs ({listed(wide.columns)}) and {len(table.row_numbers)} spots (the rows "
-        f"{rows}), which its labels do not prove"
-    )
-    for column in others:
-        if not any(column.cells):
-            doubt += f"; {column} is empty, and is not read as an AP"
-    if table.second_header:
-        doubt += f"; row {table.second_header} is read as a second header, and not as a spot"
-    return f"{doubt}. {_how_to_choose(table, _as_choice(wide.columns))}"
-
-
-def _doubt_of_long(table: Table, roles: dict[str, Column]) -> str:
-    if len(table.columns) == len(roles) and LONG_ROLES["gain"].fullmatch(words_of(roles["gain"].name)):
-        return ""
-    choice = ",".join(f"{role}={column.number}" for role, column in roles.items())
-    return (
-        f"is read as one link a row, with the spots in {roles['spot']}, the APs in {roles['ap']} and the gains in "
-        f"{roles['gain']}, which its labels do not prove. {_how_to_choose(table, choice)}"
-    )
-
-
-def _how_to_choose(table: Table, choice: str) -> str:
+def _refusal(table: Table, cause: str, advice: str) -> InputError:
     if table.source == FRAME:
-        return FRAME_ADVICE
-    return (
-        f"If that is right, choose those columns, as {table.source}:{choice}; if not, choose others, or read the file "
-        "with pandas and pass an array of (spots, APs)"
-    )
-
-
-def _as_choice(columns: list[Column]) -> str:
-    numbers = [column.number for column in columns]
-    in_a_row = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1))
-    return f"{numbers[0]}..{numbers[-1]}" if in_a_row else ",".join(map(str, numbers))
-
-
-def _refuse_summaries(table: Table, labels: list[Column]) -> None:
-    for column in labels:
-        for number, cell in zip(table.row_numbers, column.cells, strict=True):
-            if _SUMMARY.fullmatch(cell.lower().rstrip(":")):
-                raise InputError(f"{table.source}, row {number}: {cell!r} is a summary, not a spot; remove that row")
-
-
-def _two_readings(table: Table, cause: str, likely: list[Column]) -> InputError:
-    if table.source == FRAME:
-        return InputError(f"{FRAME}: {cause}; keep only the gains, with a row for each spot and a column for each AP")
-    choice = f"{table.source}:{_as_choice(likely)}"
-    advice = f"remove what is not a gain, or choose the APs' columns by header or by number, as {choice}"
-    if len(likely) <= 2 and len(table.columns) > 2:
-        advice += f"; if each row is one link, name its columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN"
+        advice = "pass its gains as an array of (spots, APs), such as frame[columns].to_numpy()"
     return InputError(f"{table.source}: {cause}; {advice}")
+
+
+def _off_scale(largest: Sequence[float], items: Sequence[Any]) -> list[Any]:
+    """The rows or columns, given each one's largest value, that are too large for gains and far above the rest."""
+    usual = max((value for value in largest if value <= LARGEST_USUAL_GAIN), default=0)
+    least = max(LARGEST_USUAL_GAIN, _SCALE_GAP * usual)
+    large = [(value, item) for value, item in zip(largest, items, strict=True) if value > LARGEST_USUAL_GAIN]
+    return [item for _, item in large] if usual and all(value > least for value, _ in large) else []
+
+
+def _checked_rows(table: Table, matrix: Matrix) -> Matrix:
+    rows, columns = matrix.places
+    largest = np.zeros(rows.max() + 1)
+    np.maximum.at(largest, rows, matrix.gains)
+    if odd := _off_scale(largest.tolist(), range(len(largest))):
+        advice = f"remove it, or else read the table as {table.source}:{columns.min()}..{columns.max()}"
+        raise _refusal(table, f"row {odd[0]} is far above the scale of the other gains", advice)
+    return matrix
+
+
+def _refuse_summaries(table: Table, labels: Column) -> None:
+    for number, cell in zip(table.row_numbers, labels.cells, strict=True):
+        if _SUMMARY.fullmatch(cell.lower().rstrip(":")):
+            raise InputError(f"{table.source}, row {number}: {cell!r} is a summary, not a spot; remove that row")
 
 
 def _find(table: Table, name: str) -> Column:
     """A whole number is a place, from 1, even where the headers are numbers too."""
     name = name.strip()
-    found = [each for each in table.columns if (each.number == int(name) if name.isdecimal() else each.title == name)]
+    found = [each for each in table.columns if (each.number == int(name) if name.isdecimal() else each.name == name)]
     if len(found) != 1:
         known = ", ".join(map(str, table.columns[:12]))
         raise InputError(f"{table.source}: has {len(found) or 'no'} columns {name!r}; it starts with {known}")
@@ -223,78 +171,73 @@ def _span(table: Table, text: str) -> list[Column]:
     return columns
 
 
-def _wide(table: Table, columns: list[Column]) -> Matrix:
-    limits.require_at_most(f"{table.source}: spots x APs", len(table.row_numbers) * len(columns), limits.MATRIX_GAINS)
-    gains = np.transpose([_gains(table, column) for column in columns])
-    return Matrix(gains, table.row_numbers, [column.number for column in columns])
-
-
-def _gains(table: Table, column: Column) -> list[float]:
-    if len(column.numbers) < len(column.cells):
-        row, cell = next(
-            each for each in zip(table.row_numbers, column.cells, strict=True) if value_of(each[1]) is None
-        )
+def _gains(table: Table, column: Column) -> list[float | None]:
+    values = list(map(value_of, column.cells))
+    if None in values:
+        cell = column.cells[row := values.index(None)]
         cause = (
             "the gain is missing; write 0 for no light"
             if MISSING.fullmatch(cell)
             else f"{cell!r} is not a plain number"
         )
-        raise InputError(f"{table.source}, row {row}, column {column.number}: {cause}")
-    return column.numbers
+        raise InputError(f"{table.source}, row {table.row_numbers[row]}, column {column.number}: {cause}")
+    return values
 
 
-def _chosen_roles(table: Table, choice: str) -> dict[str, Column]:
-    names = {role.strip().lower(): name for role, _, name in (part.partition("=") for part in choice.split(","))}
-    if names.keys() != LONG_ROLES.keys():
-        raise InputError(f"{table.source}: name three columns, as {table.source}:spot=COLUMN,ap=COLUMN,gain=COLUMN")
-    return {role: _find(table, name) for role, name in names.items()}
+def _in_order(names: Sequence[str], keeps_order: bool = False) -> tuple[list[int], Labels | None]:
+    """Labels that differ only in their numbers are sorted by those. Others stay in the table's order."""
+    order = list(range(len(names)))
+    keys: list[Any] = [name.casefold() for name in names]
+    if len(set(keys)) < len(keys) or not any(keys):
+        return order, None
+    if len({re.sub(r"\d+", "0", key) for key in keys}) == 1:
+        keys = [tuple(map(int, re.findall(r"\d+", key))) for key in keys]
+        order = order if keeps_order else sorted(order, key=keys.__getitem__)
+    return order, Labels(tuple(keys[place] for place in order), was_sorted=order != sorted(order))
 
 
-def _named_roles(table: Table) -> dict[str, Column] | None:
-    """The columns of a long table, if its headers say that it is one."""
-    named = {
-        role: [each for each in table.columns if words.fullmatch(words_of(each.name))]
-        for role, words in LONG_ROLES.items()
-    }
-    spots = [each for each in named["spot"] if not each.has_fractions]
-    aps = [each for each in named["ap"] if not each.has_fractions and not _has_digits(each.name)]
-    with_fractions = [each for each in table.columns if each.has_fractions]
-    is_wide = len(with_fractions) > 1 and any(len(set(each.cells)) == len(each.cells) for each in spots)
-    if not (spots and aps) or is_wide:
-        return None
-    gains = with_fractions if len(with_fractions) == 1 else named["gain"]
-    if not len(spots) == len(aps) == len(gains) == 1:
+def _wide(table: Table, columns: list[Column], is_turned: bool = False, keeps_order: bool = False) -> Matrix:
+    limits.require_at_most(f"{table.source}: spots x APs", len(table.row_numbers) * len(columns), limits.MATRIX_GAINS)
+    first = table.columns[0]
+    is_labelled = first not in columns and not first.has_fractions
+    if table.empty_rows and not is_labelled:
         raise InputError(
-            f"{table.source}: each row is one link, but {' or '.join(map(str, spots + aps + with_fractions))} could be "
-            f"read in more than one way; name its columns, as {table.source}:spot={spots[0].number},"
-            f"ap={aps[0].number},gain={(gains or with_fractions or table.columns)[-1].number}"
+            f"{table.source}, row {table.empty_rows[0]}: its gains are missing; write 0 for no light, or remove the row"
         )
-    return {"spot": spots[0], "ap": aps[0], "gain": gains[0]}
+    down, row_labels = _in_order(first.cells if is_labelled else [""] * len(first.cells))
+    across, column_labels = _in_order([column.name for column in columns], keeps_order)
+    gains = np.transpose([_gains(table, columns[place]) for place in across])[down]
+    places = np.array(
+        np.meshgrid(np.take(table.row_numbers, down), [columns[at].number for at in across], indexing="ij")
+    )
+    if is_turned:
+        return Matrix(gains.T, (column_labels, row_labels), places.swapaxes(1, 2))
+    return Matrix(gains, (row_labels, column_labels), places)
 
 
-def _in_order(labels: list[str]) -> dict[str, int]:
-    """Labels that differ only in their numbers are sorted by those. Others stay in the order of the file."""
-    distinct = list(dict.fromkeys(labels))
-    if len({re.sub(r"\d+", "0", label) for label in distinct}) == 1:
-        distinct.sort(key=lambda label: [int(digits) for digits in re.findall(r"\d+", label)])
-    return {label: index for index, label in enumerate(distinct)}
-
-
-def _long(table: Table, roles: dict[str, Column]) -> Matrix:
-    _refuse_summaries(table, [roles["spot"], roles["ap"]])
-    spots = _in_order(roles["spot"].cells)
-    aps = _in_order(roles["ap"].cells)
+def _long(table: Table, spot_column: Column, ap_column: Column, gain_column: Column) -> Matrix:
+    indices = []
+    labels = []
+    for column in (spot_column, ap_column):
+        _refuse_summaries(table, column)
+        names = list(dict.fromkeys(column.cells))
+        order, own = _in_order(names)
+        indices.append({names[place]: index for index, place in enumerate(order)})
+        labels.append(own)
+    spots, aps = indices
     limits.require_at_most(f"{table.source}: spots x APs", len(spots) * len(aps), limits.MATRIX_GAINS)
     gains = np.full((len(spots), len(aps)), np.nan)
-    links = zip(table.row_numbers, roles["spot"].cells, roles["ap"].cells, _gains(table, roles["gain"]), strict=True)
+    rows = np.zeros(gains.shape, int)
+    links = zip(table.row_numbers, spot_column.cells, ap_column.cells, _gains(table, gain_column), strict=True)
     for number, spot, ap, gain in links:
         if not (spot and ap):
             raise InputError(f"{table.source}, row {number}: names no spot or no AP")
-        if not np.isnan(gains[spots[spot], aps[ap]]):
+        if not np.isnan(gains[link := (spots[spot], aps[ap])]):
             raise InputError(f"{table.source}, row {number}: gives the link from {ap!r} to {spot!r} a second time")
-        gains[spots[spot], aps[ap]] = gain
-    if np.isnan(gains).any():
-        row, column = np.argwhere(np.isnan(gains))[0]
-        link = f"from {list(aps)[column]!r} to {list(spots)[row]!r}"
-        raise InputError(f"{table.source}: has no row for the link {link}; add one, with 0 for no light")
-    return Matrix(gains, [], [])
+        gains[link] = gain
+        rows[link] = number
+    for row, place in np.argwhere(np.isnan(gains)):
+        missing = f"from {list(aps)[place]!r} to {list(spots)[row]!r}"
+        raise InputError(f"{table.source}: has no row for the link {missing}; add one, with 0 for no light")
+    spot_labels, ap_labels = labels
+    return Matrix(gains, (spot_labels, ap_labels), np.array([rows, np.full_like(rows, gain_column.number)]))

@@ -1,6 +1,7 @@
 """Builds a `Scenario` from a name, a TOML file or another scenario, with overrides on top."""
 
 import os
+import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +9,12 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from vlc_env.config.gain_matrix import MATRIX_KEYS, read_gain_matrix
-from vlc_env.config.layouts import POSITION_KEYS, has_headers, read_frame, read_layout
+from vlc_env.config.gain_matrix import MATRIX_KEYS
+from vlc_env.config.layouts import POSITION_KEYS, USER_HEIGHTS, has_headers, read_frame, read_layout
 from vlc_env.config.scenario import Scenario
-from vlc_env.config.tables import Skipped
-from vlc_env.config.text import read_text, read_toml
-from vlc_env.config.unused import skipped_columns, without_effect
+from vlc_env.config.tables import read_rows
+from vlc_env.config.text import read_toml
+from vlc_env.config.unused import without_effect
 from vlc_env.errors import InputError, from_validation, require_known, unknown_name
 from vlc_env.values import plain, same
 
@@ -60,10 +61,7 @@ def load_scenario(scenario: ScenarioSource = "paper", /, **overrides: Any) -> Sc
 def load_with_idle_keys(
     scenario: ScenarioSource, *overrides: Mapping[str, Any]
 ) -> tuple[Scenario, list[tuple[str, str]]]:
-    """The scenario under each of the overrides in turn, and the warnings that are due.
-
-    Each warning comes with the key that has no effect, or with "" if it is about a table.
-    """
+    """The scenario under each of the overrides in turn; and each key that has no effect, with a warning."""
     layers = _layers(scenario)
     try:
         return _built([*layers, *(_Layer(dict(keys)) for keys in overrides)])
@@ -94,7 +92,8 @@ def _layers(scenario: ScenarioSource) -> list[_Layer]:
     if scenario in SECOND_NAMES:
         return _layers(SECOND_NAMES[str(scenario)])
     if scenario in named:
-        values = read_toml(_NAMED / f"{scenario}.toml", FORMAT_VERSION)
+        values = tomllib.loads((_NAMED / f"{scenario}.toml").read_text("utf-8"))
+        del values["format_version"]
         return [*(_layers(values.pop("base")) if "base" in values else ()), _Layer(values, is_users=False)]
     if not (path := Path(scenario)).exists() and not path.suffix:
         raise unknown_name("scenario", str(scenario), named)
@@ -116,26 +115,19 @@ def _built(layers: list[_Layer]) -> tuple[Scenario, list[tuple[str, str]]]:
     """The scenario, and the warnings that are due, each with its key."""
     values: dict[str, Any] = {}
     given: dict[str, Any] = {}
-    skipped: dict[str, Skipped] = {}
     for layer in layers:
-        keys, skipped_here = _own_keys(layer, values)
+        keys = _own_keys(layer, values)
         dropped = {old for new, old in _REPLACES.items() if keys.get(new) is not None}
+        if "user_positions_m" in keys:
+            dropped.add(USER_HEIGHTS)
         if layer.is_users:
             given |= {key: value for key, value in keys.items() if not same(plain(value), plain(values.get(key)))}
         values = {key: value for key, value in values.items() if key not in dropped} | keys
-        skipped |= skipped_here
-    doubts = []
-    for key in MATRIX_KEYS:
-        if values.get(key) is not None:
-            values[key], doubt = read_gain_matrix(key, values[key])
-            doubts += [doubt] if doubt else []
     scenario = _validate(values)
-    doubts += [message for key, columns in skipped.items() for message in skipped_columns(scenario, key, columns)]
-    idle = [(key, message) for key in given for message in without_effect(scenario, key)]
-    return scenario, idle + [("", doubt) for doubt in doubts]
+    return scenario, [(key, message) for key in given for message in without_effect(scenario, key)]
 
 
-def _own_keys(layer: _Layer, inherited: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Skipped]]:
+def _own_keys(layer: _Layer, inherited: dict[str, Any]) -> dict[str, Any]:
     """A layer's keys, with paths that start from its file's folder, and with its tables of APs and users read."""
     values = layer.values
     folder = layer.file.parent if layer.file else Path()
@@ -146,26 +138,24 @@ def _own_keys(layer: _Layer, inherited: dict[str, Any]) -> tuple[dict[str, Any],
     for key in values.keys() & MATRIX_KEYS:
         if isinstance(values[key], str | os.PathLike):
             keys[key] = folder / str(values[key]).replace("\\", "/")
-    skipped = {}
     for key in frames + files:
-        if key in frames:
-            table, skipped[key] = read_frame(key, values[key])
-        else:
-            table, skipped[key] = _read_file(key, values[key], folder, inherited | keys)
+        table = (
+            read_frame(key, values[key]) if key in frames else _read_file(key, values[key], folder, inherited | keys)
+        )
         if clashes := table.keys() & keys.keys():
             raise InputError(f"{clashes.pop()}: is set both directly and in {key}; remove one")
         keys |= table
-    return keys, skipped
+    return keys
 
 
-def _read_file(key: str, name: Any, folder: Path, others: dict[str, Any]) -> tuple[dict[str, Any], Skipped]:
+def _read_file(key: str, name: Any, folder: Path, others: dict[str, Any]) -> dict[str, Any]:
     if others.get("optical_gains") is not None:
         raise InputError(f"{key}: needs the room's geometry, which optical_gains replaces; leave it out")
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"{key}: must be the path of a CSV file, not {name!r}")
     room = _validate({each: value for each, value in others.items() if each in ("room_m", "receiver_height_m")})
     path = folder / str(name).replace("\\", "/")
-    return read_layout(POSITION_KEYS[key], path, read_text(path), room.misplaced)
+    return read_layout(POSITION_KEYS[key], path, *read_rows(path), room.misplaced)
 
 
 def _validate(values: dict[str, Any]) -> Scenario:

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_seriali
 
 from vlc_env.arrays import Floats
 from vlc_env.config import limits
-from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
-from vlc_env.config.layouts import POSITION_KEYS, has_headers, read_frame
+from vlc_env.config.gain_matrix import MATRIX_KEYS, in_order_of, load_gain_matrix
+from vlc_env.config.layouts import POSITION_KEYS, USER_HEIGHTS, has_headers, read_frame
 from vlc_env.config.limits import EFFECTIVE_BANDWIDTH_RANGE_BPS, QOS_EXPONENT_RANGE
 from vlc_env.errors import InputError, require_known
 from vlc_env.plugins import FunctionName, name_of
@@ -130,14 +130,22 @@ class Scenario(BaseModel):
     def _known_keys(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        require_known("scenario key", values, cls.model_fields)
+        require_known("scenario key", values, [*cls.model_fields, *values.keys() & {USER_HEIGHTS}])
         values = values | {
             key: load_gain_matrix(key, values[key]) for key in MATRIX_KEYS if values.get(key) is not None
         }
+        if all(values.get(key) is not None for key in MATRIX_KEYS):
+            values["blocked_optical_gains"] = in_order_of(*(values[key] for key in MATRIX_KEYS))
         for key in POSITION_KEYS.values():
             if has_headers(values.get(key)):
-                table, _ = read_frame(key, values[key])
+                table = read_frame(key, values[key])
                 values = table | values | {key: table[key]}
+        height_m = values.get("receiver_height_m", cls.model_fields["receiver_height_m"].default)
+        if any(each != height_m for each in values.pop(USER_HEIGHTS, ())):
+            raise InputError(
+                f"the users' table has heights, but all receivers are at receiver_height_m, which is {height_m} m; "
+                "set that key to their one height, or remove the column"
+            )
         positions = plain(values.get("user_positions_m"))
         if "n_users" not in values and isinstance(positions, list):
             return {**values, "n_users": len(positions)}
@@ -211,9 +219,6 @@ class Scenario(BaseModel):
             raise InputError(f"optical_gains: every gain in {lit.source} is 0")
         if blocked is None:
             return
-        if blocked.array.shape != lit.array.shape:
-            shapes = f"shape {blocked.array.shape}, but optical_gains has {lit.array.shape}"
-            raise InputError(f"blocked_optical_gains: {blocked.source} has {shapes}")
         brighter = np.argwhere(blocked.array > lit.array * (1 + FLOAT32_ROUNDING))
         if len(brighter):
             spot, ap = brighter[0]

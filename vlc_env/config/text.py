@@ -1,34 +1,16 @@
 """Reads the text files that users write, however their editor encoded them."""
 
-import codecs
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from vlc_env.config import limits
 from vlc_env.errors import InputError
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if data.count(0) > len(data) // 4:
-        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII, which all Windows code pages share, so a wrong page changes no value.
-        return "cp1252"
-    return "utf-8"
+# Keys and numbers are ASCII, which all Windows code pages share, so a wrong page changes no value.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
@@ -38,7 +20,9 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    # A table of numbers looks like noise to the library, so no amount of that may rule an encoding out.
+    decoded = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0, preemptive_behaviour=False).best()
+    text = str(decoded).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save a spreadsheet as CSV")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,15 +1,8 @@
-"""Says when a key or a column that the user gave has no effect in the scenario that results."""
+"""Says when a key that the user gave has no effect in the scenario that results."""
 
-import re
 from collections.abc import Callable, Iterator
 
 from vlc_env.config.scenario import Scenario, users_functions
-from vlc_env.config.tables import Skipped
-
-_HEIGHT = re.compile(r"z|h|height|elevation", re.IGNORECASE)
-_NUMBERING = re.compile(
-    r"|id|index|idx|no|nr|num|number|name|label|user|ap|lamp|led|seat|desk|row|unnamed", re.IGNORECASE
-)
 
 
 def _anything_has_a_duration(scenario: Scenario) -> bool:
@@ -18,7 +11,7 @@ def _anything_has_a_duration(scenario: Scenario) -> bool:
 
 
 # For each key: when it has an effect, and how to give it one.
-_NEEDS: dict[str, tuple[Callable[[Scenario], bool], str]] = {
+CONDITIONAL_KEYS: dict[str, tuple[Callable[[Scenario], bool], str]] = {
     "ap_grid": (lambda scenario: scenario.ap_positions_m is None, "unless ap_positions_m and aps_csv are left out"),
     **dict.fromkeys(
         ("floor_reflectance", "ceiling_reflectance", "bounce_patch_m"),
@@ -40,8 +33,8 @@ _NEEDS: dict[str, tuple[Callable[[Scenario], bool], str]] = {
 
 def without_effect(scenario: Scenario, key: str) -> Iterator[str]:
     """The warnings that are due for one key."""
-    if key in _NEEDS and getattr(scenario, key) != Scenario.model_fields[key].default:
-        has_effect, condition = _NEEDS[key]
+    if key in CONDITIONAL_KEYS and getattr(scenario, key) != Scenario.model_fields[key].default:
+        has_effect, condition = CONDITIONAL_KEYS[key]
         if not (has_effect(scenario) or users_functions(scenario)):  # which may read any key
             yield f"{key}: has no effect {condition}"
     elif key in ("eavesdropper_error", "report_delay_slots") and _poses_reveal_gains(scenario):
@@ -53,16 +46,3 @@ def without_effect(scenario: Scenario, key: str) -> Iterator[str]:
 
 def _poses_reveal_gains(scenario: Scenario) -> bool:
     return scenario.eavesdropper_error > 0 and scenario.report_delay_slots > 0 and scenario.has_floor_plan
-
-
-def skipped_columns(scenario: Scenario, key: str, skipped: Skipped) -> Iterator[str]:
-    for name, values in skipped.items():
-        words = re.findall(r"[^\W\d_]+", name) or [""]
-        if key in ("users_csv", "user_positions_m") and any(map(_HEIGHT.fullmatch, words)):
-            if set(values) != {scenario.receiver_height_m}:
-                yield (
-                    f"{key}: the column {name!r} has no effect, since all receivers are at one height, "
-                    f"{scenario.receiver_height_m:g} m; set receiver_height_m to change that"
-                )
-        elif not (all(map(_NUMBERING.fullmatch, words)) and all(value.is_integer() for value in values)):
-            yield f"{key}: the column {name!r} has no effect"

@@ -9,13 +9,13 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from vlc_env.arrays import Bools, Floats, Floats32
-from vlc_env.envs.splitter import BatchOfRooms, RoomAttributes, Splitter, listed_batches
+from vlc_env.envs.splitter import BatchOfRooms, ByUser, Splitter, listed_batches
 from vlc_env.envs.vector import SecureVLCVectorEnv
 from vlc_env.errors import InputError, whole_number
 from vlc_env.values import plain
 
 
-class PerUser(RoomAttributes, VectorEnv):
+class PerUser(ByUser, VectorEnv):
     """A sub-environment for each user of each room, so that one policy serves every user.
 
     Sub-environment `room * users + user` has that user's row of the observation and of the action, its reward, and its
@@ -100,6 +100,8 @@ class PerUser(RoomAttributes, VectorEnv):
         return tuple(self._splitter.by_user([batch.call(name, *args, **kwargs) for batch in self._batches]))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        if name == "rival_share":
+            return (self.rival_share,) * self.num_envs
         return tuple(self._splitter.by_user([batch.get_attr(name) for batch in self._batches]))
 
     def set_attr(self, name: str, values: Any) -> None:

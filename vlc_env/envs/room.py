@@ -1,6 +1,5 @@
 """What one room offers, whether it is a single environment or stands in a batch."""
 
-import difflib
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -12,11 +11,11 @@ from vlc_env.arrays import Floats32
 from vlc_env.config.loading import load_scenario
 from vlc_env.config.scenario import Scenario
 from vlc_env.dynamics.episode import EpisodeSource
+from vlc_env.envs.attributes import SettingAttributes, refuse_misspelt
 from vlc_env.envs.core import Core, FeatureCore
-from vlc_env.envs.settings import SETTING_KEYS, Settings
+from vlc_env.envs.settings import Settings
 from vlc_env.envs.spec import LiveSpec
 from vlc_env.errors import InputError, finite_array, unknown_name, whole_number
-from vlc_env.features import layout
 from vlc_env.plugins import resolve
 from vlc_env.simulation.network import Network, network_of
 from vlc_env.simulation.site import build_site
@@ -30,7 +29,7 @@ FRAMES_PER_SECOND = 10
 RENDER_MODES = ["rgb_array", "human"]
 
 
-class Room(LiveSpec, gym.Env[Floats32, Any]):
+class Room(SettingAttributes, LiveSpec, gym.Env[Floats32, Any]):
     """Each key of the scenario and of the settings is also an attribute. Setting one calls `set_scenario`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -61,14 +60,8 @@ class Room(LiveSpec, gym.Env[Floats32, Any]):
         """Those of the episode in play, or of the first one."""
         return self._core.settings if self._core else self.next_settings
 
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario of the episode in play, or of the first one."""
-        return self.settings.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Any) -> None:
-        self.set_scenario(scenario=scenario)
+    def first_rooms(self, name: str) -> Any:
+        return getattr(self, name)
 
     def set_scenario(self, **keys: Any) -> None:
         """Change the environment from its next reset on. The spaces must stay as they are.
@@ -104,8 +97,7 @@ class Room(LiveSpec, gym.Env[Floats32, Any]):
             raise InputError(f"{keys}: would change the action space {change}; make a new environment")
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        if not hasattr(self, name) and difflib.get_close_matches(name, SETTING_KEYS, 1, cutoff=0.85):
-            raise unknown_name("scenario key", name, SETTING_KEYS)
+        refuse_misspelt(self, name)
         return super().set_wrapper_attr(name, value, force=force)
 
     @property
@@ -146,6 +138,13 @@ class Room(LiveSpec, gym.Env[Floats32, Any]):
             return schedule_priorities(chosen).astype(np.float32)
         rooms = self.core("encode_action()").rooms
         return encode_action(rooms, self._index, scheduled, alpha, precoders, cells, margins_db)
+
+    def raw_observation(self) -> Floats32:
+        """On `SecureVLCFeatures-v0`, what `SecureVLC-v0` would show now. `decode_observation` gives its parts."""
+        core = self.core("raw_observation()")
+        if not isinstance(core, FeatureCore):
+            raise InputError(f"raw_observation: {self.env_id} has no features, so its own observation is the raw one")
+        return core.raw_observation(self._index)
 
     def render(self) -> Any:
         """The room from above, beside each user's guarantee: an RGB array, or a window in `human` mode."""
@@ -190,43 +189,3 @@ class Room(LiveSpec, gym.Env[Floats32, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewer": None}
-
-
-def key_attribute(key: str) -> property:
-    """A setting or a scenario key, as the next episode will have it."""
-
-    def read(env: Any) -> Any:
-        if key == "guarantee_weight":
-            return env.next_settings.weight_in_use
-        return getattr(env.next_settings if key in Settings._fields else env.next_settings.scenario, key, None)
-
-    return property(read, lambda env, value: env.set_scenario(**{key: value}))
-
-
-for _key in SETTING_KEYS[1:]:
-    setattr(Room, _key, key_attribute(_key))
-
-
-class FeatureNames:
-    """The names of the columns of `SecureVLCFeatures-v0`."""
-
-    scenario: Any
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        """A name for each column of a user's row of the observation."""
-        return layout.feature_names(self.scenario.cell_formation == "agent")
-
-    @property
-    def choice_names(self) -> tuple[str, ...]:
-        """A name for each column of a user's row of the action."""
-        return layout.choices_in(self.scenario)
-
-
-class FeaturesRoom(FeatureNames, Room):
-    """What one environment of `SecureVLCFeatures-v0` adds, whether it is single or stands in a batch."""
-
-    def raw_observation(self) -> Floats32:
-        """What `SecureVLC-v0` would show now. `decode_observation` gives its conflicts, gains and reported poses."""
-        core: Any = self.core("raw_observation()")
-        return core.raw_observation(self._index)

@@ -43,6 +43,11 @@ class Settings(NamedTuple):
     def cost_function(self) -> SlotFunction | None:
         return _own_function("cost", self.cost, COSTS)
 
+    def keywords(self) -> dict[str, Any]:
+        """Those of `gym.make` that give these settings, beside the scenario."""
+        weight = self.guarantee_weight if self.reward in ("esr", "shaped") else None
+        return {"reward": self.reward, "guarantee_weight": weight, "cost": self.cost, "user_rewards": self.user_rewards}
+
     def can_share_rooms_with(self, other: "Settings") -> bool:
         """Whether rooms that were made for `other` serve these too. A `channel` may have changed since it was given."""
         return self is other or (

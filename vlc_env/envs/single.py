@@ -11,7 +11,7 @@ from gymnasium.spaces import Box, Discrete
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.envs.core import ALL, INTERRUPTED, FeatureCore, ScheduleCore
-from vlc_env.envs.room import FeaturesRoom, Room
+from vlc_env.envs.room import Room
 from vlc_env.envs.settings import first_settings, step_limit_of_make
 from vlc_env.simulation.guarantees import episode_scores
 from vlc_env.simulation.rooms import Rooms
@@ -78,7 +78,7 @@ class SecureVLCEnv(Room):
         note_scenario(self.observation_space, core.settings.scenario)
         observation = core.observe(np.empty(self._observation_shape, np.float32), True)
         self.resets = self.resets + 1
-        self._slots_left = self.scenario.episode_slots
+        self._slots_left = core.settings.scenario.episode_slots
         self._why_no_step = "the episode is over: call reset() before step()"
         if self.unwrapped_step is not None:
             self.unwrapped_step.update(observation=observation.copy(), conflicts=core.rooms.conflicts[0].copy())
@@ -140,7 +140,7 @@ class SecureVLCScheduleEnv(SecureVLCEnv):
     core_class = ScheduleCore
 
 
-class SecureVLCFeaturesEnv(FeaturesRoom, SecureVLCEnv):
+class SecureVLCFeaturesEnv(SecureVLCEnv):
     """The episodes of `SecureVLC-v0`, in a form that stock algorithms learn from.
 
     With U users, whatever the number of APs:

@@ -42,11 +42,8 @@ def _keywords(settings: Settings) -> dict[str, Any]:
     scenario = settings.scenario
     changed = {key: value for key, value in scenario if not same(value, Scenario.model_fields[key].default)}
     keys = changed | {"guarantee": scenario.guarantee}
-    others = settings._asdict()
-    if settings.reward not in ("esr", "shaped"):
-        others["guarantee_weight"] = None
-    others["scenario"] = {key: _for_json(key, value) for key, value in keys.items()}
-    return {key: value if key == "scenario" else _for_json(key, value) for key, value in others.items()}
+    others = {key: _for_json(key, value) for key, value in settings.keywords().items()}
+    return {"scenario": {key: _for_json(key, value) for key, value in keys.items()}} | others
 
 
 def _for_json(key: str, value: Any) -> Any:

@@ -4,7 +4,6 @@ A user's sub-environment has its row of the observation and of the action, its o
 `info`. It has its room's other values, attributes and ending.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,9 +11,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from vlc_env.arrays import Bools, Floats
-from vlc_env.config.scenario import Scenario
+from vlc_env.envs.attributes import View
 from vlc_env.envs.core import FeatureCore
-from vlc_env.envs.settings import SETTING_KEYS
 from vlc_env.errors import InputError, finite_array, require_within
 from vlc_env.jit import kernel
 from vlc_env.values import as_numpy, plain, same
@@ -238,36 +236,15 @@ def _merged(infos: list[Info], lengths: list[int]) -> Info:
     return merged
 
 
-class RoomAttributes(ABC):
-    """The rooms' settings and scenario keys as attributes. Reading gives the first room's, and setting sets all."""
+class ByUser(View):
+    """A view with an entry for each user."""
 
-    @abstractmethod
-    def first_rooms(self, name: str) -> Any:
-        """The first room's attribute of that name."""
-
-    @abstractmethod
-    def set_scenario(self, **keys: Any) -> None:
-        """Change scenario keys in every room, from its next reset on."""
+    _splitter: Splitter
 
     @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self._names("feature_names")
+    def rival_share(self) -> float:
+        return self._splitter.rival_share
 
-    @property
-    def choice_names(self) -> tuple[str, ...]:
-        return self._names("choice_names")
-
-    def _names(self, name: str) -> tuple[str, ...]:
-        if self.first_rooms("env_id") != FeatureCore.env_id:  # a room in another process would die of the question
-            raise AttributeError(f"{name}: only {FeatureCore.env_id} has them")
-        return self.first_rooms(name)
-
-    scenario: Scenario
-
-
-def _room_attribute(key: str) -> property:
-    return property(lambda view: view.first_rooms(key), lambda view, value: view.set_scenario(**{key: value}))
-
-
-for _key in SETTING_KEYS:
-    setattr(RoomAttributes, _key, _room_attribute(_key))
+    @rival_share.setter
+    def rival_share(self, share: float) -> None:
+        self._splitter.rival_share = share

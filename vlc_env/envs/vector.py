@@ -12,10 +12,10 @@ from gymnasium.vector.utils import batch_space
 from vlc_env.arrays import Bools, Floats, Floats32
 from vlc_env.config import limits
 from vlc_env.config.loading import ScenarioSource
-from vlc_env.config.scenario import Scenario
+from vlc_env.envs.attributes import SettingAttributes
 from vlc_env.envs.batch import Batch
 from vlc_env.envs.core import INTERRUPTED, Core, FeatureCore, ScheduleCore
-from vlc_env.envs.room import FeatureNames, FeaturesRoom, Room, key_attribute
+from vlc_env.envs.room import Room
 from vlc_env.envs.settings import SETTING_KEYS, Settings, first_settings
 from vlc_env.envs.spec import LiveSpec
 from vlc_env.envs.threads import useful_threads
@@ -44,18 +44,13 @@ class _BatchedRoom(Room):
         raise InputError("step: the rooms of a batch step together; call the batch's own step()")
 
 
-class _BatchedFeaturesRoom(FeaturesRoom, _BatchedRoom):
-    pass
-
-
-class SecureVLCVectorEnv(LiveSpec, VectorEnv):
+class SecureVLCVectorEnv(SettingAttributes, LiveSpec, VectorEnv):
     """`num_envs` copies of `SecureVLCEnv` that behave as Gymnasium's `SyncVectorEnv` of them does.
 
     `threads` defaults to as many cores as a step is heavy enough to gain from. Results do not depend on it.
     """
 
     core_class: ClassVar[type[Core]] = Core
-    _room_class: ClassVar[type[_BatchedRoom]] = _BatchedRoom
 
     def __init__(
         self,
@@ -86,7 +81,7 @@ class SecureVLCVectorEnv(LiveSpec, VectorEnv):
         self.action_space = ActionBox(self._action_shape) if unit_box else batch_space(spaces[1], self.num_envs)
         self._ended = np.zeros(self.num_envs, bool)
         self._ended_count = 0
-        self.envs = [self._room_class(self, settings) for _ in range(self.num_envs)]
+        self.envs = [_BatchedRoom(self, settings) for _ in range(self.num_envs)]
         self._step_limit: Any = math.inf if max_episode_steps in (None, -1) else max_episode_steps
         self._batch = Batch(self.envs, whole_number("threads", threads, 1, limits.THREADS), self._step_limit)
 
@@ -227,14 +222,8 @@ class SecureVLCVectorEnv(LiveSpec, VectorEnv):
         for identity, room in zip(identities, self.envs, strict=True):
             room.next_settings = checked[identity]
 
-    @property
-    def scenario(self) -> Scenario:
-        """That of the first environment."""
-        return self.envs[0].scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Any) -> None:
-        self.set_scenario(scenario=scenario)
+    def first_rooms(self, name: str) -> Any:
+        return getattr(self.envs[0], name)
 
     @property
     def next_settings(self) -> Settings:
@@ -257,10 +246,6 @@ class SecureVLCVectorEnv(LiveSpec, VectorEnv):
         return self.get_attr("np_random_seed")
 
 
-for _key in SETTING_KEYS[1:]:
-    setattr(SecureVLCVectorEnv, _key, key_attribute(_key))
-
-
 # skrl looks for Gymnasium's class among the direct bases only, so each of these names it again.
 class SecureVLCScheduleVectorEnv(SecureVLCVectorEnv, VectorEnv):
     """`num_envs` copies of `SecureVLCScheduleEnv`."""
@@ -268,10 +253,10 @@ class SecureVLCScheduleVectorEnv(SecureVLCVectorEnv, VectorEnv):
     core_class = ScheduleCore
 
 
-class SecureVLCFeaturesVectorEnv(FeatureNames, SecureVLCVectorEnv, VectorEnv):
+class SecureVLCFeaturesVectorEnv(SecureVLCVectorEnv, VectorEnv):
     """`num_envs` copies of `SecureVLCFeaturesEnv`."""
 
-    core_class, _room_class = FeatureCore, _BatchedFeaturesRoom
+    core_class = FeatureCore
 
     def raw_observation(self) -> Floats32:
         """What a batch of `SecureVLC-v0` would show now, (environments, observation)."""

@@ -1,6 +1,5 @@
 """What the two Stable-Baselines3 adapters share: episodes' endings and statistics, and attributes."""
 
-import difflib
 import time
 from typing import Any
 
@@ -9,13 +8,12 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from vlc_env.arrays import Bools, Floats
+from vlc_env.envs.attributes import View
 from vlc_env.envs.settings import SETTING_KEYS
-from vlc_env.envs.splitter import RoomAttributes
-from vlc_env.errors import unknown_name
 from vlc_env.simulation.guarantees import LAST_STEP_KEYS
 
 
-class BaseVecEnv(RoomAttributes, VecEnv):
+class BaseVecEnv(View, VecEnv):
     """It reports episodes as environments in `Monitor` do. Each setting and scenario key is an attribute."""
 
     def __init__(self, num_envs: int, observation_space: Any, action_space: Any) -> None:
@@ -23,12 +21,6 @@ class BaseVecEnv(RoomAttributes, VecEnv):
         self._lengths = np.zeros(num_envs, int)
         self._began = time.time()
         super().__init__(num_envs, observation_space, action_space)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        is_new = not (name.startswith("_") or name in vars(self) or hasattr(type(self), name))
-        if is_new and difflib.get_close_matches(name, SETTING_KEYS, 1, cutoff=0.85):
-            raise unknown_name("scenario key", name, SETTING_KEYS)
-        super().__setattr__(name, value)
 
     def _start_episodes(self, which: Bools | slice) -> None:
         self._returns[which] = 0

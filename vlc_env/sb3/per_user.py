@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from vlc_env.arrays import Bools, Floats32
 from vlc_env.envs.room import Room
-from vlc_env.envs.splitter import BatchOfRooms, Splitter, as_dicts, listed_batches
+from vlc_env.envs.splitter import BatchOfRooms, ByUser, Splitter, as_dicts, listed_batches
 from vlc_env.envs.vector import SecureVLCVectorEnv
 from vlc_env.errors import InputError
 from vlc_env.sb3.base import BaseVecEnv
@@ -20,7 +20,7 @@ from vlc_env.sb3.rooms import SecureVLCVecEnv
 from vlc_env.sb3.unchanged import WrappedRooms
 
 
-class PerUserVecEnv(BaseVecEnv):
+class PerUserVecEnv(ByUser, BaseVecEnv):
     """A sub-environment for each user of each room: its row of the observation and of the action, and its own reward.
 
     Sub-environment `room * users + user` has that user's share of each array in `info`, and its own `cost`. One policy
@@ -63,17 +63,7 @@ class PerUserVecEnv(BaseVecEnv):
         self.set_scenario(user_rewards=True)
         super().__init__(splitter.user_count, splitter.observation_space, splitter.action_space)
 
-    @property
-    def rival_share(self) -> float:
-        return self._splitter.rival_share
-
-    @rival_share.setter
-    def rival_share(self, share: float) -> None:
-        self._splitter.rival_share = share
-
     def first_rooms(self, name: str) -> Any:
-        if name == "reward":  # a `RewardWrapper` has a method of that name
-            return self.first_rooms("next_settings").reward
         return self.batches[0].get_attr(name, 0)[0]
 
     def set_scenario(self, **keys: Any) -> None:

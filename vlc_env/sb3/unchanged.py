@@ -46,7 +46,7 @@ class WrappedRooms:
         return self._checked(self._rooms.reset())[0]
 
     def step(self, actions: Floats32) -> tuple[Floats32, dict[str, Any], Bools, Bools, list[Any]]:
-        """The next observations and the batched `info`; which rooms ended, and which were terminated; and their last."""
+        """The next observations and the batched `info`; which rooms ended, which were terminated; and their last."""
         observations, rewards, dones, wrapped_infos = self._rooms.step(actions.copy())
         observations, steps = self._checked(observations)
         low = self.action_space.low

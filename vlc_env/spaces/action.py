@@ -44,7 +44,7 @@ def pack_action(
     claims: ArrayLike | None = None,
     margins_db: ArrayLike | None = None,
 ) -> Floats32:
-    """An action of `SecureVLC-v0`, from its parts.
+    """An action of `SecureVLC-v0`, from its parts. For a batch they have leading axes, which are broadcast.
 
     Args:
         priority: Users are admitted from the highest down, (users,), in [-1, 1]. At -1 a user sits the slot out.
@@ -55,28 +55,39 @@ def pack_action(
             64. Only with `margins_db = "agent"`.
 
     Returns:
-        The flat float32 action, with a row for each user.
+        The flat float32 action, (..., action), with a row for each user.
     """
     try:
+        priority = as_numpy(priority)
+        alpha = as_numpy(alpha)
         precoders = as_numpy(precoders)
-        action = np.empty((len(precoders), PRECODER + precoders.shape[1]), np.float32)
-        action[:, PRIORITY] = as_numpy(priority)
-        action[:, POWER_SPLIT] = 2 * as_numpy(alpha) - 1
-        action[:, PRECODER:] = precoders
-    except (TypeError, ValueError, IndexError) as error:
+        *_, users, cell_aps = precoders.shape
+        rooms = max(priority.shape[:-1], alpha.shape[:-1], precoders.shape[:-2], key=len)
+        action = np.empty((*rooms, users, PRECODER + cell_aps), np.float32)
+        action[..., PRIORITY] = priority
+        action[..., POWER_SPLIT] = 2 * alpha - 1
+        action[..., PRECODER:] = precoders
+    except (TypeError, ValueError) as error:
         raise InputError(
-            f"priority and alpha must have shape (users,), and precoders (users, cell APs): {error}"
+            f"priority and alpha must have shape (..., users), and precoders (..., users, cell APs): {error}"
         ) from None
     if claims is not None:
-        action = np.hstack([action, finite_array("claims", claims, precoders.shape)], dtype=np.float32)
-    return action.ravel() if margins_db is None else with_margins(action, margins_db)
+        action = _with_columns(action, "claims", finite_array("claims", claims), cell_aps)
+    return action.reshape(*rooms, -1) if margins_db is None else with_margins(action, margins_db)
+
+
+def _with_columns(rows: Floats32, name: str, values: Floats, columns: int) -> Floats32:
+    shape = (*rows.shape[:-1], columns)
+    if values.shape not in (shape, shape[-2:]):
+        raise InputError(f"{name} must have shape {shape}, not {values.shape}")
+    return np.concatenate([rows, np.broadcast_to(values, shape)], axis=-1, dtype=np.float32)
 
 
 def with_margins(rows: Floats32, margins_db: ArrayLike) -> Floats32:
-    """A flat action, from its rows (users, columns) without their margins."""
-    margins_db = finite_array("margins_db", margins_db, (len(rows), 2))
+    """A flat action, from its rows (..., users, columns) without their margins."""
+    margins_db = finite_array("margins_db", margins_db)
     require_within("margins_db", margins_db, -MARGIN_LIMIT_DB, MARGIN_LIMIT_DB)
-    return np.hstack([rows, margins_db / MARGIN_LIMIT_DB], dtype=np.float32).ravel()
+    return _with_columns(rows, "margins_db", margins_db / MARGIN_LIMIT_DB, 2).reshape(*rows.shape[:-2], -1)
 
 
 def schedule_priorities(scheduled: Bools) -> Floats:

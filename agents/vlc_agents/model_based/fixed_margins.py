@@ -21,7 +21,7 @@ TUNED_MARGINS_DB: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {
     "max-weight": ((0.0, 1.0), (4.0, 24.5)),
     "mlwdf": ((0.0, 1.0), (4.5, 24.5)),
     "generalist": ((0.0, 18.0), (3.5, 25.0)),
-    "lyapunov-tuned": ((0.0, 1.0), (3.5, 25.5)),
+    "lyapunov-tuned": ((0.0, 9.0), (7.0, 5.0)),  # chosen with its precoder, by `experiments/measure/knobs.py`
     "ppo-reward": ((0.0, 21.0), (3.5, 27.5)),
 }
 

@@ -1,7 +1,7 @@
 """The paper's agent, and the exact solution of the per-slot problem that it approximates."""
 
 import functools
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,30 +13,50 @@ from vlc_env.arrays import Bools, Floats
 from vlc_env.jit import allocating_kernel
 from vlc_env.physics.queues import drift_plus_penalty, service
 
-# The best V on validation seeds, from `experiments/measure/knobs.py`.
-TUNED_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 10.0, "diffuse": 0.3, "exposed": 0.3, "deadline": 0.001}
-TUNED_WEIGHTS |= {"walk": 10.0}
-# Nothing is tuned on these, so they take the V that is best over the first six.
-TUNED_WEIGHTS |= dict.fromkeys(("office", "hall", "cells", "crowd"), 0.03)
-# The same under the statistical guarantee. Other rooms take the V of the nearest of these.
-STATISTICAL_WEIGHTS = {"paper": 0.3, "dense": 0.03, "mobile": 3.0, "diffuse": 0.3, "exposed": 0.3, "walk": 0.3}
+
+class Tuning(NamedTuple):
+    """The constants of `lyapunov-tuned` in one room."""
+
+    penalty_weight: float  # V
+    theta_weight_bps: (
+        float  # k: user j has V / (1 + k theta_j), since a bit is worth less ESR to a user with a large theta
+    )
+    is_exact: bool = False  # whether it takes the heaviest set, in place of Algorithm 2's greedy one
+    precoder: str = "best"
+    alpha: float | None = None
+
+    def precoder_options(self) -> dict[str, Any]:
+        return {"precoder": self.precoder} | ({} if self.alpha is None else {"alpha": self.alpha})
+
+    def __str__(self) -> str:
+        precoder = self.precoder if self.alpha is None else f"{self.precoder} with alpha = {self.alpha:g}"
+        weights = f"V = {self.penalty_weight:g}, k = {self.theta_weight_bps:g}"
+        return f"{weights}, the {'heaviest' if self.is_exact else 'greedy'} set and the precoder {precoder}"
+
+
+# The best on validation seeds, from `experiments/measure/knobs.py`. Other rooms take those of the nearest of these.
+TUNINGS = {
+    "paper": Tuning(0.2, 3e7),
+    "dense": Tuning(0.05, 0.0, is_exact=True),
+    "diffuse": Tuning(0.2, 3e7),
+    "mobile": Tuning(1.0, 1e8, is_exact=True),
+    "deadline": Tuning(0.01, 0.0),
+    "cells": Tuning(0.3, 3e7),
+    "exposed": Tuning(0.3, 3e7, precoder="ones", alpha=0.3),
+    "outage": Tuning(0.3, 3e7, precoder="mrt", alpha=0.22),
+    "outage-walk": Tuning(0.5, 3e7, is_exact=True, precoder="ones", alpha=0.2),
+}
 
 
 @allocating_kernel
 def _user_dpps(
-    weight_per_bps: float, theta: Floats, bandwidths_bps: Floats, queue: Floats, rates_bps: Floats
+    weight_per_bps: Floats, theta: Floats, bandwidths_bps: Floats, queue: Floats, rates_bps: Floats
 ) -> Floats:
     dpps = np.empty(len(theta))
     for user in range(len(theta)):
         excess = service(theta[user], bandwidths_bps[user]) - service(theta[user], rates_bps[user])
-        dpps[user] = drift_plus_penalty(weight_per_bps, rates_bps[user], queue[user], excess)
+        dpps[user] = drift_plus_penalty(weight_per_bps[user], rates_bps[user], queue[user], excess)
     return dpps
-
-
-def _dpps(scenario: Scenario, view: Observation, rates_bps: Floats) -> Floats:
-    """Each user's term of the DPP if it gets that rate."""
-    weight = scenario.penalty_weight / scenario.bandwidth_hz
-    return _user_dpps(weight, view.qos_exponent, view.effective_bandwidth_bps, view.queue, rates_bps)
 
 
 class _WithPenaltyWeight(Scheduler):
@@ -44,58 +64,71 @@ class _WithPenaltyWeight(Scheduler):
 
     options: ClassVar[tuple[str, ...]] = ("precoder", "penalty_weight")
 
-    def __init__(self, scenario: Scenario, precoders: Precoders, penalty_weight: float | None = None) -> None:
+    def __init__(self, scenario: Scenario, precoders: Precoders, penalty_weight: Any = None) -> None:
         super().__init__(scenario, precoders)
-        if penalty_weight is not None:
-            self.scenario = scenario.model_copy(update={"penalty_weight": penalty_weight})
+        weight = scenario.penalty_weight if penalty_weight is None else penalty_weight
+        self._weight_per_bps = np.full(scenario.n_users, weight / scenario.bandwidth_hz)
+
+    def dpps(self, view: Observation, rates_bps: Floats) -> Floats:
+        """Each user's term of the DPP if it gets that rate."""
+        return _user_dpps(self._weight_per_bps, view.qos_exponent, view.effective_bandwidth_bps, view.queue, rates_bps)
+
+    def savings(self, view: Observation, rates_bps: Floats) -> Floats:
+        """The DPP that scheduling each user saves, over leaving it out."""
+        return self.dpps(view, np.zeros_like(rates_bps)) - self.dpps(view, rates_bps)
 
 
 class Lyapunov(_WithPenaltyWeight):
     """Algorithm 2: take the user with the least DPP if scheduled, drop its neighbours, repeat."""
 
     def choose(self, view: Observation, rates_bps: Floats) -> Bools:
-        return greedy_set(-_dpps(self.scenario, view, rates_bps), view.conflicts)
+        return greedy_set(-self.dpps(view, rates_bps), view.conflicts)
 
 
-class TunedLyapunov(Lyapunov):
-    """The same, with the V of the `nearest_task`."""
+class ExactLyapunov(_WithPenaltyWeight):
+    """The set with the least total DPP."""
+
+    def choose(self, view: Observation, rates_bps: Floats) -> Bools:
+        return heaviest_set(self.savings(view, rates_bps), view.conflicts)
+
+
+class TunedLyapunov(_WithPenaltyWeight):
+    """The paper's queues and DPP, with a V for each user and the other constants of a `Tuning`."""
 
     options = ("precoder",)
 
-    def __init__(self, scenario: Scenario, precoders: Precoders) -> None:
-        super().__init__(scenario, precoders, tuned_weight(scenario))
+    def __init__(self, scenario: Scenario, precoders: Precoders, tuning: Tuning | None = None) -> None:
+        tuning = tuning or TUNINGS[nearest_task(scenario)]
+        weights = tuning.penalty_weight / (1 + tuning.theta_weight_bps * scenario.user_qos_exponents)
+        super().__init__(scenario, precoders, weights)
+        self._find_set = heaviest_set if tuning.is_exact else greedy_set
 
+    @classmethod
+    def precoder_options(cls, scenario: Scenario) -> dict[str, Any]:
+        return TUNINGS[nearest_task(scenario)].precoder_options()
 
-def tuned_weight(scenario: Scenario) -> float:
-    return _weights_for(scenario)[nearest_task(scenario)]
-
-
-def _weights_for(scenario: Scenario) -> dict[str, float]:
-    return STATISTICAL_WEIGHTS if scenario.guarantee == "statistical" else TUNED_WEIGHTS
+    def choose(self, view: Observation, rates_bps: Floats) -> Bools:
+        return self._find_set(self.savings(view, rates_bps), view.conflicts)
 
 
 @functools.lru_cache(maxsize=32)
 def nearest_task(scenario: Scenario) -> str:
-    """The named scenario with the same kind of guarantee that differs in the fewest keys; the first, on a tie.
+    """The tuned scenario that differs in the fewest keys, and the first on a tie.
 
-    The agent plays with threshold cells and its own V, so those two keys do not count.
+    It commits rates if this one does, and has a deadline if this one does. The agent plays with threshold cells and
+    its own V, so those two keys do not count.
     """
 
-    def distance(task: str) -> tuple[bool, int]:
+    def distance(task: str) -> tuple[bool, bool, int]:
         named = _named(task)
-        ignored = ("cell_formation", "penalty_weight")
-        differing = sum(key not in ignored and value != getattr(named, key) for key, value in scenario)
-        return named.guarantee != scenario.guarantee, differing
+        ignored = ("cell_formation", "penalty_weight", "margins_db")
+        return (
+            (named.margins_db is None) != (scenario.margins_db is None),
+            (named.guarantee == "delay") != (scenario.guarantee == "delay"),
+            sum(key not in ignored and value != getattr(named, key) for key, value in scenario),
+        )
 
-    return min(_weights_for(scenario), key=distance)
+    return min(TUNINGS, key=distance)
 
 
 _named = functools.cache(load_scenario)
-
-
-class ExactLyapunov(_WithPenaltyWeight):
-    """The set with the least total DPP. A user's weight is what scheduling it saves over leaving it out."""
-
-    def choose(self, view: Observation, rates_bps: Floats) -> Bools:
-        left_out = _dpps(self.scenario, view, np.zeros_like(rates_bps))
-        return heaviest_set(left_out - _dpps(self.scenario, view, rates_bps), view.conflicts)

@@ -69,6 +69,8 @@ class Design(NamedTuple):
 
     def build(self, scenario: Scenario, options: dict[str, Any]) -> Scheduler:
         """`options` have been checked."""
+        if "precoder" not in options:
+            options = self.scheduler.precoder_options(scenario) | options
         precoder = options.get("precoder", self.precoder)
         precoders: Precoders
         if isinstance(precoder, str) and precoder in PRECODERS:

@@ -1,7 +1,7 @@
 """The frame of every model-based agent: plan each cell, then choose who transmits."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Scheduler(ABC):
     def chooses_margins(cls, scenario: Scenario) -> bool:
         """Whether it can choose its own, where the scenario leaves them to the agent."""
         return False
+
+    @classmethod
+    def precoder_options(cls, scenario: Scenario) -> dict[str, Any]:
+        """A `precoder` that it prefers in this scenario, with that one's options."""
+        return {}
 
     def reset(self, seed: int | None = None) -> None:
         self._precoders.reset(seed)

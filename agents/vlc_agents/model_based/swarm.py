@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlc_env.arrays import Floats
-from vlc_env.cell import checked_cell
+from vlc_env.cell import checked_cell, without_padding
 from vlc_env.config.loading import ScenarioSource
 from vlc_env.dynamics.streams import uniforms
 from vlc_env.errors import whole_number
@@ -183,5 +183,7 @@ def pso_precoder(
     """
     seed = whole_number("seed", seed, 0) % 2**63
     own, others, bandwidth_hz = checked_cell(h, eavesdroppers, scenario)
-    alpha, factor = swarm_cell(own, others, w := np.empty(len(own)), seed)
+    w = np.zeros(len(own))
+    own, others = without_padding(own, others)
+    alpha, factor = swarm_cell(own, others, w[: len(own)], seed)
     return alpha, w, factor_to_bps(factor, bandwidth_hz)

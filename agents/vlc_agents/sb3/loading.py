@@ -1,19 +1,21 @@
 """Reads the policy out of a Stable-Baselines3 `.zip`. The algorithm, its buffers and its schedules are left in it."""
 
-import inspect
 import io
 import json
+import pickle
 import zipfile
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from vlc_agents.learned.policy import POLICY_FILE
-from vlc_env import InputError
+from vlc_agents.sb3.unpickling import NotAdmitted, unpickled
+from vlc_env import InputError, Scenario
+from vlc_env.envs.core import Core, ScheduleCore
 from vlc_env.errors import install_advice
-from vlc_env.plugins import current_folder_on_path
 
 _RECORDS = ("_last_obs", "_last_original_obs", "buffer_size", "seed", "n_envs", "num_timesteps")  # of its training
-_WANTED = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde", *_RECORDS)
+_LOAD_IT_YOURSELF = "give the model to evaluate, as it is or as vlc_agents.Policy(model, env_id=...)"
 
 
 def read_agent_file(path: Path) -> bytes:
@@ -27,48 +29,62 @@ def read_agent_file(path: Path) -> bytes:
 
 
 def load_policy(name: str, data: bytes) -> Any:
-    """The policy in a `.zip` file's bytes. Loading it runs code from the file."""
+    """The policy in a `.zip` file's bytes. No code from the file is run."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             saved = json.loads(archive.read("data"))
-            has_weights = "policy.pth" in archive.namelist()
+            weights = archive.read("policy.pth") if "policy.pth" in archive.namelist() else b""
         library = saved["policy_class"]["__module__"].partition(".")[0]
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{name}: is not a Stable-Baselines3 model ({error})") from None
-    if library == "sbx" or not has_weights:
+    if library == "sbx" or not weights:
         raise InputError(
             f"{name}: was saved by another library ({'SBX' if library == 'sbx' else library}), and holds no torch "
-            "policy; load it with that library, and give the model to evaluate, as vlc_agents.Policy(model, env_id=...)"
+            f"policy; load it with that library, and {_LOAD_IT_YOURSELF}"
         )
+    if find_spec("stable_baselines3") is None:
+        raise InputError(install_advice(name, "rl"))
+    import torch
+
     try:
-        from stable_baselines3.common.save_util import load_from_zip_file
-    except ImportError:
-        raise InputError(install_advice(name, "rl")) from None
-    try:
-        with current_folder_on_path():  # for a policy class of the user's own
-            skipped = dict.fromkeys(saved.keys() - set(_WANTED))
-            values, weights, _ = load_from_zip_file(io.BytesIO(data), custom_objects=skipped, device="cpu")
-        return _built(values, weights["policy"])
+        policy = _built(saved, torch.load(io.BytesIO(weights), "cpu", weights_only=True))
+        vars(policy).update({key: unpickled(saved.get(key)) for key in _RECORDS})
+    except (NotAdmitted, pickle.UnpicklingError) as error:
+        cause = error if isinstance(error, NotAdmitted) else "its weights hold more than tensors"
+        raise InputError(
+            f"{name}: {cause}, so loading it could run code from the file. If you trust it, load it yourself, as in "
+            f"model = PPO.load({name!r}), and {_LOAD_IT_YOURSELF}"
+        ) from None
     except ModuleNotFoundError as error:
-        advice = "run pip install sb3-contrib" if error.name == "sb3_contrib" else "install it, or run from its folder"
-        raise InputError(f"{name}: its policy needs the module {error.name}; {advice}") from None
+        raise InputError(f"{name}: its policy needs the module {error.name}; run pip install sb3-contrib") from None
     except Exception as error:
         raise InputError(f"{name}: its policy cannot be loaded ({type(error).__name__}: {error})") from None
-
-
-def _built(values: Any, weights: Any) -> Any:
-    from stable_baselines3.common.policies import ActorCriticPolicy
-
-    kind = values["policy_class"]
-    options = dict(values["policy_kwargs"])
-    if issubclass(kind, ActorCriticPolicy):  # on-policy algorithms pass this apart from `policy_kwargs`
-        options["use_sde"] = values["use_sde"]
-    takes = inspect.signature(kind).parameters.values()
-    takes_schedule = any(each.name == "lr_schedule" or each.kind is each.VAR_POSITIONAL for each in takes)
-    arguments = [values["observation_space"], values["action_space"]]
-    if takes_schedule:
-        arguments.append(lambda progress: 0.0)  # a learning rate, which is never used
-    policy = kind(*arguments, **options)
-    policy.load_state_dict(weights)
-    vars(policy).update({name: values.get(name) for name in _RECORDS})
     return policy
+
+
+def _built(saved: dict[str, Any], weights: dict[str, Any]) -> Any:
+    from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+
+    from vlc_agents.torch.graph import GraphPolicy
+
+    kind = unpickled(saved["policy_class"])
+    if not (isinstance(kind, type) and issubclass(kind, BasePolicy)):
+        raise NotAdmitted("its policy's class is not a stock one")
+    if issubclass(kind, GraphPolicy):
+        return _graph_policy(kind, weights)
+    options = dict(unpickled(saved["policy_kwargs"]))
+    if issubclass(kind, ActorCriticPolicy):  # on-policy algorithms pass this apart from `policy_kwargs`
+        options["use_sde"] = saved["use_sde"]
+    if not kind.__module__.startswith("sb3_contrib.ars"):  # which alone has no optimizer
+        options["lr_schedule"] = lambda progress: 0.0
+    policy = kind(unpickled(saved["observation_space"]), unpickled(saved["action_space"]), **options)
+    policy.load_state_dict(weights)
+    return policy
+
+
+def _graph_policy(kind: Any, weights: dict[str, Any]) -> Any:
+    """Only its actor is read. The scenario that the file names is not, since that may name functions to import."""
+    prefixes = ("mlp_extractor.actor.", "actor.layers.")
+    actor = {name.rpartition(".")[2]: values for name, values in weights.items() if name.startswith(prefixes)}
+    core = Core if "cell_w_weight" in actor else ScheduleCore
+    return kind.with_actor(actor, bool(weights.get("_extra_state", False)), core.spaces(Scenario()))

@@ -6,8 +6,8 @@ from typing import Any
 from gymnasium.spaces import Box
 
 from vlc_agents.cautions import caution
-from vlc_agents.interface import FULL, Env, env_id_of
-from vlc_agents.sb3.spaces import WRAP, needs_user_features
+from vlc_agents.interface import Env, env_id_of
+from vlc_agents.sb3.spaces import WRAP, needs_user_features, reader_of
 from vlc_agents.sb3.stack import stack_of, training_stack
 from vlc_env import InputError
 from vlc_env.envs.splitter import row_space
@@ -28,7 +28,7 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         message = f"the model {cause}. Its score is wrong if it needs a wrapper that it is not given; if so, {advice}"
         caution(message)
 
-    vec_wrap = _vec_wrap_advice(model, env, rows)
+    vec_wrap = _vec_wrap_advice(env, rows)
     if trained.closed:
         report("was trained in a SubprocVecEnv that is closed, so its wrappers cannot be seen", WRAP, sure=False)
     if trained.change and trained.wrappers - played.wrappers:
@@ -37,7 +37,12 @@ def check_wrappers(model: Any, env: Env, rows: int, normalizer: Any) -> Any:
         report(f"was trained under {' and '.join(sorted(missing))}", vec_wrap, sure=not has_vec_wrap)
     space = model.observation_space
     given = env.observation_space if rows == 1 else row_space(env.observation_space, rows)
-    if isinstance(space, Box) and not needs_user_features(space) and space != given:
+    if trained.change and trained.step_limit:
+        advice = "train it with episode_slots in place of max_episode_steps"
+        caution(
+            f"the model was trained with max_episode_steps={trained.step_limit}, which its wrappers may read; {advice}"
+        )
+    if isinstance(space, Box) and not (needs_user_features(space) or reader_of(model)) and space != given:
         report(f"takes observations with other bounds than it is given in {env_id_of(env)}", WRAP)
     if normalizer is not None or (played.normalizer and played.normalizer.norm_obs):
         return normalizer
@@ -79,16 +84,12 @@ def _lies_in(space: Box, observations: Any) -> bool:
     return bool(((observations >= space.low - 1e-6) & (observations <= space.high + 1e-6)).all())
 
 
-def _vec_wrap_advice(model: Any, env: Env, rows: int) -> str:
+def _vec_wrap_advice(env: Env, rows: int) -> str:
     plays_each_user = max(rows, getattr(env, "entries", 1)) > 1
-    env_id = env_id_of(env)
     inner = "PerUserVecEnv(venv)" if plays_each_user else "venv"
-    if needs_user_features(model.observation_space):
-        env_id = FULL
-        inner = "UserFeatures(PerUserVecEnv(venv))"
     return (
-        f"give its whole stack of VecEnv wrappers, as vlc_agents.Policy(model, {env_id!r}, vec_wrap=lambda venv: "
-        f"Wrapper({inner})); for VecNormalize that is VecNormalize.load(path, {inner}), with training = False"
+        f"give its whole stack of VecEnv wrappers, as vlc_agents.Policy(model, {env_id_of(env)!r}, vec_wrap=lambda "
+        f"venv: Wrapper({inner})); for VecNormalize that is VecNormalize.load(path, {inner})"
     )
 
 

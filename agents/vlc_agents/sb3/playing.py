@@ -1,5 +1,6 @@
 """Plays a model from Stable-Baselines3 or sb3-contrib."""
 
+import copy
 import inspect
 import sys
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from vlc_agents.sb3.spaces import (
     has_features_of_formed_cells,
     infer_env_id,
     needs_user_features,
+    reader_of,
     require_fit,
     takes_one_row,
 )
@@ -24,6 +26,27 @@ from vlc_env.arrays import Floats32
 
 def is_model(agent: Any) -> bool:
     return not isinstance(agent, type) and all(hasattr(agent, name) for name in ("predict", "observation_space"))
+
+
+def is_stable_baselines(model: Any) -> bool:
+    """Whether it is an algorithm of that library, or a policy of one."""
+    if "stable_baselines3" not in sys.modules:
+        return False
+    from stable_baselines3.common.base_class import BaseAlgorithm, BasePolicy
+
+    return isinstance(model, BaseAlgorithm | BasePolicy)
+
+
+def without_environments(model: Any) -> Any:
+    """For another process: a model without its environments, open log files and buffers."""
+    if not (is_stable_baselines(model) and hasattr(model, "env")):
+        return model
+    from vlc_agents.sb3.stack import training_stack
+
+    light = copy.copy(model)
+    heavy = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
+    vars(light).update(dict.fromkeys(heavy), training_stack=training_stack(model))
+    return light
 
 
 class Predictor:
@@ -38,13 +61,14 @@ class Predictor:
     def __init__(self, model: Any, env: Any, normalizer: Any = None) -> None:
         self.plays_in = env
         self.normalizer = normalizer
-        self._model = model
+        self._model = getattr(model, "policy", model).for_env(env) if reader_of(model) else model
+        self._resets = 0
         self._memory = None
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._binary = isinstance(model.action_space, MultiBinary) and isinstance(env.action_space, Box)
         self.training_seeds: list[int] = []
-        self.rows = scenario_of(env).n_users if takes_one_row(model, env) and not hasattr(env, "venv") else 1
-        require_fit(model, env, self.rows)
+        self.rows = scenario_of(env).n_users if takes_one_row(self._model, env) and not hasattr(env, "venv") else 1
+        require_fit(self._model, env, self.rows)
         if "stable_baselines3" in sys.modules:
             from vlc_agents.sb3.missing_wrappers import check_wrappers, training_seeds
 
@@ -55,6 +79,9 @@ class Predictor:
         self._memory = None
 
     def act(self, observation: Floats32) -> Any:
+        if (resets := getattr(self.plays_in.unwrapped, "resets", 0)) != self._resets:  # a new episode has begun
+            self._resets = resets
+            self.reset()
         if self.rows == 1:
             return self._predict(observation)
         return self._predict(observation.reshape(self.rows, -1)).ravel()
@@ -94,6 +121,9 @@ class ModelFactory:
         needs_adapter = scenario.cell_formation == "agent" and not has_features_of_formed_cells(self.model)
         return FULL if env_id == FEATURES and needs_adapter else env_id
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModelFactory, (without_environments(self.model),)
+
     def __call__(self, env: Env) -> Agent:
         return from_sb3(self.model, env)
 
@@ -101,7 +131,7 @@ class ModelFactory:
 def model_agent(model: Any, env: Env, normalizer: Any = None) -> Agent:
     """A model in `env` and its wrappers. These may not change rows that are to be split or made into features."""
     space = model.observation_space
-    reads_rows = needs_user_features(space) or takes_one_row(model, env) or takes_one_row(model, env.unwrapped)
+    reads_rows = needs_user_features(space) or takes_one_row(model, env.unwrapped)
     if not (reads_rows and has_unknown_wrappers(env)) or space == env.observation_space:
         return Predictor(model, env, normalizer)
     agent: Any = OnOwnRows("a model of one user's row", lambda bare: from_sb3(model, bare, normalizer), env)

@@ -1,6 +1,7 @@
 """What a model's spaces say: the environment that it is for, and whether it fits the one that it is given."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,17 @@ def needs_user_features(space: Any) -> bool:
     return getattr(space, "user_features", False)
 
 
+def reader_of(model: Any) -> Any:
+    """A graph policy's `Reader`, or None for any other model. Such a policy plays rooms of any size."""
+    graph = sys.modules.get("vlc_agents.torch.graph")
+    policy = getattr(model, "policy", model)
+    return policy.reader if graph and isinstance(policy, graph.GraphPolicy) else None
+
+
 def infer_env_id(model: Any, scenario: Scenario) -> str:
     """The id that has the model's spaces, or one user's row of them; or else the nearest, for the error."""
+    if reader := reader_of(model):
+        return SCHEDULE if reader.schedule_only else FULL
     actions = model.action_space
     form = observation_format(scenario)
     inputs, outputs = sizes_of(model)
@@ -92,9 +102,9 @@ def _advice_on_shape(model: Any, env: Env) -> str:
     form = observation_format(scenario)
     users = scenario.n_users
     forms_cells = scenario.cell_formation == "agent"
-    if (featured := needs_user_features(model.observation_space)) or takes_one_row(model, env):
-        stack = "UserFeatures(PerUserVecEnv(venv))" if featured else "PerUserVecEnv(venv)"
-        return f"vec_wrap is the whole stack, so put your wrappers around {stack}"
+    if needs_user_features(model.observation_space) or takes_one_row(model, env):
+        own_id = infer_env_id(model, scenario)
+        return f"vec_wrap is the whole stack, so put your wrappers around PerUserVecEnv(venv), on {own_id}"
     if advice := _advice_on_frames(model, env):
         return advice
     if env_id == FEATURES and inputs % len(feature_names(not forms_cells)) == 0:
@@ -119,9 +129,6 @@ def _advice_on_frames(model: Any, env: Env) -> str | None:
     if outputs * users == room_outputs and users > 1:
         frames, rest = divmod(inputs * users, room_inputs)
         inner = "PerUserVecEnv(venv)"
-        if env_id == FEATURES and not model.observation_space.is_bounded():
-            env_id = FULL
-            inner = "UserFeatures(PerUserVecEnv(venv))"
     elif outputs == room_outputs:
         frames, rest = divmod(inputs, room_inputs)
         inner = "venv"

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecMoni
 
 from vlc_agents.interface import ONLY_WATCHING, PICK, Env, env_id_of, is_transparent, layers_of, scenario_of
 from vlc_env.envs.room import Room
+from vlc_env.envs.settings import Settings
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_env.sb3.unchanged import wrapper_names
 
@@ -28,6 +29,8 @@ class Stack(NamedTuple):
     normalizer: Any = None  # a `VecNormalize`
     seeds: tuple[int, ...] | None = None  # those that the environments were last given, if they can be asked
     closed: bool = False  # whether the environments were in processes that have ended
+    settings: Settings | None = None  # the environments' reward and cost
+    step_limit: int | None = None  # a `max_episode_steps` that cuts their episodes short
 
 
 def training_stack(model: Any) -> Stack:
@@ -51,16 +54,30 @@ def stack_of(env: Any) -> Stack:
         if env.closed:
             return stack._replace(closed=True)
         names = frozenset(wrapper_names(env)) - {kind.__name__ for kind in _RECORDERS}
+        seeds: Any = tuple(env.get_attr("np_random_seed"))
         change = f"was trained under {' and '.join(sorted(names))}, in another process" if names else ""
-        return stack._replace(wrappers=names, change=change, seeds=tuple(env.get_attr("np_random_seed")))
+        return stack._replace(wrappers=names, change=change, seeds=seeds, settings=env.get_attr("next_settings", 0)[0])
     batch = getattr(env, "batch", env)  # a `SecureVLCVecEnv` keeps its rooms there
     rooms = getattr(batch, "envs", [env])
     if not (isinstance(rooms[0], gym.Env) and isinstance(rooms[0].unwrapped, Room)):
         return stack
     seeds = tuple(room.unwrapped.np_random_seed for room in rooms if room.unwrapped.started) or None
+    first = rooms[0]
+    step_limit = first.spec and first.spec.max_episode_steps
     return stack._replace(
-        wrappers=frozenset(_unknown_wrappers(rooms[0])), change=_change_made_by(rooms[0]), seeds=seeds
+        wrappers=frozenset(_unknown_wrappers(first)),
+        change=_change_made_by(first),
+        seeds=seeds,
+        settings=first.unwrapped.next_settings,
+        step_limit=step_limit if step_limit and step_limit < first.unwrapped.longest_episode_steps else None,
     )
+
+
+def beneath_recorders(envs: Any) -> Any:
+    """A `VecEnv` without those of its outer wrappers that change no observation and no action."""
+    while is_transparent(envs, _RECORDERS) or (type(envs) is VecNormalize and not envs.norm_obs):
+        envs = envs.venv
+    return envs
 
 
 def _unknown_wrappers(env: Env) -> list[str]:
@@ -80,7 +97,8 @@ def _change_made_by(env: Env) -> str:
     if not (kinds := _unknown_wrappers(env)):
         return ""
     names = " and ".join(kinds)
-    bare: Any = gym.make(env_id_of(env), scenario=scenario_of(env)).unwrapped
+    settings: Settings = env.unwrapped.next_settings  # type: ignore[attr-defined]
+    bare: Any = gym.make(env_id_of(env), scenario=scenario_of(env), **settings.keywords()).unwrapped
     copied: Any = bare
     try:
         for wrapper in reversed(layers_of(env)[:-1]):

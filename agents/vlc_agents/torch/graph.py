@@ -71,10 +71,33 @@ def _without_guarantee(scaling: dict[str, Any]) -> dict[str, Any]:
     return scaling | {"guarantee": None}
 
 
-class _WithReader(nn.Module):
-    """The saved weights say whether they see waiting: those that do not have no such entry."""
+class GraphPolicy(nn.Module):
+    """What both policies share. Their saved weights say whether they see waiting: older ones have no such entry."""
 
     reader: Reader
+    actor_weights: Any
+
+    @classmethod
+    def with_actor(cls, weights: dict[str, Tensor], sees_waiting: bool, spaces: tuple[Any, Any]) -> Any:
+        """A policy for these spaces, with the weights of an actor that may have been trained in other ones."""
+        with torch.random.fork_rng(devices=()):
+            policy = cls(*spaces, lambda progress: 0.0, width=weights["embed_weight"].shape[1])
+        policy.reader.sees_waiting = sees_waiting
+        for name, own in policy.actor_weights.items():
+            own.data = weights[name].detach().cpu()
+        return policy
+
+    def for_env(self, env: Any) -> Any:
+        """This policy, or if the environment has another scenario, a copy that reads that one."""
+        bare = env.unwrapped
+        if bare.observation_space.scaling == self.reader.scaling:
+            return self
+        if type(self).__name__ not in ("GraphPPOPolicy", "GraphSACPolicy"):
+            raise InputError("a subclass of a graph policy plays only the scenario that it was trained in")
+        kind = GraphSACPolicy if isinstance(self, SACPolicy) else GraphPPOPolicy
+        return kind.with_actor(
+            self.actor_weights, self.reader.sees_waiting, (bare.observation_space, bare.action_space)
+        )
 
     def get_extra_state(self) -> Tensor:
         return torch.tensor(self.reader.sees_waiting)
@@ -132,7 +155,7 @@ class _ActorAndValue(nn.Module):
         return self(observations)[1]
 
 
-class GraphPPOPolicy(_WithReader, ActorCriticPolicy):
+class GraphPPOPolicy(GraphPolicy, ActorCriticPolicy):
     """For PPO, A2C or TRPO on a whole room. Users share weights, and pass messages over the conflict graph.
 
     It reads the scenario from its environment, and `evaluate` plays it in any other, with any number of users.
@@ -214,7 +237,7 @@ class _GraphCritic(ContinuousCritic):
         return tuple(pass_messages(torch, twin.weights, users, graph.conflicts).sum(-1, True) for twin in self.twins)
 
 
-class GraphSACPolicy(_WithReader, SACPolicy):
+class GraphSACPolicy(GraphPolicy, SACPolicy):
     """For SAC: the actor of `GraphPPOPolicy`, with twin critics that sum over users. It takes the same arguments."""
 
     def __init__(

@@ -49,8 +49,8 @@ def secrecy_rate(
         alpha: The power split, (...), in [0, 1].
         w: The precoder, (..., n), in [-1, 1].
         scenario: Gives the noise, the amplitude and the bandwidth.
-        cell_size: How many of the n APs each cell has, (...). Give it for the padded arrays of
-            `decode_observation`, since the jamming is shared among a cell's own APs.
+        cell_size: How many of the n APs each cell has, (...), since they share its jamming. By default, the last APs
+            that nobody hears are taken for the padding of `decode_observation`.
 
     Returns:
         The secrecy rate in bit/s, (...).
@@ -73,7 +73,9 @@ def secrecy_rate(
     for name, (values, low, high) in zip(given, ranges, strict=True):
         if not ((values >= low) & (values <= high)).all():
             raise InputError(f"{name} must lie in [{low:g}, {high:g}]")
-    sizes = torch.as_tensor(own.shape[-1] if cell_size is None else cell_size, device=like.device)
-    in_cell = torch.arange(own.shape[-1], device=like.device) < sizes[..., None]
+    places = torch.arange(own.shape[-1], device=like.device)
+    if cell_size is None:
+        cell_size = (((own > 0) | (others > 0).any(-2)) * (places + 1)).amax(-1)
+    in_cell = places < torch.as_tensor(cell_size, device=like.device)[..., None]
     nats = secrecy_nats(own / scenario.noise_gain, others / scenario.noise_gain, split, weights, in_cell)
     return nats.relu() * (scenario.bandwidth_hz / math.log(4))

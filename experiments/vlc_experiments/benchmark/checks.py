@@ -1,143 +1,90 @@
 """The one check before playing: it sets each agent up where it will be played, before any file is written."""
 
-import sys
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from vlc_agents.adapters import innermost
 from vlc_agents.cautions import collected_cautions
 from vlc_agents.interface import env_id_of, is_transparent, layers_of
-from vlc_env import InputError, Scenario
+from vlc_env import InputError
 from vlc_env.config.scenario import users_functions
 from vlc_env.dynamics.episode import EpisodeSource
 from vlc_env.plugins import resolve
 from vlc_env.simulation.site import build_site
-from vlc_experiments.benchmark.engines import new_processes
-from vlc_experiments.benchmark.entrants import Entrant, Kind
-from vlc_experiments.benchmark.identity import digests_of, learning_versions, module_of
+from vlc_experiments.benchmark.entrants import Kind
+from vlc_experiments.benchmark.identity import file_digest, is_imported, learning_versions
 from vlc_experiments.benchmark.isolation import isolated
-from vlc_experiments.benchmark.pickling import CannotBeSent, packed_scenario, unpacked
-from vlc_experiments.benchmark.play import Player, batch_size, set_up
-from vlc_experiments.benchmark.worker import imported_from_disk
+from vlc_experiments.benchmark.play import Player, Task, batch_size, set_up
+from vlc_experiments.benchmark.study import Findings, Study
+from vlc_experiments.benchmark.worker import imported_from_disk, new_processes
 
 
-@dataclass
-class Findings:
-    """What the check learnt of the user's code."""
-
-    digests: dict[str, str] = field(default_factory=dict)  # of each agent's file, and each `module:name`'s module
-    modules: dict[str, str] = field(default_factory=dict)  # the digest of each that a worker has imported from disk
-    played_in: dict[str, str] = field(default_factory=dict)  # each of the user's agents' environment and wrappers
-    cautions: dict[str, list[str]] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=dict)  # of the learning libraries that the user's agents loaded
-    batch_sizes: dict[tuple[int, str], int] = field(default_factory=dict)  # by point and agent, for those that batch
-
-
-class Plan(NamedTuple):
-    """What is to be played."""
-
-    scenarios: list[Scenario]
-    seeds: range
-    in_suite: bool  # where an agent may refuse some scenarios, and scores 0 in those
-    with_signals: bool
-
-
-def _named_functions(scenario: Scenario) -> list[str]:
-    return [given for given in users_functions(scenario).values() if isinstance(given, str)]
-
-
-def needs_new_process(entrant: Entrant | None, scenario: Scenario) -> bool:
-    """Whether the agent or the scenario names a module that this process has not imported.
-
-    An agent that lives in this process's memory is still played here, and the scenario's module is then imported here.
-    """
-    if entrant is not None and not entrant.is_reusable:
-        return entrant.kind is Kind.OWN_MODULE
-    return any(module_of(name) not in sys.modules for name in _named_functions(scenario))
-
-
-def check_entrants(entrants: dict[str, Entrant], plan: Plan) -> Findings:
-    """Raises `InputError` for an agent that cannot play a scenario; or in a suite, that can play none."""
-    findings = Findings()
-    here = {}
-    away = {}
-    for label, entrant in entrants.items():
-        findings.digests |= entrant.digests_under(label)
-        if entrant.stored:
-            for scenario in plan.scenarios:
-                entrant.stored.scores(scenario, plan.seeds[-1])
-        elif any(needs_new_process(entrant, scenario) for scenario in plan.scenarios):
-            away[label] = entrant
-        else:
-            here[label] = entrant
+def checked_study(study: Study) -> Study:
+    """The study with its `findings`; or an `InputError` if an agent cannot play a scenario, or in a suite any."""
+    findings = Findings(digests={name: entrant.digest for name, entrant in study.entrants.items() if entrant.digest})
+    here: list[Task] = []
+    away: list[Task] = []
+    for index, point in enumerate(study.points):
+        for name in study.agents:
+            task = Task(index, name, (), point.scenario, study.entrant_at(index, name), metrics=study.metrics)
+            if task.entrant and task.entrant.stored:
+                task.entrant.stored.scores(point.scenario, study.seeds[0])
+                task.entrant.stored.scores(point.scenario, study.seeds[-1])
+            else:
+                (away if task.needs_new_process else here).append(task)
     if away:
-        with new_processes(1) as pool, suppress(CannotBeSent):
-            sent = list(map(packed_scenario, plan.scenarios))
-            findings = pool.submit(_check_in_worker, findings, away, plan._replace(scenarios=[]), sent).result()
-            away = {}
-    if here or away:
-        _check(findings, here | away, plan)
-    _add_digests_of_functions(findings, plan.scenarios)
-    return findings
+        with new_processes(1) as pool:
+            findings = pool.submit(_check, findings, away, study.seeds, bool(study.suite), True).result()
+    return replace(study, findings=_check(findings, here, study.seeds, bool(study.suite), False))
 
 
-def _add_digests_of_functions(findings: Findings, scenarios: list[Scenario]) -> None:
-    for name in (name for each in scenarios for name in _named_functions(each) if module_of(name) in sys.modules):
-        findings.digests |= digests_of(name, name)
-
-
-def _check_in_worker(findings: Findings, entrants: dict[str, Entrant], plan: Plan, scenarios: list[bytes]) -> Findings:
-    plan = plan._replace(scenarios=list(map(unpacked, scenarios)))
-    _check(findings, entrants, plan)
-    _add_digests_of_functions(findings, plan.scenarios)
-    findings.modules = imported_from_disk()
-    return findings
-
-
-def _check(findings: Findings, entrants: dict[str, Entrant], plan: Plan) -> None:
+def _check(findings: Findings, tasks: list[Task], seeds: range, in_suite: bool, in_worker: bool) -> Findings:
     with isolated(0):
-        for scenario in plan.scenarios:
+        for scenario in {task.point: task.scenario for task in tasks}.values():
             EpisodeSource(scenario).draw(np.random.default_rng(0), {})
             if scenario.channel is not None:
                 build_site(scenario)
             if scenario.secrecy_rate is not None:
                 resolve("secrecy_rate", scenario.secrecy_rate, {})
-        for label, entrant in entrants.items():
-            with collected_cautions() as cautions:
-                player = _try_everywhere(findings, label, entrant, plan)
-            if player and not entrant.built_in:
-                findings.played_in[label] = _played_in(player)
-                findings.cautions[label] = [*dict.fromkeys(cautions), *_trained_on(plan.seeds, player)]
-            if entrant.kind is Kind.OWN_MODULE:
-                findings.digests |= digests_of(label, str(entrant.source))
-            if not entrant.is_reusable:
-                findings.versions |= learning_versions()
+            named = (given for given in users_functions(scenario).values() if isinstance(given, str))
+            findings.digests |= {name: file_digest(name) for name in named if is_imported(name)}
+        for agent in dict.fromkeys(task.agent for task in tasks):
+            _check_agent(findings, [task for task in tasks if task.agent == agent], seeds, in_suite)
+    if in_worker:
+        findings.modules = imported_from_disk()
+    return findings
 
 
-def _try_everywhere(findings: Findings, label: str, entrant: Entrant, plan: Plan) -> Player | None:
-    """Set the agent up in every scenario; or in a suite, an agent that plays no batches only until one accepts it."""
-    player = None
-    refusals = []
-    for point, scenario in enumerate(plan.scenarios):
+def _check_agent(findings: Findings, tasks: list[Task], seeds: range, in_suite: bool) -> None:
+    """In a suite, an agent may refuse some scenarios, and one that plays no batches is tried until one accepts it."""
+    refusals = 0
+    for task in tasks:
+        name = str(task.agent)
+        entrant = task.entrant
+        assert entrant is not None
         try:
-            player = set_up(entrant, scenario, label)
-        except InputError as refusal:
-            refusals.append(refusal)
-            if not plan.in_suite or len(refusals) == len(plan.scenarios):
+            with collected_cautions() as cautions:
+                player = set_up(entrant, task.scenario, name)
+        except InputError:
+            refusals += 1
+            if not in_suite or refusals == len(tasks):
                 raise
             continue
         except Exception:  # a fault in the agent's own code is reported with its seeds, like any other
-            pass
-        else:
-            if player.is_batched:
-                findings.batch_sizes[point, label] = batch_size(player, plan.with_signals)
-                continue
-        if plan.in_suite:
+            continue
+        if not entrant.built_in:
+            findings.played_in[name] = _played_in(player)
+            doubts = [*findings.cautions.get(name, ()), *cautions, *_trained_on(seeds, player)]
+            findings.cautions[name] = list(dict.fromkeys(doubts))
+        if entrant.kind is Kind.OWN_MODULE:
+            findings.digests[name] = file_digest(entrant.source)
+        if entrant.kind in (Kind.OWN_CODE, Kind.OWN_MODULE):
+            findings.versions |= learning_versions()
+        if player.is_batched:
+            findings.batch_sizes[task.point, name] = batch_size(player)
+        elif in_suite and entrant is tasks[-1].entrant:
             break
-    return player
 
 
 def _played_in(player: Player) -> str:

@@ -1,161 +1,136 @@
-"""Plays tasks in new local processes or on a Dask cluster. Outcomes come back as they finish."""
+"""Plays each task here, in a new local process, or on a Dask cluster. The place never changes a score."""
 
-import itertools
-import pickle
-import time
+import json
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import closing, contextmanager
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from vlc_env import InputError, Scenario
-from vlc_env.errors import install_advice
-from vlc_experiments.benchmark.identity import OUR_CODE
-from vlc_experiments.benchmark.pickling import CannotBeSent, packed, packed_scenario, require_picklable
-from vlc_experiments.benchmark.play import Outcome, Task
-from vlc_experiments.benchmark.worker import DIED, Answer, SentTask, WorkerDied, new_pool, run_in_worker
+import cloudpickle
 
-_CONNECT_TIMEOUT_S = 10
-_TASKS_PER_WORKER = 4  # in flight at a time
-Pair = tuple[int, str | None]  # a point and an agent
+from vlc_env import InputError
+from vlc_env.config.scenario import users_functions
+from vlc_env.plugins import resolve
+from vlc_experiments.benchmark.cluster import connected
+from vlc_experiments.benchmark.identity import OUR_CODE, is_imported
+from vlc_experiments.benchmark.play import Failure, Outcome, Task, run_task
+from vlc_experiments.benchmark.worker import SentTask, WorkerDied, new_processes, run_in_worker
+
+_TASKS_PER_WORKER = 4  # in flight at a time, so that memory does not grow with their number
+_POLL_S = 0.2
 
 
-class Dispatch:
-    """Sends the tasks of one run to other processes.
+class Executor:
+    """Code of the user's that is in memory leaves this process only if `sends_memory`, and only after a trial.
 
-    Attributes:
-        returned: The tasks that a worker could not rebuild, which are still to be played.
+    An agent's first two episodes in a scenario are played here, and the second also by a copy in a worker. The copy
+    has not played the first, so the trial also finds an agent that carries something from one episode to the next.
     """
 
-    def __init__(self) -> None:
-        self.returned: list[Task] = []
-        self._first_tasks: dict[Pair, tuple[Task, SentTask]] = {}
-        self._packed: dict[int, bytes] = {}  # by the identity of a scenario, an entrant or the metrics
+    def __init__(self, jobs: int, scheduler: str | None, wait_s: float, sends_memory: bool) -> None:
+        self._jobs = jobs
+        self._scheduler = scheduler
+        self._wait_s = wait_s
+        self._is_shared = jobs > 1 or scheduler is not None
+        self._sends_memory = sends_memory and self._is_shared
         self._run = uuid.uuid4().hex
+        self._stack = ExitStack()
+        self._running: set[Future[Any]] = set()
+        # By point and agent:
+        self._pickled: dict[tuple[int, str | None], bytes | None] = {}  # None if it stays here
+        self._tasks_so_far: Counter[tuple[int, str | None]] = Counter()
 
-    def accepts(self, task: Task) -> bool:
-        """Pack an agent's first task at a point. If it cannot go with all that it needs, say so, and refuse it."""
-        try:
-            fields = {name: self._pack(getattr(task, name)) for name in ("entrant", "metrics", "scenario")}
-        except CannotBeSent as cause:
-            require_picklable(str(task.agent), task.entrant)
-            _warn_kept_here(task.agent, str(cause))
-            return False
-        rest = replace(task, **dict.fromkeys(fields))  # type: ignore[arg-type]
-        self._first_tasks[task.point, task.agent] = task, SentTask(rest, fields, self._run, Path.cwd())
-        return True
+    def map(self, tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
+        """The outcomes, as they finish."""
+        with self._stack:
+            for task in tasks:
+                yield from self._start(task)
+            while self._running:
+                yield from self._finished()
 
-    def _pack(self, value: Any) -> bytes:
-        if id(value) not in self._packed:
-            self._packed[id(value)] = packed_scenario(value) if isinstance(value, Scenario) else packed(value)
-        return self._packed[id(value)]
+    def _start(self, task: Task) -> Iterator[Outcome]:
+        pair = task.point, task.agent
+        self._tasks_so_far[pair] += 1
+        if pair not in self._pickled:
+            leaves = self._sends_memory if task.has_code_in_memory else self._is_shared or task.needs_new_process
+            self._pickled[pair] = _pickled(task) if leaves else None
+        pickled = self._pickled[pair]
+        if pickled is None or (task.has_code_in_memory and self._tasks_so_far[pair] == 1):
+            yield from run_task(task)
+        elif task.has_code_in_memory and self._tasks_so_far[pair] == 2:
+            yield from self._trial(task, pickled)
+        else:
+            self._running.add(self._submit(task, pickled))
+            while len(self._running) >= _TASKS_PER_WORKER * self._size():
+                yield from self._finished()
 
-    def play(
-        self, tasks: Iterable[Task], jobs: int, scheduler: str | None, wait_s: float
-    ) -> Generator[Outcome, None, None]:
-        """Only a few tasks are in flight at a time, so memory does not grow with their number."""
-        sent = map(self._sent, tasks)
-        answers = _in_processes(sent, jobs) if scheduler is None else _on_cluster(sent, scheduler, wait_s)
-        with closing(answers):
-            for answer in answers:
-                yield from answer.outcomes
-                if answer.not_sent:
-                    _warn_kept_here(answer.task.agent, answer.not_sent)
-                    first, _ = self._first_tasks[answer.task.point, answer.task.agent]
-                    self.returned.append(replace(first, seeds=answer.task.seeds))
+    def _trial(self, task: Task, pickled: bytes) -> list[Outcome]:
+        future = self._submit(task, pickled)
+        here = run_task(task)
+        while not wait([future], _POLL_S).done:
+            self._size()
+        there = _answer(future)
+        if isinstance(there, Failure) or _comparable(there) != _comparable(here):
+            self._pickled[task.point, task.agent] = None
+            _say_kept_here(task, there.cause if isinstance(there, Failure) else "a copy of it played differently")
+        return here
 
-    def _sent(self, task: Task) -> SentTask:
-        _, first = self._first_tasks[task.point, task.agent]
-        return first._replace(rest=replace(first.rest, seeds=task.seeds))
+    @cached_property
+    def _workers(self) -> Any:
+        workers = new_processes(self._jobs) if self._scheduler is None else connected(self._scheduler, self._wait_s)
+        return self._stack.enter_context(workers)
+
+    def _submit(self, task: Task, pickled: bytes) -> Future[Any]:
+        sent = SentTask(pickled, task.seeds, task.has_users_code, self._run, Path.cwd())
+        if self._scheduler is None:
+            return self._workers.submit(run_in_worker, sent, OUR_CODE)
+        return self._workers.submit(sent)
+
+    def _size(self) -> int:
+        return self._jobs if self._scheduler is None else self._workers.size()
+
+    def _finished(self) -> Iterator[Outcome]:
+        done, self._running = wait(self._running, _POLL_S, FIRST_COMPLETED)
+        if not done:
+            self._size()  # raises once a cluster has been empty for too long
+        for answer in map(_answer, done):
+            if isinstance(answer, Failure):
+                raise WorkerDied(f"a worker could not rebuild a task ({answer.cause})")
+            yield from answer
 
 
-def _warn_kept_here(name: str | None, cause: str) -> None:
-    warnings.warn(f"{name or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)
+def _answer(future: Future[Any]) -> list[Outcome] | Failure:
+    answer = future.result()
+    if isinstance(answer, str):
+        raise WorkerDied(f"a worker {answer}; install this one on every worker, and restart them")
+    return answer
 
 
-def _in_processes(waiting: Iterator[SentTask], jobs: int) -> Generator[Answer, None, None]:
-    running: set[Future[Answer]] = set()
-    with new_processes(jobs) as pool:
-        while True:
-            for task in itertools.islice(waiting, _TASKS_PER_WORKER * jobs - len(running)):
-                running.add(pool.submit(run_in_worker, task, OUR_CODE))
-            if not running:
-                return
-            finished, running = wait(running, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in finished)
-
-
-@contextmanager
-def new_processes(count: int) -> Iterator[Any]:
-    """Workers that have imported none of the user's code. They do not run the user's script again."""
-    pool = new_pool(count, Path.cwd(), folder_first=False)
+def _pickled(task: Task) -> bytes | None:
+    """A function that the scenario names goes as it is in memory, if it is there."""
+    named = {key: given for key, given in users_functions(task.scenario).items() if isinstance(given, str)}
+    loaded = {key: resolve(key, name, {}) for key, name in named.items() if is_imported(name)}
     try:
-        yield pool
-    except BrokenExecutor:
-        raise WorkerDied(DIED) from None
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    finally:
-        pool.shutdown()
-
-
-def _connect(address: str) -> Any:
+        cloudpickle.dumps(task.entrant)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"agent {task.agent!r}: cannot be sent to other processes ({cause}); use jobs=1") from None
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(install_advice("--scheduler", "cluster")) from None
-    try:
-        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: cannot reach a Dask scheduler at {address} ({error})") from None
+        return cloudpickle.dumps(replace(task, seeds=(), scenario=task.scenario.model_copy(update=loaded)))
+    except Exception as error:
+        _say_kept_here(task, f"{type(error).__name__}: {error}")
+        return None
 
 
-def _remote_function() -> Callable[[bytes, str], bytes | str]:
-    """A nested function is sent by value, and tasks go as bytes, so a worker without our code can still say so."""
-
-    def play_episode(task: bytes, code: str) -> bytes | str:
-        try:
-            from vlc_experiments.benchmark import worker
-
-            if code == worker.OUR_CODE:
-                return pickle.dumps(worker.run_on_dask_worker(pickle.loads(task)))
-        except (ImportError, AttributeError) as error:
-            return f"has another release of secure-vlc, or none ({error})"
-        return "has loaded another release or version of secure-vlc"
-
-    return play_episode
+def _comparable(outcomes: list[Outcome]) -> str:
+    return json.dumps([(each.scores | {"decision_time_s": 0}, each.failure is None) for each in outcomes])
 
 
-def _on_cluster(tasks: Iterator[SentTask], address: str, wait_s: float) -> Generator[Answer, None, None]:
-    with _connect(address) as client:
-        from distributed import KilledWorker, as_completed
-        from distributed.client import FutureCancelledError
-
-        running = as_completed(loop=client.loop)
-        play = _remote_function()
-        had_workers_at = time.monotonic()
-        try:
-            while True:
-                # Workers come and go, so the window follows the size of the cluster.
-                if threads := sum(client.nthreads().values()):
-                    had_workers_at = time.monotonic()
-                window = _TASKS_PER_WORKER * max(threads, 2)
-                for task in itertools.islice(tasks, max(window - running.count(), 0)):
-                    running.add(client.submit(play, pickle.dumps(task), OUR_CODE, pure=False))
-                if running.is_empty():
-                    return
-                if time.monotonic() - had_workers_at > wait_s:
-                    raise WorkerDied(f"the cluster has had no worker for {wait_s:g} s; start one, or raise --wait")
-                if not running.has_ready():
-                    time.sleep(0.02)
-                for answer in client.gather(running.next_batch(block=False)):
-                    if isinstance(answer, str):
-                        raise WorkerDied(f"a worker {answer}; install this one on every worker, and restart them")
-                    yield pickle.loads(answer)
-        except (KilledWorker, FutureCancelledError, OSError) as error:
-            raise WorkerDied(f"the cluster lost a task: {error}") from None
+def _say_kept_here(task: Task, cause: str) -> None:
+    warnings.warn(f"{task.agent or 'the bound'} is played in this process, whatever the jobs ({cause})", stacklevel=1)

@@ -1,27 +1,18 @@
-"""Fingerprints of what decides a score: our code, a user's modules, and the libraries' versions.
-
-Settings, our code and a policy file can be fingerprinted whole, so scores that came only from those are reusable:
-they are kept from one command to the next. A user's code can read anything, so its scores are never reused.
-"""
+"""Fingerprints of what decides a score: our code, a user's files, and the libraries' versions."""
 
 import functools
 import importlib
 import os
 import sys
 from importlib import metadata
-from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple
 
-from vlc_env.sources import OUR_PACKAGES, digest, imports_in, is_users_file
-
-IMPORTED = "import "  # marks the digest of a module that a named one imports
-EDITED = "edited after it was imported"
+from vlc_env.values import digest
 
 
 def _our_code() -> str:
-    folders = (Path(str(importlib.import_module(name).__file__)).parent for name in OUR_PACKAGES)
+    packages = map(importlib.import_module, ("vlc_env", "vlc_agents", "vlc_experiments"))
+    folders = (Path(str(package.__file__)).parent for package in packages)
     files = (path for folder in folders for path in sorted(folder.rglob("*"), key=Path.as_posix))
     sources = [path.read_bytes().replace(b"\r\n", b"\n") for path in files if path.suffix in (".py", ".npz")]
     # Run as Python, kernels round a little differently, and a search may then end elsewhere.
@@ -37,91 +28,21 @@ def module_of(name: str) -> str:
     return name.partition(":")[0]
 
 
-def digests_of(label: str, name: str) -> dict[str, str]:
-    """For `package.module:attribute`, which has been imported: its file's digest under `label`, and its imports'."""
-    found = fingerprints(module := module_of(name))
-    return {label: found.pop(module, "missing")} | {IMPORTED + each: value for each, value in found.items()}
+def is_imported(name: str) -> bool:
+    return module_of(name) in sys.modules
 
 
-def users_modules() -> dict[str, ModuleType]:
-    """The loaded modules that are neither ours nor installed libraries."""
-    return {
-        name: module
-        for name, module in list(sys.modules.items())
-        if name not in ("__main__", "__mp_main__")
-        and is_users_file(name, str(getattr(module, "__dict__", {}).get("__file__")))
-    }
+_digests: dict[str, tuple[object, str]] = {}  # by module: its spec, which a reload replaces, and its file's digest
 
 
-class _Source(NamedTuple):
-    spec: Any  # of the module when it was read; importing or reloading it makes a new one
-    digest: str
-    imports: list[str]
-
-
-_read: dict[Path, _Source] = {}
-
-
-def _source(name: str, path: Path) -> _Source:
-    """A loaded module's file is read once, since a later edit does not change the code that runs."""
-    module = sys.modules.get(name)
-    is_ours = name.startswith(OUR_PACKAGES)
+def file_digest(name: str) -> str:
+    """Of the file of `package.module:attribute`, which has been imported. A later edit does not change what runs."""
+    module = sys.modules[module_of(name)]
     spec = getattr(module, "__spec__", None)
-    if module is None or path not in _read or _read[path].spec is not spec:
-        text = path.read_bytes()
-        package = name if path.name == "__init__.py" else name.rpartition(".")[0]
-        is_current = is_ours or module is None or _runs_as_written(module, text)
-        _read[path] = _Source(spec, digest(text) if is_current else EDITED, imports_in(text, package, not is_ours))
-    return _read[path]
-
-
-def _runs_as_written(module: ModuleType, text: bytes) -> bool:
-    """Whether the module's plain functions are those of this text. It is not so after an edit without a reload."""
-    try:
-        written = compile(text, str(module.__file__), "exec", dont_inherit=True).co_consts
-    except (SyntaxError, ValueError):
-        return False
-    by_name = {each.co_name for each in written if isinstance(each, CodeType)}
-    loaded = (getattr(each, "__code__", None) for each in vars(module).values() if isinstance(each, FunctionType))
-    own = (code for code in loaded if code and code.co_filename == module.__file__ and code.co_qualname in by_name)
-    is_rewritten = not isinstance(module.__loader__, SourceFileLoader)  # as by a test runner
-    return is_rewritten or all(code in written for code in own)
-
-
-def _file_of(name: str, folders: set[Path]) -> Path | None:
-    """A module that is imported only inside a function may not be loaded yet, and is looked for beside the others."""
-    if name in sys.modules:
-        file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        return Path(file) if isinstance(file, str) and Path(file).is_file() else None
-    places = (folder.joinpath(*name.split(".")) for folder in sorted(folders))
-    return next(
-        (path for place in places for path in (place / "__init__.py", Path(f"{place}.py")) if path.is_file()), None
-    )
-
-
-def fingerprints(name: str) -> dict[str, str]:
-    """The digest of a loaded module's file, and of the user's modules that its import statements reach at any depth.
-
-    Libraries, data files, and modules that are imported in other ways are not covered.
-    """
-    found: dict[str, str] = {}
-    waiting = [name]
-    seen = {name}
-    folders = set[Path]()
-    while waiting:
-        module = waiting.pop()
-        path = _file_of(module, folders)
-        if path is None:
-            continue
-        is_users = is_users_file(module, str(path))
-        if module == name or is_users:
-            source = _source(module, path)
-            found[module] = source.digest
-            if is_users:
-                folders.add(path.parents[min(module.count(".") + (path.name == "__init__.py"), len(path.parents) - 1)])
-            waiting += sorted(set(source.imports) - seen)
-            seen.update(source.imports)
-    return dict(sorted(found.items()))
+    if module.__name__ not in _digests or _digests[module.__name__][0] is not spec:
+        path = Path(getattr(module, "__file__", None) or "")
+        _digests[module.__name__] = spec, digest(path.read_bytes()) if path.is_file() else "missing"
+    return _digests[module.__name__][1]
 
 
 @functools.cache
@@ -147,7 +68,7 @@ def learning_versions() -> dict[str, str]:
 
 
 def joined_versions(listed: dict[str, str], used: dict[str, str]) -> dict[str, str]:
-    """Where one table holds scores from two versions of a package, it names both: "0.5.0 and 0.6.0"."""
+    """Where one table holds scores from two versions of a package, it names both: "2.3.0 and 2.4.0"."""
     joined = dict(listed)
     for name, version in used.items():
         earlier = listed[name].split(" and ") if name in listed else []

@@ -24,6 +24,7 @@ _BUILT_IN_COLUMNS = {
     *("guaranteed_high_bps", "guaranteed_ratio", "guaranteed_ratio_low", "guaranteed_ratio_high", "guaranteed_iqm_bps"),
     *("probability_of_improvement", "leaked_share", "undecoded_share", "score", "score_low", "score_high", "iqm"),
     *("esr_bps", "scheduled_share", "guarantee_met", "delay_kept", "worst_user_leaked_share", "frames"),
+    *("dpp_return", "worst_user_esr_bps", "longest_wait_slots", "fingerprint"),
     *SCENARIO_KEYS,
 }
 

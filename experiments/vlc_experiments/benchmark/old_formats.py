@@ -1,36 +1,33 @@
-"""Upgrades the result folders of earlier releases as they are read, so that no other file knows of them."""
+"""Upgrades the result folders of earlier releases as they are read."""
 
 import csv
 import itertools
-import json
-import re
-from collections.abc import Iterable
 from pathlib import Path
 
-from vlc_agents.model_based.lyapunov import nearest_task
-from vlc_env import Scenario, load_scenario
+from vlc_env import load_scenario
+from vlc_env.config.scenario import stored_scenario
+from vlc_experiments.benchmark.play import Failure, Key
 from vlc_experiments.benchmark.points import point_label
-from vlc_experiments.benchmark.study import TUNED_AGENT
-from vlc_experiments.files import Row
+from vlc_experiments.benchmark.results import Results
+from vlc_experiments.files import Row, spreadsheet_cell
+
+TABLE_FILES = (
+    *("report.html", "failures.txt", "episodes.csv", "users.csv", "bounds.csv"),
+    *(f"{name}.{kind}" for name in ("leaderboard", "suite") for kind in ("csv", "md", "tex")),
+)
 
 
-def upgraded_header(folder: Path, header: Row) -> Row:
+def upgraded_run(folder: Path, run: Row) -> Row:
     """`run.json` with every key that today's has. It keeps its own `format_version`."""
-    if header["format_version"] == 1:
-        sources = {name: name for name in header["agents"]}
-        header = header | {"points": _version_1_points(folder, header), "sources": sources}
-    missing = {
-        "methods": {name: [name] for name in header["agents"]},
-        "asked": list(header.get("methods") or header["agents"]),
-        "suite": None,
-        "code": None,
-        "metrics": [],
-        "played_in": {},
-        "cautions": {},
-        "tuned_weights": [],
-        "fixed_margins_db": [],
-    }
-    return missing | header
+    if run["format_version"] == 1:
+        run = run | {"points": _version_1_points(folder, run), "sources": {name: name for name in run["agents"]}}
+    if run["format_version"] < 7:
+        tunings = [f"V = {weight:g}, as on {task}" for task, weight in run.get("tuned_weights", ())]
+        run = run | {"tunings": tunings, "metrics": dict.fromkeys(run.get("metrics", ()), "<unknown>")}
+    if run.get("suite"):
+        run = run | {"suite": {key: run["suite"][key] for key in ("version", "episodes", "seed")}}
+    missing = {"suite": None, "played_in": {}, "cautions": {}, "fixed_margins_db": []}
+    return missing | {"methods": {name: [name] for name in run["agents"]}} | run
 
 
 def upgraded_scores(scores: Row) -> Row:
@@ -40,41 +37,34 @@ def upgraded_scores(scores: Row) -> Row:
     return scores | {"guaranteed_esr_bps": scores["mean_esr_bps"] if scores["guarantees_met"] == 1 else 0.0}
 
 
-def comparable(settings: Row) -> Row:
-    """Before version 5, a callable object was stored under the bare name of its class."""
-    return dict(json.loads(re.sub(r"<([\w.]+) object>", r"\1", json.dumps(settings))))
+def add_failed_tasks(folder: Path, results: Results) -> None:
+    """Before version 7 the journal held no failures. The suite's table shows them, as tasks that scored 0."""
+    study = results.study
+    if results.header["format_version"] >= 7 or not (study.suite and (folder / "suite.csv").exists()):
+        return
+    with (folder / "suite.csv").open(encoding="utf-8") as file:
+        rows = {row.get("agent"): row for row in csv.DictReader(file)}
+    for (index, point), (method, runs) in itertools.product(enumerate(study.points), study.methods.items()):
+        cell = rows.get(spreadsheet_cell(method), {}).get(point.label)
+        if cell == "0.0" or (cell and len(runs) > 1 and (folder / "failures.txt").exists()):
+            keys = (Key(index, run, seed) for run in runs for seed in study.seeds)
+            failure = Failure("an earlier release did not store the cause", refused=True)
+            results.failures |= {key: failure for key in keys if key not in results.scores}
 
 
-def has_own_ceilings(header: Row) -> bool:
-    """Before version 3, the suite's scores on any episodes were divided by the official ones' ceilings."""
-    return bool(header["format_version"] >= 3)
-
-
-def has_outdated_weight(header: Row, scenarios: Iterable[Scenario]) -> bool:
-    """Before version 4, `lyapunov-tuned` lost its task's V under any override."""
-    if header["format_version"] >= 4 or TUNED_AGENT not in header["sources"].values():
-        return False
-    return any(each != load_scenario(nearest_task(each), penalty_weight=each.penalty_weight) for each in scenarios)
-
-
-def has_diluted_leaks(header: Row, episodes: Iterable[Row]) -> bool:
+def has_diluted_leaks(results: Results) -> bool:
     """Before version 6, the leaked share was of all bits sent, which is too low where some were not decoded."""
-    return header["format_version"] < 6 and any(scores.get("undecoded_share") for scores in episodes)
+    return results.header["format_version"] < 6 and any(each.get("undecoded_share") for each in results.scores.values())
 
 
-def files_written(folder: Path, header: Row) -> list[str]:
-    """Before version 6, a folder did not list the files that were made from its scores. Its report named the charts."""
-    if header["format_version"] >= 6:
-        return []
-    report = folder / "report.html"
-    page = report.read_text("utf-8", "replace") if report.exists() else ""
-    boards = ("leaderboard", "suite") if header["suite"] else ("leaderboard",)
-    return [
-        *("report.html", "failures.txt", "episodes.csv", "users.csv"),
-        *(["bounds.csv"] if header["bound"] or header["suite"] else []),
-        *(f"{board}.{kind}" for board in boards for kind in ("csv", "md", "tex")),
-        *re.findall(r'<span class="file">(figure-[a-z0-9-]+\.pdf)</span>', page),
-    ]
+def move_unlisted_tables(folder: Path) -> None:
+    """Before version 6, a folder did not list the tables that we wrote. They may have been edited, so they are kept."""
+    tables = [folder / name for name in TABLE_FILES if (folder / name).exists()]
+    if tables and (folder / "journal.jsonl").exists():
+        kept = next(path for count in itertools.count(1) if not (path := folder / f"earlier-{count}").exists())
+        kept.mkdir()
+        for path in tables:
+            path.rename(kept / path.name)
 
 
 def _version_1_points(folder: Path, header: Row) -> list[Row]:
@@ -93,7 +83,6 @@ def _version_1_points(folder: Path, header: Row) -> list[Row]:
             del keys["users_csv"]
             keys |= {name: [float(row[name]) for row in own] for name in ("qos_exponent", "effective_bandwidth_bps")}
             keys |= {"n_users": len(own), "user_positions_m": None}
-        points.append(
-            {"label": label, "swept": swept, "scenario": load_scenario(header["scenario"], **keys).model_dump()}
-        )
+        scenario = load_scenario(stored_scenario(header["scenario"]), **keys)
+        points.append({"label": label, "swept": swept, "scenario": scenario.model_dump()})
     return points

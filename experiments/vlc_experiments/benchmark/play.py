@@ -24,10 +24,12 @@ from vlc_agents.interface import (
 )
 from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.registry import checked_agent, factory_of
-from vlc_agents.sb3.playing import is_model
+from vlc_agents.sb3.playing import ModelFactory, is_model
 from vlc_env import InputError, Scenario
 from vlc_env.config.scenario import users_functions
-from vlc_experiments.benchmark.entrants import Entrant
+from vlc_env.values import as_numpy
+from vlc_experiments.benchmark.entrants import Entrant, Kind
+from vlc_experiments.benchmark.identity import is_imported
 from vlc_experiments.benchmark.isolation import agent_seed, isolated
 from vlc_experiments.benchmark.metrics import Metrics, measure
 from vlc_experiments.benchmark.recorder import EpisodeRecorder, SlotLog
@@ -38,6 +40,7 @@ from vlc_experiments.files import Row
 _MOST_STEPS_PER_DECISION = 100  # a wrapper may take steps of its own, but not without end
 # A batch is cut by these alone, so that the number of jobs changes no score.
 BATCH_EPISODES, BATCH_BYTES = 100, 256_000_000
+_UNSEEN: dict[str, Any] = {"reward": "dpp", "cost": "excess"}  # the quickest, where no agent sees them
 _SCORED_FIELDS = {each.name for each in dataclasses.fields(Episode)}  # which every record has
 
 
@@ -64,13 +67,29 @@ class Task:
     seeds: tuple[int, ...]
     scenario: Scenario
     entrant: Entrant | None
-    is_reusable: bool  # whether none of the user's code has a part in it
     recording: Recording = field(default_factory=Recording)
     metrics: Metrics = field(default_factory=dict)
 
     @property
     def keys(self) -> list[Key]:
         return [Key(self.point, self.agent, seed) for seed in self.seeds]
+
+    @property
+    def has_users_code(self) -> bool:
+        is_users_agent = self.entrant is not None and self.entrant.kind in (Kind.OWN_CODE, Kind.OWN_MODULE)
+        return bool(is_users_agent or self.metrics or users_functions(self.scenario))
+
+    @property
+    def has_code_in_memory(self) -> bool:
+        """Whether it runs code of the user's that this process holds, and that another could not simply import."""
+        is_object = self.entrant is not None and self.entrant.kind is Kind.OWN_CODE
+        functions = users_functions(self.scenario).values()
+        return bool(is_object or self.metrics or any(callable(given) or is_imported(given) for given in functions))
+
+    @property
+    def needs_new_process(self) -> bool:
+        """Whether all of the user's code in it is still on disk. This process then stays free of stale imports."""
+        return self.has_users_code and not self.has_code_in_memory
 
 
 @dataclass(frozen=True)
@@ -101,24 +120,23 @@ class Player(NamedTuple):
     is_batched: bool
 
 
-def _knows_its_id(factory: Any) -> bool:
-    return hasattr(type(factory), "env_id_in")
+def _recorder_for(entrant: Entrant, factory: Any, scenario: Scenario, render_mode: str | None) -> EpisodeRecorder:
+    env_id = factory.env_id_in(scenario) if isinstance(factory, Policy | ModelFactory) else FULL
+    keys = factory.reward_and_cost() if isinstance(factory, Policy) else {}
+    if entrant.built_in:
+        keys = _UNSEEN
+    return EpisodeRecorder(gym.make(env_id, scenario=scenario, render_mode=render_mode, **keys))
 
 
 def set_up(entrant: Entrant, scenario: Scenario, name: object, render_mode: str | None = None) -> Player:
-    made: Any = entrant.loaded_factory()
-    is_batched = False
-    for _ in range(2):  # a factory may return a model or a `Policy`, which is then asked for its own id
-        env_id = made.env_id_in(scenario) if _knows_its_id(made) else FULL
-        is_batched = isinstance(made, Policy) and bool(made.batched)
-        recorder = EpisodeRecorder(
-            gym.make(env_id, scenario=scenario, disable_env_checker=True, render_mode=render_mode)
-        )
-        made = made(recorder)
-        if is_model(made):
-            made = factory_of(made)
-        if not _knows_its_id(made):
-            break
+    factory = entrant.loaded_factory()
+    recorder = _recorder_for(entrant, factory, scenario, render_mode)
+    made = factory(recorder)
+    if isinstance(made, Policy) or is_model(made):  # such a result knows its own id
+        factory = factory_of(made)
+        recorder = _recorder_for(entrant, factory, scenario, render_mode)
+        made = factory(recorder)
+    is_batched = isinstance(factory, Policy) and bool(factory.batched)
     agent = checked_agent(made, recorder, name)
     env = getattr(agent, "plays_in", recorder)
     if env.unwrapped is not recorder.unwrapped:
@@ -143,19 +161,19 @@ def can_play_batches(player: Player) -> bool:
     return has_native_batch and hasattr(inner_agent, "act_on_batch")
 
 
-def batch_size(player: Player, with_signals: bool) -> int:
+def batch_size(player: Player) -> int:
     """How many episodes fit in the memory that a batch may take."""
     scenario = player.recorder.asked
     _, inner_env = innermost(player.agent, player.env)
     single: Any = inner_env.unwrapped
     # Observations on their way to the agent take about as much again as the state.
     state_bytes = 2 * single.core_class(single.next_settings, 1).rooms.room_bytes
-    return min(max(BATCH_BYTES // (state_bytes + record_bytes(scenario, with_signals)), 1), BATCH_EPISODES)
+    return min(max(BATCH_BYTES // (state_bytes + record_bytes(scenario, with_signals=False)), 1), BATCH_EPISODES)
 
 
 def run_task(task: Task) -> list[Outcome]:
     """Each task gets a fresh environment and agent, so no score depends on which worker ran what before."""
-    generators_seed = None if task.is_reusable else agent_seed(task.seeds[0])  # only users' code draws from them
+    generators_seed = agent_seed(task.seeds[0]) if task.has_users_code else None  # only such code draws from them
     setting_up = task.entrant is not None
     try:
         with isolated(generators_seed):
@@ -184,15 +202,20 @@ def needs_signals(recording: Recording, metrics: Metrics) -> bool:
 def _outcomes(task: Task, player: Player) -> list[Outcome]:
     recording = task.recording
     scenario = task.scenario
-    log = SlotLog(scenario, needs_signals(recording, task.metrics), 1 if recording.slots else None)
+    with_signals = needs_signals(recording, task.metrics)
+    is_batch = len(task.seeds) > 1
+    log = SlotLog(scenario, with_signals and not is_batch, 1 if recording.slots else None)
     frames: list[Any] = []
-    if len(task.seeds) > 1:
-        deciding_s = _play_batch(player, task.seeds, log)
+    actions: list[Any] = []
+    if is_batch:
+        deciding_s = _play_batch(player, task.seeds, log, actions if with_signals else None)
     else:
         deciding_s = _play_one(player, task.seeds[0], log, recording, frames)
     outcomes = []
     for index, key in enumerate(task.keys):
         episode = log.episode(index, str(key.agent), key.seed)
+        if actions:
+            episode = _with_signals(player, episode, [by_episode[index] for by_episode in actions])
         scores: Row = {}
         if not recording.slots:
             scores = scores_of(episode, deciding_s / (len(task.seeds) * scenario.episode_slots))
@@ -231,10 +254,26 @@ def _play_one(player: Player, seed: int, log: SlotLog, recording: Recording, fra
     return deciding_s
 
 
-def _play_batch(player: Player, seeds: tuple[int, ...], log: SlotLog) -> float:
-    """Returns the seconds that the decisions took. Nobody sees the reward, so it is the one that costs least."""
-    agent, inner_env = innermost(player.agent, player.env)
-    envs: Any = gym.make_vec(env_id_of(inner_env), len(seeds), scenario=log.scenario, reward="dpp", threads=1)
+def _batch_for(player: Player, episodes: int) -> Any:
+    _, inner_env = innermost(player.agent, player.env)
+    return gym.make_vec(env_id_of(inner_env), episodes, scenario=player.recorder.asked, threads=1, **_UNSEEN)
+
+
+def _with_signals(player: Player, episode: Episode, actions: list[Any]) -> Episode:
+    """An episode of a batch, played once more alone. A whole batch's signals may not fit in memory."""
+    log = SlotLog(episode.scenario, with_signals=True)
+    envs = _batch_for(player, 1)
+    envs.watch(log.keep)
+    envs.reset(seed=episode.seed)
+    for action in actions:
+        envs.step(action[None])
+    return log.episode(0, episode.agent, episode.seed)
+
+
+def _play_batch(player: Player, seeds: tuple[int, ...], log: SlotLog, kept_actions: list[Any] | None) -> float:
+    """Returns the seconds that the decisions took."""
+    agent, _ = innermost(player.agent, player.env)
+    envs = _batch_for(player, len(seeds))
     envs.watch(log.keep)
     observations, _ = envs.reset(seed=seeds)
     agent.reset(seed=agent_seed(seeds[0]))
@@ -244,4 +283,6 @@ def _play_batch(player: Player, seeds: tuple[int, ...], log: SlotLog) -> float:
         actions = agent.act_on_batch(observations)
         deciding_s += time.perf_counter() - started
         observations, *_ = envs.step(actions)
+        if kept_actions is not None:
+            kept_actions.append(as_numpy(actions).copy())
     return deciding_s

@@ -14,6 +14,7 @@ from vlc_env import InputError, Scenario
 from vlc_env.config.gain_matrix import MATRIX_KEYS
 from vlc_env.config.layouts import POSITION_KEYS
 from vlc_env.config.loading import load_with_idle_keys
+from vlc_env.config.unused import CONDITIONAL_KEYS
 from vlc_env.plugins import name_of
 from vlc_env.values import plain, same
 from vlc_experiments.files import Row
@@ -27,6 +28,11 @@ class Point(NamedTuple):
     label: str
     swept: Row
     scenario: Scenario
+
+    @property
+    def name(self) -> str:
+        """That of its scenario or task: the label without the swept keys."""
+        return self.label.removesuffix(point_label("", self.swept))
 
 
 class Grid(NamedTuple):
@@ -74,6 +80,8 @@ def grid_of(scenarios: Mapping[str, Any], overrides: Mapping[str, Any], sweep: A
             idle.update(idle_here)
     for (key, message), count in idle.items():
         if _is_given_in_vain(key, count, points):
+            if key in values and key in CONDITIONAL_KEYS:
+                raise InputError(f"sweep: {message}, so every point would score the same")
             warnings.warn(message, stacklevel=2)
     first = points[0].scenario
     if values:
@@ -83,9 +91,7 @@ def grid_of(scenarios: Mapping[str, Any], overrides: Mapping[str, Any], sweep: A
 
 
 def _is_given_in_vain(key: str, idle_points: int, points: list[Point]) -> bool:
-    """A scenario key is not, if it takes effect at one of the points. A doubt about a table always stands."""
-    if key not in Scenario.model_fields:
-        return True
+    """A scenario key is not, if it takes effect at one of the points."""
     default = Scenario.model_fields[key].default
     return idle_points >= sum(getattr(point.scenario, key) != default for point in points)
 

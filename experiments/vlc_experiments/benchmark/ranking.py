@@ -1,24 +1,29 @@
 """The leaderboard of one scenario, or of several pooled: a row for each method, and the ranking rule."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from vlc_env.arrays import Floats
 from vlc_env.simulation.effects.committed import SHARE_KEYS
 from vlc_env.simulation.effects.traffic import promised_violation
+from vlc_env.simulation.rewards import TYPICAL_EFFICIENCY
 from vlc_experiments.benchmark.metrics import columns_of
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import (
     Comparison,
+    Draws,
+    comparison,
     interquartile_mean,
     interval,
-    over_resampled_tasks,
-    probability_of_improvement,
     resampled_means,
 )
 from vlc_experiments.files import Row
 
 SCORE = "guaranteed_esr_bps"
+WHO_PAYS = ("dpp_return", "worst_user_esr_bps", "longest_wait_slots")
 _MEANS = ("guarantees_met", "worst_esr_over_need", "mean_rate_bps", "jain_index")
+_SCORES = (SCORE, "guaranteed_low_bps", "guaranteed_high_bps")
 _RATIO = ("guaranteed_ratio", "guaranteed_ratio_low", "guaranteed_ratio_high", "probability_of_improvement")
 
 
@@ -37,33 +42,35 @@ def leaderboard(results: Results, point: int = 0) -> list[Row]:
     ]
 
 
-def resampled(results: Results, point: int, method: str, name: str) -> Floats:
-    return resampled_means(results.by_run(point, method, name), results.study.stream_of(method))
+def best_episode_bps(results: Results, point: int, method: str) -> float:
+    """What an episode could score if it missed no guarantee. A method that sent nothing gets a lone user's rate."""
+    best_bps = np.nan_to_num(results.by_run(point, method, "mean_esr_bps")).max()
+    return float(best_bps or TYPICAL_EFFICIENCY * results.study.points[point].scenario.bandwidth_hz)
 
 
-def _run_scores(results: Results, point: int, method: str) -> Floats:
-    """Each run's mean score, as (runs, tasks), where the scenario is the one task."""
-    return results.by_run(point, method, SCORE).mean(axis=1, keepdims=True)
+def resampled(results: Results, points: Sequence[int], method: str, name: str) -> Draws:
+    """A column's mean in one scenario, or over several that are pooled."""
+    values = np.stack([results.by_run(point, method, name) for point in points], axis=1)
+    best = np.mean([best_episode_bps(results, point, method) for point in points]) if name == SCORE else None
+    return resampled_means(values, results.study.stream_of(method), best, pools_scenarios=True)
 
 
-def compare(results: Results, point: int, method: str, rival: str) -> Comparison:
-    ratio = interval(*(resampled(results, point, each, SCORE) for each in (method, rival)))
-    return Comparison(
-        *ratio, probability_of_improvement(*(_run_scores(results, point, each) for each in (method, rival)))
-    )
+def _run_scores(results: Results, points: Sequence[int], method: str, name: str = SCORE) -> Floats:
+    """Each run's mean, (runs, scenarios)."""
+    return np.stack([results.by_run(point, method, name).mean(axis=1) for point in points], axis=1)
 
 
-def _pooled(results: Results, method: str) -> tuple[Floats, Floats]:
-    """The mean score over the scenarios, with its resamples; and each run's mean in each, (runs, scenarios)."""
-    by_scenario = [results.by_run(point, method, SCORE) for point in range(len(results.study.points))]
-    scores = np.stack(by_scenario, axis=1)
-    return over_resampled_tasks(resampled_means(scores, results.study.stream_of(method))), scores.mean(axis=-1)
+def compare(results: Results, points: Sequence[int], method: str, rival: str, name: str = SCORE) -> Comparison:
+    draws = {each: resampled(results, points, each, name) for each in (method, rival)}
+    our_runs, their_runs = (_run_scores(results, points, each, name) for each in (method, rival))
+    return comparison(draws[method], draws[rival], our_runs, their_runs)
 
 
-def compare_pooled(results: Results, method: str, rival: str) -> Comparison:
-    ours, our_runs = _pooled(results, method)
-    theirs, their_runs = _pooled(results, rival)
-    return Comparison(*interval(ours, theirs), probability_of_improvement(our_runs, their_runs))
+def means_over(results: Results, points: Sequence[int], method: str, names: Sequence[str]) -> Row:
+    """These columns and Kept, as means over the scenarios. A deadline takes the place of the delay promise."""
+    with_promise = [point for point in points if results.study.points[point].scenario.guarantee != "delay"]
+    over = dict.fromkeys(names, points) | {"delay_kept": with_promise}
+    return {name: float(_run_scores(results, own, method, name).mean()) for name, own in over.items() if own}
 
 
 def pooled_leaderboard(results: Results) -> list[Row]:
@@ -71,31 +78,27 @@ def pooled_leaderboard(results: Results) -> list[Row]:
     study = results.study
     points = range(len(results.study.points))
     methods = [name for name in study.methods if all(results.is_complete(point, name) for point in points)]
-    with_promise = [point for point in points if study.points[point].scenario.guarantee != "delay"]
     rows = []
     for method in methods:
-        means, _ = _pooled(results, method)
         row: Row = {"agent": method}
-        row[SCORE], row["guaranteed_low_bps"], row["guaranteed_high_bps"] = interval(means)
+        row |= dict(zip(_SCORES, interval(resampled(results, points, method, SCORE)), strict=True))
         if study.reference in methods:
-            row |= dict(zip(_RATIO, compare_pooled(results, method, str(study.reference)), strict=True))
-        for name, over in (("guarantees_met", points), ("mean_esr_bps", points), ("delay_kept", with_promise)):
-            if over:
-                row[name] = float(np.mean([results.column(point, method, name) for point in over]))
-        rows.append(row)
+            row |= dict(zip(_RATIO, compare(results, points, method, str(study.reference)), strict=True))
+        rows.append(row | means_over(results, points, method, ("guarantees_met", "mean_esr_bps", *WHO_PAYS)))
     return sorted(rows, key=merit, reverse=True)
 
 
 def _summary(results: Results, point: int, method: str) -> Row:
-    esr = resampled(results, point, method, "mean_esr_bps")
+    esr = resampled(results, [point], method, "mean_esr_bps")
     reference = results.study.reference
     if reference and not results.is_complete(point, reference):
         reference = None
     row: Row = {"agent": method}
     row["mean_esr_bps"], row["esr_low_bps"], row["esr_high_bps"] = interval(esr)
     if reference:
-        theirs = resampled(results, point, reference, "mean_esr_bps")
-        row["ratio"], row["ratio_low"], row["ratio_high"] = interval(esr, theirs)
+        row["ratio"], row["ratio_low"], row["ratio_high"], _ = compare(
+            results, [point], method, reference, "mean_esr_bps"
+        )
     row |= {name: float(results.column(point, method, name).mean()) for name in _MEANS}
     # The median, because a process's first episode also loads the compiled kernels.
     row["decision_time_s"] = float(np.median(results.by_run(point, method, "decision_time_s")))
@@ -108,18 +111,15 @@ def _summary(results: Results, point: int, method: str) -> Row:
         for share, name in (("share_of_bound", "mean_esr_bps"), ("guaranteed_share_of_bound", SCORE)):
             total = results.column(point, method, name)[bounded].sum()
             row[share] = float(total / upper[bounded].sum()) if bounded.any() else np.nan
-    row[SCORE], row["guaranteed_low_bps"], row["guaranteed_high_bps"] = interval(
-        resampled(results, point, method, SCORE)
-    )
+    row |= dict(zip(_SCORES, interval(resampled(results, [point], method, SCORE)), strict=True))
     if reference:
-        row |= dict(zip(_RATIO, compare(results, point, method, reference), strict=True))
-    scores = _run_scores(results, point, method)
+        row |= dict(zip(_RATIO, compare(results, [point], method, reference), strict=True))
+    scores = _run_scores(results, [point], method)
     row |= {"runs": len(scores), "guaranteed_iqm_bps": interquartile_mean(scores)}
     if scenario.margins_db is not None:
         row |= {name: float(results.column(point, method, name).mean()) for name in SHARE_KEYS}
         row["worst_user_leaked_share"] = float(results.column(point, method, "worst_user_leaked_share").mean())
-    if scenario.guarantee != "delay":
-        row["delay_kept"] = float(results.column(point, method, "delay_kept").mean())
+    row |= means_over(results, [point], method, WHO_PAYS)
     for name in results.metrics:
-        row |= dict(zip(columns_of(name), interval(resampled(results, point, method, name)), strict=True))
+        row |= dict(zip(columns_of(name), interval(resampled(results, [point], method, name)), strict=True))
     return row

@@ -11,7 +11,7 @@ from vlc_env.envs.core import ALL
 from vlc_env.simulation.guarantees import episode_scores
 from vlc_env.simulation.record import PlayedArrays, read_only, source_names
 from vlc_env.simulation.rooms import Rooms
-from vlc_env.sources import digest
+from vlc_env.values import digest
 from vlc_experiments.episode.record import Episode
 
 

@@ -3,24 +3,40 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from vlc_agents.model_based.lyapunov import nearest_task, tuned_weight
+from vlc_agents.model_based.lyapunov import TUNINGS, nearest_task
 from vlc_agents.registry import fixed_margins_db
 from vlc_env import Scenario
 from vlc_env.arrays import Floats
+from vlc_env.plugins import name_of
 from vlc_env.simulation.effects.traffic import promised_violation
 from vlc_env.simulation.guarantees import guarantees_met
-from vlc_experiments.benchmark.identity import OUR_CODE, package_versions
+from vlc_experiments.benchmark.identity import package_versions
 from vlc_experiments.benchmark.metrics import GAPS
 from vlc_experiments.benchmark.play import Failure, Key
 from vlc_experiments.benchmark.study import TUNED_AGENT, Study
 from vlc_experiments.files import Row
 
-FORMAT_VERSION = 6
-_NOT_COLUMNS = ("users", "draws", GAPS)
+FORMAT_VERSION = 7
+FINGERPRINT = "fingerprint"  # in an episode's scores: `Study.fingerprint`, when it was played
+_NOT_COLUMNS = ("users", "draws", GAPS, FINGERPRINT)
+
+
+class Header(TypedDict):
+    """How a study's scores came about. `run.json` holds it beside the study's settings."""
+
+    format_version: int
+    command: str  # that repeats the whole board
+    played_in: dict[str, str]
+    cautions: dict[str, list[str]]
+    tunings: list[str]  # of `lyapunov-tuned` at each point, in words
+    fixed_margins_db: list[dict[str, Any]]  # at each point
+    metrics: dict[str, str]  # each one's function
+    agent_digests: dict[str, str]
+    versions: dict[str, str]
 
 
 @dataclass
@@ -28,11 +44,17 @@ class Results:
     """The scores of a study's finished episodes. `episode_rows` and `user_rows` give them as tables."""
 
     study: Study
-    header: Row
+    header: Header
     scores: dict[Any, Row] = field(default_factory=dict)  # by `Key`, or by the same three as a tuple
     failures: dict[Any, Failure] = field(default_factory=dict)
 
-    def add(self, key: Key, scores: Row) -> None:
+    def add(self, key: Key, scores: Row | Failure) -> None:
+        """It takes the place of any earlier outcome of that episode."""
+        self.scores.pop(key, None)
+        self.failures.pop(key, None)
+        if isinstance(scores, Failure):
+            self.failures[key] = scores
+            return
         if "users" in scores:  # as arrays they take a fraction of the memory
             scores = scores | {"users": {name: np.array(values) for name, values in scores["users"].items()}}
         self.scores[key] = scores
@@ -40,7 +62,7 @@ class Results:
     @property
     def metrics(self) -> list[str]:
         """The names of the user's metrics."""
-        return self.header["metrics"]
+        return list(self.header["metrics"])
 
     def _runs(self, name: str | None) -> tuple[str | None, ...]:
         """`name` is a method's, one run's, or None for the bound."""
@@ -98,26 +120,25 @@ class Results:
         return (names | scores for names, _, scores in self._finished((None,)))
 
 
-def new_header(study: Study, command: str) -> Row:
-    header = {"format_version": FORMAT_VERSION, "name": study.name, **study.settings(), "command": command}
-    tuned_in = [point.scenario for point in study.points] if TUNED_AGENT in study.sources.values() else []
-    return header | {
-        "asked": list(study.methods),  # by the last command; the folder may hold earlier ones too
-        "sources": study.sources,
-        "played_in": study.findings.played_in,
-        "cautions": study.findings.cautions,
-        "tuned_weights": [[nearest_task(scenario), tuned_weight(scenario)] for scenario in tuned_in],
-        "fixed_margins_db": [_fixed_margins(study, point.scenario) for point in study.points],
-        "metrics": list(study.metrics),
-        "agent_digests": study.findings.digests,
-        "code": OUR_CODE,
-        "versions": package_versions() | study.findings.versions,
-    }
+def new_header(study: Study) -> Header:
+    tuned_in = [nearest_task(point.scenario) for point in study.points] if TUNED_AGENT in study.sources.values() else []
+    return Header(
+        format_version=FORMAT_VERSION,
+        command="",
+        played_in=study.findings.played_in,
+        cautions=study.findings.cautions,
+        tunings=[f"{TUNINGS[task]}, as on {task}" for task in tuned_in],
+        fixed_margins_db=[_fixed_margins(study, point) for point in range(len(study.points))],
+        metrics={name: name_of(function) for name, function in study.metrics.items()},
+        agent_digests=study.findings.digests,
+        versions=package_versions() | study.findings.versions,
+    )
 
 
-def _fixed_margins(study: Study, scenario: Scenario) -> dict[str, Any]:
+def _fixed_margins(study: Study, point: int) -> dict[str, Any]:
     """For each built-in agent that is left to choose its margins, and plays with fixed ones."""
-    built_in = {label: entrant.built_in for label, entrant in study.entrants.items() if entrant.built_in}
+    scenario = study.points[point].scenario
+    built_in = {label: own for label in study.agents if (own := study.entrant_at(point, label).built_in)}
     margins = {label: fixed_margins_db(name, scenario, options) for label, (name, options) in built_in.items()}
     return {label: list(pair) for label, pair in margins.items() if pair}
 

@@ -1,73 +1,106 @@
 """Opens a result folder for a study, and decides which of its stored scores still stand."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import functools
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 
 from vlc_env import InputError
-from vlc_env.values import plain
-from vlc_experiments.benchmark import old_formats
 from vlc_experiments.benchmark.entrants import Entrant, reusable_entrants
 from vlc_experiments.benchmark.folder import (
     JOURNAL_FILE,
     RUN_FILE,
-    files_written,
     journal_entries,
     journal_line,
-    note_written,
     read_results,
+    write_run,
 )
-from vlc_experiments.benchmark.identity import IMPORTED, joined_versions, package_versions
 from vlc_experiments.benchmark.metrics import GAPS
-from vlc_experiments.benchmark.results import FORMAT_VERSION, Results, new_header
+from vlc_experiments.benchmark.play import Key
+from vlc_experiments.benchmark.results import FINGERPRINT, Results, new_header
 from vlc_experiments.benchmark.study import Study
-from vlc_experiments.files import Row, claimed, differences, replacing, write_json
+from vlc_experiments.files import Row, differences, replacing
 
-REPLACED_FILE = "replaced.jsonl"
-_TABLE_FILES = (
-    *("report.html", "failures.txt", "episodes.csv", "users.csv", "bounds.csv"),
-    *(f"{name}.{kind}" for name in ("leaderboard", "suite") for kind in ("csv", "md", "tex")),
-)
+REPLACED_FILE, REPLACEMENTS_FILE = "replaced.jsonl", "replacements.jsonl"
 
 
-@contextmanager
-def open_folder(folder: Path, study: Study, command: str) -> Iterator[Results]:
-    """Claim a folder for a study, and give those of its scores that are sure to be current. The rest are set aside.
+class OpenFolder:
+    """A folder that this process has claimed. The study may add agents to those that it holds.
 
-    The study may add agents to the folder's. The results then have both.
+    If a stored score has to be played again, new scores wait in a journal of their own until all are finished.
+
+    Attributes:
+        results: The whole study, with the stored scores whose fingerprints are still current.
+        journal: Where new scores go.
     """
-    with claimed(folder, RUN_FILE, (JOURNAL_FILE, *_TABLE_FILES)):
-        results = Results(study, new_header(study, command))
+
+    def __init__(self, folder: Path, study: Study, command: Callable[[Results], str]) -> None:
+        self._folder = folder
+        self.results = Results(study, new_header(study))
+        self._stale: set[Key] = set()
         if (folder / RUN_FILE).exists():
-            stored = read_results(folder)
-            mismatch = _other_settings(stored, study) or _other_agents(stored, results)
-            if mismatch:
-                raise InputError(f"{folder}: holds a different run ({'; '.join(mismatch)}); choose another --out")
-            whole = _with_earlier_agents(folder, stored, study)
-            results = _still_current(stored, Results(whole, new_header(whole, command) | {"asked": [*study.methods]}))
-            _set_aside(folder, results, stored)
-        if results.header["format_version"] == FORMAT_VERSION:
-            write_json(folder / RUN_FILE, results.header)
-        yield results
+            self._resume(read_results(folder), study)
+        self.results.header["command"] = command(self.results)
+        self._replaces = bool(self._stale) or (folder / REPLACEMENTS_FILE).exists()
+        self.journal = folder / (REPLACEMENTS_FILE if self._replaces else JOURNAL_FILE)
+        if not self._replaces:
+            write_run(folder, self.results)
+        whole_bytes = sum(len(line) for *_, line in journal_entries(self.journal))
+        with self.journal.open("ab") as file:
+            file.truncate(whole_bytes)
+
+    def _resume(self, stored: Results, study: Study) -> None:
+        if mismatch := _other_settings(stored.study, study) or _other_agents(stored, study):
+            raise InputError(f"{self._folder}: holds a different run ({'; '.join(mismatch)}); choose another --out")
+        study = _with_earlier_agents(self._folder, stored, study)
+        self.results = results = Results(study, new_header(study))
+        fingerprint_of = functools.cache(study.fingerprint)
+        agents = {*study.agents, None}
+        waiting = ((key, outcome) for key, outcome, _ in journal_entries(self._folder / REPLACEMENTS_FILE))
+        for key, scores in (*stored.scores.items(), *waiting):
+            current = key.agent in agents and fingerprint_of(key.point, key.agent)
+            if current and isinstance(scores, dict) and scores.get(FINGERPRINT) == current:
+                # A metric is the user's code, so one that is asked for is computed again. Others stay.
+                results.add(key, _without_metrics(scores, study.metrics))
+        if any(key.agent for key in results.scores):
+            results.header["metrics"] = stored.header["metrics"] | results.header["metrics"]
+        self._stale = {
+            key
+            for key, scores in stored.scores.items()
+            if scores.get(FINGERPRINT) != results.scores.get(key, {FINGERPRINT: ""})[FINGERPRINT]
+            or scores.keys() & study.metrics.keys()
+        }
+
+    def finish(self) -> bool:
+        """Put the new scores in the place of the stale ones. If one of those has failed, change nothing, and say so."""
+        results = self.results
+        journal = self._folder / JOURNAL_FILE
+        if any(key in self._stale and not failure.refused for key, failure in results.failures.items()):
+            return False
+        if self._replaces:
+            with (self._folder / REPLACED_FILE).open("ab") as replaced:
+                replaced.writelines(line for key, _, line in journal_entries(journal) if key in self._stale)
+            with replacing(journal) as file:
+                file.writelines(journal_line(*entry) for entry in (*results.scores.items(), *results.failures.items()))
+        write_run(self._folder, results)
+        (self._folder / REPLACEMENTS_FILE).unlink(missing_ok=True)
+        return True
 
 
-def _other_settings(stored: Results, wanted: Study) -> list[str]:
+def _other_settings(stored: Study, wanted: Study) -> list[str]:
     """In words, how the folder's run differs from the wanted one; empty if it does not."""
-    before = old_formats.comparable(stored.study.settings())
-    now = old_formats.comparable(wanted.settings())
-    old_methods = before["methods"]
-    new_methods = now["methods"]
-    same_runs = all(old_methods[name] == new_methods[name] for name in old_methods.keys() & new_methods.keys())
-    adds_agents = bool(new_methods.keys() - old_methods.keys())
-    if same_runs and (adds_agents or set(new_methods) in (set(old_methods), set(stored.header["asked"]))):
-        before |= {name: now[name] for name in ("agents", "methods")}
+    before = stored.settings()
+    now = wanted.settings()
+    common = [name for name in stored.methods if name in wanted.methods]
+    for settings in (before, now):
+        settings["methods"] = {name: settings["methods"][name] for name in common}
+        del settings["agents"]
     old_points = before.pop("points")
     new_points = now.pop("points")
     found = [differences(before.pop("scenario"), now.pop("scenario")), differences(before, now)]
     if any(found):
         return list(filter(None, found))
-    if list(stored.study.sweep) != list(wanted.sweep):
+    if list(stored.sweep) != list(wanted.sweep):
         return ["the swept keys' order differs"]
     if len(old_points) != len(new_points):
         return ["it has other scenarios"]
@@ -75,118 +108,56 @@ def _other_settings(stored: Results, wanted: Study) -> list[str]:
     return list(filter(None, by_point))[:1]
 
 
-def _other_agents(stored: Results, wanted: Results) -> list[str]:
+def _other_agents(stored: Results, wanted: Study) -> list[str]:
     played = {key.agent for key in stored.scores} - {None}
-    old_sources = stored.header["sources"]
-    new_sources = wanted.header["sources"]
-    found = [
-        f"{name} was another agent"
-        for name in played & new_sources.keys()
-        if old_sources.get(name) != new_sources[name]
-    ]
+    again = sorted(played & wanted.sources.keys())
+    found = [f"{name} was another agent" for name in again if stored.study.sources[name] != wanted.sources[name]]
     old = stored.header["agent_digests"]
-    new = wanted.header["agent_digests"]
+    new = wanted.findings.digests
     for name in sorted(old.keys() & new.keys()):
-        # An imported module refuses nothing: the episodes that it could change are played again in any case.
-        is_function = name not in new_sources and not name.startswith(IMPORTED)
+        is_function = name not in wanted.sources
         if old[name] != new[name] and (name in played or (is_function and played)):
             found.append(f"{name} has changed since")
-    return list(dict.fromkeys(found))
+    return found
 
 
 def _with_earlier_agents(folder: Path, stored: Results, study: Study) -> Study:
-    """The study, and those of the folder's agents that it does not name."""
+    """The study, and the folder's agents that it does not name. One that cannot be played and never finished goes."""
     entrants = dict(study.entrants)
-    findings = replace(study.findings)
+    findings = replace(study.findings, digests=dict(study.findings.digests), played_in=dict(study.findings.played_in))
+    methods = {}
     for name, runs in stored.study.methods.items():
         if name in study.methods:
+            methods[name] = runs
             continue
-        for run in runs:
-            if run in entrants:
-                raise InputError(f"{folder}: already holds a run called {run!r}; choose another name")
-            entrants[run] = _earlier_entrant(folder, stored, name, run)
-            findings.digests = findings.digests | entrants[run].digests_under(run)
-            if run in stored.header["played_in"]:
-                findings.played_in = findings.played_in | {run: stored.header["played_in"][run]}
-    methods = stored.study.methods | study.methods
+        if taken := entrants.keys() & runs:
+            raise InputError(f"{folder}: already holds a run called {min(taken)!r}; choose another name")
+        found = {run: entrant for run in runs if (entrant := _earlier_entrant(stored, runs, run))}
+        if len(found) == len(runs):
+            methods[name] = runs
+            entrants |= found
+            findings.digests |= {run: entrant.digest for run, entrant in found.items() if entrant.digest}
+            findings.played_in |= {run: text for run, text in stored.header["played_in"].items() if run in runs}
+        elif any(stored.is_complete(point, name) for point in range(len(study.points))):
+            raise InputError(
+                f"{folder}: holds a different run (it has {name!r}, which is your own code or a method by task, or a "
+                "file that has moved or changed); give that agent too, as it was, or choose another --out"
+            )
+    methods |= study.methods
     sources = {run: entrants[run].source for runs in methods.values() for run in runs}
     return replace(study, methods=methods, sources=sources, entrants=entrants, findings=findings)
 
 
-def _earlier_entrant(folder: Path, stored: Results, method: str, run: str) -> Entrant:
+def _earlier_entrant(stored: Results, runs: tuple[str, ...], run: str) -> Entrant | None:
     sources = stored.study.sources
-    runs = stored.study.methods[method]
-    candidates = reusable_entrants(sources[run])
-    if candidates:
-        place = [each for each in runs if sources[each] == sources[run]].index(run)  # stored runs share one source
-        entrant = candidates[place % len(candidates)]
-        if entrant.digests_under(run).items() <= stored.header["agent_digests"].items():
-            return entrant
-    raise InputError(
-        f"{folder}: holds a different run (it has {method!r}, which is your own code, or a file that has moved or "
-        "changed); give that agent too, as it was, or choose another --out"
-    )
-
-
-def _still_current(stored: Results, wanted: Results) -> Results:
-    study = wanted.study
-    old = stored.header["versions"]
-    new = wanted.header["versions"]
-    # A metric is the user's code, so one that is asked for is computed again. Others stay with their episodes.
-    reusable = {
-        key: _without_metrics(scores, study.metrics)
-        for key, scores in stored.scores.items()
-        if study.is_reusable(key.point, key.agent)
-    }
-    earlier_metrics = stored.metrics if any(key.agent for key in reusable) else []
-    header = wanted.header | {"metrics": list(dict.fromkeys([*earlier_metrics, *study.metrics]))}
-    same_libraries = all(old.get(name) == version for name, version in package_versions().items())
-    if stored.header["code"] == header["code"] and same_libraries:
-        return replace(wanted, scores=reusable, header=header)
-    # Released agents score alike in every release, so a whole run from an earlier one stands.
-    if old["secure-vlc"] == new["secure-vlc"] or study.metrics or not _stands_whole(stored, study):
-        return wanted
-    if study.methods == stored.study.methods and all(entrant.is_reusable for entrant in study.entrants.values()):
-        return replace(stored, study=study)
-    return replace(wanted, scores=reusable, header=header | {"versions": joined_versions(old, new)})
-
-
-def _stands_whole(stored: Results, study: Study) -> bool:
-    """Whether the folder has every score that could be kept, and none that a later release has corrected."""
-    earlier = (*stored.study.agents, None)
-    kept = [
-        (index, name)
-        for index, point in enumerate(study.points)
-        for name in study.names_at(point)
-        if name in earlier and study.is_reusable(index, name)
-    ]
-    is_outdated = old_formats.has_outdated_weight(stored.header, (point.scenario for point in study.points))
-    is_outdated |= old_formats.has_diluted_leaks(stored.header, stored.scores.values())
-    return bool(kept) and not is_outdated and all(stored.is_complete(*each) for each in kept)
+    if not (candidates := reusable_entrants(sources[run])):
+        return None
+    place = [each for each in runs if sources[each] == sources[run]].index(run)  # stored runs share one source
+    entrant = candidates[place % len(candidates)]
+    return entrant if entrant.digest in (None, stored.header["agent_digests"].get(run)) else None
 
 
 def _without_metrics(scores: Row, names: Collection[str]) -> Row:
-    if not any(name in scores for name in names):
-        return scores
     kept = {name: value for name, value in scores.items() if name not in names and name != GAPS}
     gaps = {name: cause for name, cause in scores.get(GAPS, {}).items() if name not in names}
     return kept | {GAPS: gaps} if gaps else kept
-
-
-def _set_aside(folder: Path, results: Results, stored: Results) -> None:
-    """Leave only the kept scores in the journal, and no table or figure that was made from others."""
-    journal = folder / JOURNAL_FILE
-    stale = {key for key, scores in stored.scores.items() if results.scores.get(key) is not scores}
-    written = files_written(folder, stored.header)
-    note_written(folder, written)  # an older folder has no list yet, and may now get today's header
-    if stale:
-        with (folder / REPLACED_FILE).open("ab") as replaced:
-            replaced.writelines(line for key, _, line in journal_entries(journal) if key in stale)
-        for name in written:
-            (folder / name).unlink(missing_ok=True)
-        with replacing(journal) as kept:
-            kept.writelines(journal_line(key, plain(scores)) for key, scores in results.scores.items())
-    elif journal.exists():
-        whole_bytes = sum(len(line) for *_, line in journal_entries(journal))
-        with journal.open("ab") as file:
-            file.truncate(whole_bytes)

@@ -10,10 +10,9 @@ from vlc_env import InputError, Scenario
 from vlc_env.config import limits
 from vlc_env.config.scenario import users_functions
 from vlc_env.errors import whole_number
-from vlc_env.sources import digest
-from vlc_experiments.benchmark.checks import Findings, Plan, check_entrants
-from vlc_experiments.benchmark.entrants import Entrant, Methods
-from vlc_experiments.benchmark.identity import OUR_CODE
+from vlc_env.values import digest
+from vlc_experiments.benchmark.entrants import Entrant, Kind, Methods
+from vlc_experiments.benchmark.identity import OUR_CODE, package_versions
 from vlc_experiments.benchmark.isolation import isolated
 from vlc_experiments.benchmark.metrics import Metrics, checked_metrics
 from vlc_experiments.benchmark.play import Recording, needs_signals
@@ -23,8 +22,21 @@ from vlc_experiments.episode.record import require_recordable
 from vlc_experiments.files import Row
 
 REFERENCE_AGENT, TUNED_AGENT = "lyapunov", "lyapunov-tuned"
+DEFAULT_SEED = 500_000  # far from the seeds that people train with by habit
 EPISODE_LIMIT = 2_000_000
 _SETTINGS = ("agents", "methods", "episodes", "seed", "sweep", "bound", "suite")
+
+
+@dataclass
+class Findings:
+    """What `checked_study` learnt of the user's code."""
+
+    digests: dict[str, str] = field(default_factory=dict)  # of each agent's file, and each `module:name`'s module
+    modules: dict[str, str] = field(default_factory=dict)  # the digest of each that a worker has imported from disk
+    played_in: dict[str, str] = field(default_factory=dict)  # each of the user's agents' environment and wrappers
+    cautions: dict[str, list[str]] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)  # of the learning libraries that the user's agents loaded
+    batch_sizes: dict[tuple[int, str], int] = field(default_factory=dict)  # by point and agent, for those that batch
 
 
 @dataclass(frozen=True)
@@ -39,8 +51,8 @@ class Study:
     sweep: dict[str, list[Any]]
     bound: bool
     points: list[Point]
-    sources: dict[str, str | None] = field(default_factory=dict)  # each agent, as `--agents` would name it
-    suite: Row | None = None  # its version, its own episodes and seed, and each task's ceiling
+    sources: dict[str, Any] = field(default_factory=dict)  # each agent's `Entrant.source`
+    suite: Row | None = None  # its version, and its own episodes and seed
     entrants: dict[str, Entrant] = field(default_factory=dict)
     recording: Recording = field(default_factory=Recording)
     findings: Findings = field(default_factory=Findings)
@@ -73,31 +85,28 @@ class Study:
         return zlib.crc32(method.encode(errors="replace"))
 
     @property
-    def finds_ceilings(self) -> bool:
-        """Whether it plays the suite on other episodes than those whose ceilings are stored."""
-        if not self.suite:
-            return False
-        stored = range(self.suite["seed"], self.suite["seed"] + self.suite["episodes"])
-        return self.seeds[0] not in stored or self.seeds[-1] not in stored
-
-    @property
     def seeds(self) -> range:
         return range(self.seed, self.seed + self.episodes)
 
     def names_at(self, point: Point) -> tuple[str | None, ...]:
         """The agents, and None for the bound where it is wanted and valid."""
-        bounded = self.finds_ceilings or (self.bound and not why_no_bound(point.scenario))
+        bounded = self.bound and not why_no_bound(point.scenario)
         return (*self.agents, None) if bounded else self.agents
 
     @property
     def n_episodes(self) -> int:
         return self.episodes * sum(len(self.names_at(point)) for point in self.points)
 
-    def is_reusable(self, point: int, agent: str | None) -> bool:
-        """Whether none of the user's code has a part in these scores, so that a later command may keep them."""
-        if users_functions(self.points[point].scenario):
-            return False
-        return agent is None or self.entrants[agent].is_reusable
+    def entrant_at(self, point: int, agent: str) -> Entrant:
+        return self.entrants[agent].at(self.points[point].name)
+
+    def fingerprint(self, point: int, agent: str | None) -> str | None:
+        """Of all that decides these scores beside the settings. A user's code can read anything, and so has none."""
+        entrant = None if agent is None else self.entrant_at(point, agent)
+        is_users = entrant is not None and entrant.kind in (Kind.OWN_CODE, Kind.OWN_MODULE)
+        if is_users or users_functions(self.points[point].scenario):
+            return None
+        return digest(repr([OUR_CODE, package_versions(), entrant and (entrant.source, entrant.digest)]).encode())
 
     def settings(self) -> Row:
         """Everything that decides the scores, apart from code, as JSON values."""
@@ -110,7 +119,7 @@ class Study:
 
     def default_folder(self) -> Path:
         """The same command finds the same folder, and one with other settings or fingerprints never does."""
-        identity = json.dumps([self.settings(), self.findings.digests, OUR_CODE])
+        identity = json.dumps([self.settings(), self.sources, self.findings.digests, OUR_CODE])
         return Path("results") / f"{self.name}-{digest(identity.encode())[:8]}"
 
 
@@ -118,13 +127,13 @@ def new_study(
     grid: Grid,
     by_method: Methods,
     episodes: int,
-    seed: int = 0,
+    seed: int,
     bound: bool = False,
     suite: Row | None = None,
     metrics: Any = None,
     recording: Recording | None = None,
 ) -> Study:
-    """The user's mistakes are found now, before any file is written."""
+    """It refuses bad numbers and names. Whether the agents can play is for `checked_study` to find."""
     methods, entrants = _labelled_runs(by_method)
     episodes = whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed, 0, 2**62)
@@ -133,7 +142,7 @@ def new_study(
     functions: Metrics = {}
     if metrics is not None:
         with isolated(0):
-            functions = checked_metrics(metrics, suite["ceilings_bps"] if suite else ())
+            functions = checked_metrics(metrics, [point.label for point in grid.points] if suite else ())
     recording = recording or Recording()
     with_signals = needs_signals(recording, functions)
     for scenario in scenarios:
@@ -141,7 +150,6 @@ def new_study(
             _require_bound(scenario)
         if with_signals and not recording.slots:
             require_recordable(scenario)
-    plan = Plan(scenarios, range(seed, seed + episodes), suite is not None, with_signals)
     return Study(
         name=grid.name,
         scenario=grid.scenario,
@@ -155,7 +163,6 @@ def new_study(
         suite=suite,
         entrants=entrants,
         recording=recording,
-        findings=check_entrants(entrants, plan),
         metrics=functions,
     )
 

@@ -31,10 +31,10 @@ def recorded(methods: Methods, scenario: Scenario, seed: int, recording: Recordi
             f"train it with: securevlc train {stored[0].removeprefix(MARK)}"
         )
     study = new_study(grid_of({"episode": scenario}, {}), methods, 1, seed, recording=recording)
-    for name, cautions in study.findings.cautions.items():
+    results = run_in_memory(study)
+    for name, cautions in results.header["cautions"].items():
         for caution in cautions:
             warnings.warn(f"{name}: {caution}", stacklevel=4)
-    results = run_in_memory(study)
     return {name: results.scores[0, name, study.seed] for name in study.agents}
 
 

@@ -3,11 +3,14 @@
 import functools
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,10 +19,8 @@ import loky
 from loky.backend.context import LokyContext
 from loky.backend.process import LokyProcess
 
-from vlc_env.plugins import ignore_users_bytecode
-from vlc_experiments.benchmark.identity import OUR_CODE, fingerprints, package_versions, users_modules
-from vlc_experiments.benchmark.pickling import CannotBeSent, sent_modules, unpacked
-from vlc_experiments.benchmark.play import Outcome, Task, run_task
+from vlc_experiments.benchmark.identity import OUR_CODE, file_digest, package_versions
+from vlc_experiments.benchmark.play import Failure, Outcome, Task, run_task
 
 DIED = "a worker process died, perhaps out of memory or in an agent's native code"
 _IDLE_S = 20
@@ -33,18 +34,13 @@ class WorkerDied(RuntimeError):
 
 
 class SentTask(NamedTuple):
-    """A task on its way to a worker. What may hold the user's code is packed apart, and is unpacked only once."""
+    """A task on its way to a worker."""
 
-    rest: Task  # its other fields
-    packed: dict[str, bytes]  # by the name of the field
+    pickled: bytes  # with no seeds, so that a worker unpickles it once for all of its episodes
+    seeds: tuple[int, ...]
+    has_users_code: bool
     run: str  # tells this run's tasks from an earlier one's
     folder: Path  # where the user's modules and files are
-
-
-class Answer(NamedTuple):
-    task: Task  # the `rest` that was sent
-    outcomes: list[Outcome]
-    not_sent: str = ""  # why the worker could not rebuild the task
 
 
 class _Process(LokyProcess):
@@ -72,6 +68,21 @@ def new_pool(count: int, folder: Path, folder_first: bool, idle_s: float | None 
     )
 
 
+@contextmanager
+def new_processes(count: int) -> Iterator[Any]:
+    """Workers that have imported none of the user's code. They do not run the user's script again."""
+    pool = new_pool(count, Path.cwd(), folder_first=False)
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise WorkerDied(DIED) from None
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    finally:
+        pool.shutdown()
+
+
 def _enter(folder: Path, folder_first: bool, parent: int) -> None:
     """Start a worker in the user's folder. It leaves Ctrl-C to its parent, and ends with it even if that is killed."""
 
@@ -84,32 +95,31 @@ def _enter(folder: Path, folder_first: bool, parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()
-    ignore_users_bytecode()
     if folder.is_dir():
         os.chdir(folder)
         sys.path.insert(0 if folder_first else len(sys.path), str(folder))
 
 
-@functools.cache
-def _digest_at_import(name: str) -> str:
-    return fingerprints(name).get(name, "missing")
-
-
 def imported_from_disk() -> dict[str, str]:
-    """The digest of each module of the user's, so that no table holds two versions of one."""
-    return {name: _digest_at_import(name) for name in users_modules().keys() - sent_modules}
+    """The digest of each module that came from the current folder, so that no table holds two versions of one."""
+    beside = (name for path in Path().glob("*.py") if (name := path.stem) in sys.modules)
+    return {name: file_digest(name) for name in beside}
 
 
-def run_in_worker(sent: SentTask, code: str) -> Answer:
+_unpickled = functools.lru_cache(maxsize=64)(pickle.loads)
+
+
+def run_in_worker(sent: SentTask, code: str) -> list[Outcome] | Failure:
+    """The task's outcomes, or why it could not be rebuilt here."""
     if code != OUR_CODE:
         raise WorkerDied("a worker has loaded other secure-vlc code than this process has; restart whichever is older")
     try:
-        task = replace(sent.rest, **{name: unpacked(data) for name, data in sent.packed.items()})
-    except CannotBeSent as cause:
-        return Answer(sent.rest, [], str(cause))
+        task: Task = replace(_unpickled(sent.pickled), seeds=sent.seeds)
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
     outcomes = run_task(task)
-    modules = {} if task.is_reusable else imported_from_disk()
-    return Answer(sent.rest, [replace(each, versions=package_versions(), modules=modules) for each in outcomes])
+    modules = imported_from_disk() if sent.has_users_code else {}
+    return [replace(each, versions=package_versions(), modules=modules) for each in outcomes]
 
 
 @functools.lru_cache(maxsize=256)
@@ -117,9 +127,9 @@ def _pool_for(run: str, folder: Path, thread: int) -> Any:
     return new_pool(1, folder, folder_first=True, idle_s=_IDLE_S)
 
 
-def run_on_dask_worker(sent: SentTask) -> Answer:
+def run_on_dask_worker(sent: SentTask) -> list[Outcome] | Failure:
     """A Dask worker outlives runs and is not ours to change, so a user's code gets a new process for each run."""
-    if sent.rest.is_reusable:
+    if not sent.has_users_code:
         return run_in_worker(sent, OUR_CODE)
     try:
         return _pool_for(sent.run, sent.folder, threading.get_ident()).submit(run_in_worker, sent, OUR_CODE).result()

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+import vlc_agents
 from vlc_env import InputError, Scenario, decode_observation, load_scenario
 from vlc_env.arrays import Bools, Floats
 from vlc_env.config.loading import ScenarioSource
@@ -25,8 +26,7 @@ class Bound:
     """The upper bound on one episode's mean ESR per user, among schedules that meet every guarantee.
 
     `feasible` is True when such a schedule was found and played, and False when none exists; both numbers
-    are then NaN. It is None if the search ended with neither, and then only `upper_bps` is a number. That is usual
-    under the statistical guarantee: the bound holds there, but the search does not look at the order of the slots.
+    are then NaN. It is None if the search ended with neither, and then only `upper_bps` is a number.
     """
 
     feasible: bool | None
@@ -72,6 +72,8 @@ def esr_bound(scenario: ScenarioSource, seed: int) -> Bound:
             return Bound(False, np.nan, np.nan)
     upper_bps = float(sum(relaxation.upper_bps for *_, relaxation in groups)) / scenario.n_users
     *_, info = _play(env, scenario, seed, schedule)
+    if info["guarantees_met"] < 1:  # the search does not look at the order of the slots, and `planner` does
+        info = _planners_episode(env, seed)
     if info["guarantees_met"] < 1:
         return Bound(None, upper_bps, np.nan)
     return Bound(True, upper_bps, float(info["mean_esr_bps"]))
@@ -88,6 +90,16 @@ def _play(env: gym.Env, scenario: Scenario, seed: int, schedule: Bools) -> tuple
         conflicts.append(view.conflicts)
         observation, _, _, _, info = env.step(schedule_priorities(scheduled))
     return np.array(rates), np.array(conflicts), info
+
+
+def _planners_episode(env: gym.Env, seed: int) -> dict[str, Any]:
+    """The last step's `info`."""
+    planner = vlc_agents.make("planner", env)
+    observation, info = env.reset(seed=seed)
+    is_over = False
+    while not is_over:
+        observation, _, is_over, _, info = env.step(planner.act(observation))
+    return info
 
 
 def _whole_schedule(program: Program, shares: Floats) -> tuple[int, Bools]:

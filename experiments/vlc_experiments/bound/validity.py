@@ -1,6 +1,6 @@
-"""Where the bound holds, and how to ease a scenario until it does."""
+"""Where the bound holds."""
 
-from vlc_env import InputError, Scenario, load_scenario
+from vlc_env import Scenario
 from vlc_env.config import limits
 
 USER_SLOT_LIMIT = 50_000
@@ -30,21 +30,3 @@ def why_no_bound(scenario: Scenario) -> str | None:
 def require_within_reach(scenario: Scenario) -> None:
     size = scenario.episode_slots * scenario.n_users
     limits.require_at_most("episode_slots x n_users, for the bound", size, USER_SLOT_LIMIT)
-
-
-def relaxed(scenario: Scenario) -> Scenario:
-    """A scenario with the same episodes, in which any sequence of actions scores at least as much.
-
-    Interference, hidden listeners and margins only ever lower a rate. A user who meets a deadline has been sent bits,
-    and so meets the least ESR guarantee that there is. The statistical guarantee includes that on the ESR.
-    """
-    if scenario.secrecy_rate is not None:
-        raise InputError(f"there is no ceiling for this scenario: {why_no_bound(scenario)}")
-    eased = load_scenario(
-        scenario, margins_db=None, leftover_interference=False, hidden_eavesdroppers=0, eavesdropper_error=0
-    )
-    if scenario.guarantee != "delay":
-        return load_scenario(eased, guarantee="esr")
-    return load_scenario(
-        eased, guarantee="esr", traffic="none", effective_bandwidth_bps=limits.EFFECTIVE_BANDWIDTH_RANGE_BPS[0]
-    )

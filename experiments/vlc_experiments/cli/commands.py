@@ -16,17 +16,21 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_SUITE_AGENTS = "generalist,lyapunov-tuned,mlwdf,lyapunov,pf-an,pf,mr-an,mr"
 _AGENT_FORMS = "built-in names, run folders, model.zip files or module:factory"
 ScenarioOption = Annotated[str, typer.Option(help="A scenario's name, or a TOML file.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key; repeatable.")]
-SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="Episode i uses seed + i.")]
+SeedOption = Annotated[
+    int | None, typer.Option(min=0, max=2**62, help="Episode i uses seed + i.", show_default="500000")
+]
 OneSeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The episode's seed.")]
 AgentOption = Annotated[str, typer.Option(help=f"One of the {_AGENT_FORMS}.")]
 AgentsOption = Annotated[
     str | None,
     typer.Option(
-        help=f"Comma-separated {_AGENT_FORMS}. NAME=runs/ppo-* makes one method of all that match.",
-        show_default="all built in",
+        help=f"Comma-separated {_AGENT_FORMS}. NAME=runs/ppo-* makes one method of all that match, and "
+        "NAME=runs/{task}-* gives each task its own.",
+        show_default="the built-in ones that suit",
     ),
 ]
 JobsOption = Annotated[
@@ -81,7 +85,7 @@ def bench(
     set_: SetOption = None,
     agents: AgentsOption = None,
     episodes: Annotated[int, typer.Option(min=1, help="Episodes for each agent.")] = 100,
-    seed: SeedOption = 0,
+    seed: SeedOption = None,
     sweep: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B", help="Run a grid over this key; repeatable.")
     ] = None,
@@ -97,7 +101,7 @@ def bench(
     from vlc_experiments.benchmark.entrants import methods_of
     from vlc_experiments.benchmark.points import grid_of, name_for
     from vlc_experiments.benchmark.runner import Engine
-    from vlc_experiments.benchmark.study import new_study
+    from vlc_experiments.benchmark.study import DEFAULT_SEED, new_study
     from vlc_experiments.cli.arguments import parse_metrics, parse_settings, parse_sweep
     from vlc_experiments.cli.runs import run_and_show, with_trial_values
 
@@ -105,23 +109,22 @@ def bench(
     keys = with_trial_values(given, wandb)
     grid = grid_of({name_for(scenario): scenario}, keys, parse_sweep(sweep))
     listed = _built_in_agents([point.scenario for point in grid.points]) if agents is None else agents
-    study = new_study(grid, methods_of(listed), episodes, seed, bound, metrics=parse_metrics(metric))
-    words = ["bench", "--scenario", scenario, "--agents", listed]
+    seed = DEFAULT_SEED if seed is None else seed
+    study = new_study(grid, methods_of(listed, [grid.name]), episodes, seed, bound, metrics=parse_metrics(metric))
+    words = ["bench", "--scenario", scenario]
     if bound:
         words.append("--bound")
     settings = [*(set_ or ()), *(f"{key}={value}" for key, value in keys.items() if key not in given)]
-    words += _repeated("--set", settings) + _repeated("--sweep", sweep) + _repeated("--metric", metric)
-    run_and_show(study, words, out, Engine(jobs, scheduler, wait), wandb)
+    words += _repeated("--set", settings) + _repeated("--sweep", sweep)
+    run_and_show(study, words, listed, out, Engine(jobs, scheduler, wait), wandb)
 
 
 @app.command()
 def suite(
-    version: Annotated[
-        str, typer.Argument(help="v2 holds agents to the delay promise. v1 checks only the ESR.")
-    ] = "v1",
+    version: Annotated[str, typer.Argument(help="v3, or an earlier one: v1 or v2.")] = "v3",
     agents: AgentsOption = None,
     episodes: Annotated[int | None, typer.Option(min=1, help="For each task.", show_default="the suite's own")] = None,
-    seed: SeedOption = 0,
+    seed: SeedOption = None,
     metric: MetricOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
@@ -129,47 +132,29 @@ def suite(
     out: OutOption = None,
     wandb: WandbOption = False,
 ) -> None:
-    """Score agents on all seven tasks. A stopped run resumes, but plays your own code's episodes again."""
+    """Score agents on every task. A stopped run resumes, but plays your own code's episodes again."""
     from vlc_env import InputError, Scenario
     from vlc_env.errors import unknown_name
-    from vlc_experiments.benchmark.entrants import methods_of
     from vlc_experiments.benchmark.runner import Engine
     from vlc_experiments.cli.arguments import parse_metrics
     from vlc_experiments.cli.runs import run_and_show, with_trial_values
     from vlc_experiments.suite.definition import VERSIONS, suite_study
 
     if f"suite-{version}" not in VERSIONS:
-        raise unknown_name("version of the suite", version, ("v1", "v2"))
+        raise unknown_name("version of the suite", version, ("v1", "v2", "v3"))
     if trial := with_trial_values({}, wandb):
         raise InputError(
             f"{next(iter(trial))}: is set by the wandb sweep, but the suite is frozen; sweep securevlc bench instead"
         )
-    listed = _built_in_agents([Scenario()]) if agents is None else agents
-    study = suite_study(methods_of(listed), episodes, seed, parse_metrics(metric), VERSIONS[f"suite-{version}"])
-    words = ["suite", version, "--agents", listed, *_repeated("--metric", metric)]
-    run_and_show(study, words, out, Engine(jobs, scheduler, wait), wandb)
-
-
-@app.command()
-def ceilings(
-    tasks: Annotated[list[str] | None, typer.Argument(help="The suite's tasks, by name.", show_default="all")] = None,
-    jobs: Annotated[int, typer.Option(min=1, max=256, help="Local processes.")] = 2,
-) -> None:
-    """Compute the suite's ceilings again, beside the stored ones."""
-    from vlc_env.errors import require_known
-    from vlc_experiments.suite.definition import SUITE, compute_ceiling_bps, suite_points
-
-    scenarios = {point.label: point.scenario for point in suite_points()}
-    require_known("task", tasks or (), scenarios)
-    for name in tasks or scenarios:
-        upper, attained = compute_ceiling_bps(scenarios[name], jobs)
-        stored = SUITE["tasks"][name]["ceiling_bps"]
-        print(f"{name}: {upper:.0f} bit/s (stored: {stored:.0f}; real schedules: {attained:.0f})", flush=True)
+    number = VERSIONS[f"suite-{version}"]
+    listed = (_SUITE_AGENTS if number == 3 else _built_in_agents([Scenario()])) if agents is None else agents
+    study = suite_study(listed, number, episodes, seed, parse_metrics(metric))
+    run_and_show(study, ["suite", version], listed, out, Engine(jobs, scheduler, wait), wandb)
 
 
 @app.command()
 def train(
-    recipe: Annotated[str, typer.Argument(help="A shipped recipe's name, or a TOML file.")] = "ppo-schedule",
+    recipe: Annotated[str, typer.Argument(help="A shipped recipe's name, or a TOML file.")] = "ppo-full",
     set_: SetOption = None,
     seed: Annotated[int | None, typer.Option(help="The training seed.", show_default="the recipe's")] = None,
     out: Annotated[Path | None, typer.Option(help="The run folder.", show_default="runs/RECIPE-SEED")] = None,
@@ -178,13 +163,13 @@ def train(
     """Train an agent from a recipe. The same command resumes a stopped run."""
     from vlc_env import Scenario
     from vlc_env.errors import InputError, install_advice
-    from vlc_env.sources import digest
+    from vlc_env.values import digest
     from vlc_experiments.cli.arguments import parse_settings
     from vlc_experiments.cli.runs import resumable, with_trial_values
     from vlc_experiments.progress import progress_bars
-    from vlc_experiments.scenario_text import scenario_arguments
+    from vlc_experiments.scenario_text import scenario_arguments, write_scenario
     from vlc_experiments.tracking import trial_values
-    from vlc_experiments.training.recipe import load_recipe
+    from vlc_experiments.training.recipe import Recipe, load_recipe
 
     loaded = load_recipe(
         recipe, **with_trial_values(parse_settings(set_) | ({} if seed is None else {"seed": seed}), wandb)
@@ -205,8 +190,10 @@ def train(
         curves = trainer.train(loaded, folder, stage, lambda row: print(f"\r{describe(row)}", flush=True), wandb)
     print(f"Kept the best on the validation seeds, from {describe(trainer.best_row(curves))}")
     words = ["securevlc", "bench", "--agents", f"{folder},lyapunov,lyapunov-tuned"]
-    if getattr(loaded, "scenario", Scenario()) != Scenario():
-        words += scenario_arguments(loaded.scenario) or ["--scenario", "YOUR_SCENARIO.toml"]  # type: ignore[union-attr]
+    if loaded.tasks:
+        words += ["--scenario", loaded.tasks[0]] if loaded.tasks[0] != "paper" else []
+    elif isinstance(loaded, Recipe) and loaded.scenario != Scenario():
+        words += scenario_arguments(loaded.scenario) or ["--scenario", str(write_scenario(folder, loaded.scenario))]
     print(f"Score it with: {shlex.join(words)}")
 
 

@@ -9,10 +9,11 @@ from typing import Any
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.errors import require_known, unknown_name
-from vlc_experiments.benchmark.folder import files_written, note_written, read_results
-from vlc_experiments.benchmark.ranking import SCORE, compare, compare_pooled
+from vlc_experiments.benchmark.folder import read_results
+from vlc_experiments.benchmark.ranking import SCORE, compare
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import Comparison
+from vlc_experiments.benchmark.written import FolderWriter
 from vlc_experiments.files import Row, write_csv, write_text
 from vlc_experiments.report.formats import as_markdown, as_text, markdown_text, wrapped
 from vlc_experiments.report.table import Table, pooled_table, scenario_table, suite_table, with_runs
@@ -48,7 +49,7 @@ class Board:
             scenario: The label of one task of the suite, or of one point of a sweep.
 
         Returns:
-            Guaranteed ESR in bit/s, (runs, episodes); or for the whole suite, percent of the ceiling, (runs, tasks).
+            Guaranteed ESR in bit/s, (runs, episodes); or for the whole suite, percent of the reference, (runs, tasks).
             Divide those by 100 for rliable, whose optimality gap and profiles take shares.
         """
         point = self._point(scenario, method)
@@ -61,7 +62,7 @@ class Board:
             method: A name on the board.
             rival: The name of the one to divide by.
             scenario: As for `scores`. Without it, several `scenarios` are pooled: the ratio is of the summed scores,
-                and its interval resamples the scenarios too.
+                and its interval takes the scenarios for a sample of more.
 
         Returns:
             The `ratio` of their scores, its 95% interval from `low` to `high`, and the `probability_of_improvement`.
@@ -70,11 +71,11 @@ class Board:
         if scenario is None and study.pools_scenarios:
             for each in study.points:
                 self._point(each.label, method, rival)
-            return compare_pooled(self.results, method, rival)
+            return compare(self.results, range(len(study.points)), method, rival)
         point = self._point(scenario, method, rival)
         if point is None:
             return compare_on_suite(self.results, method, rival)
-        return compare(self.results, point, method, rival)
+        return compare(self.results, [point], method, rival)
 
     def frame(self, table: str = "leaderboard") -> Any:
         """A table as a pandas DataFrame. Each swept key is a column, in which a list becomes a tuple.
@@ -182,13 +183,13 @@ class Board:
 
         Args:
             columns: Which to print, by their names in `frame()`, such as `["guaranteed_esr_bps", "delay_kept"]`. Each
-                keeps its interval. By default, those of `to_text`; or for a sweep, these two.
+                keeps its interval. By default, those of `to_text`; or for a sweep, the score.
             caption: Plain text, in place of the title. Greek letters are typeset, and markup is printed as it is.
             label: For `\\ref`. If there are several tables, the later ones add -2, -3 and so on.
         """
         from vlc_experiments.report.latex_tables import board_as_latex
 
-        return board_as_latex(self.results.study, self._groups, columns, caption, label)
+        return board_as_latex(self.results, self._groups, columns, caption, label)
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -199,49 +200,46 @@ class Board:
         return render(Path(__file__).parent / "html/tables.html", tables=self._shown)
 
     def write(self, folder: Path) -> None:
-        """The tables, and then the report. Of the files that were there, only our own earlier ones are deleted."""
+        """The tables, and the report that links to them."""
+        from vlc_experiments.report.latex_tables import board_as_latex
         from vlc_experiments.report.page import write_report
 
-        earlier = files_written(folder, self.results.header)
-        written = self._write_tables(folder)
-        note_written(folder, {*earlier, *written})
-        written += write_report(folder / REPORT_FILE, self.results, written, earlier)
-        for name in earlier - set(written):
-            (folder / name).unlink(missing_ok=True)
-        note_written(folder, written)
-
-    def _write_tables(self, folder: Path) -> list[str]:
-        """Returns the files' names."""
-        from vlc_experiments.report.latex_tables import board_as_latex
-
         results = self.results
-        written = []
+        writer = FolderWriter(folder)
+        paths = []
         boards = {"leaderboard": self._groups}
         if results.study.suite:
             boards = {"suite": self._groups, "leaderboard": self._by_scenario}
         for name, groups in boards.items():
-            write_csv(folder / f"{name}.csv", self.rows if groups is self._groups else _rows(groups))
-            write_text(folder / f"{name}.md", _markdown(list(itertools.chain(*groups))))
-            write_text(folder / f"{name}.tex", board_as_latex(results.study, groups))
-            written += [f"{name}.{kind}" for kind in ("csv", "md", "tex")]
-        streams = {
-            "episodes.csv": results.episode_rows,
-            "users.csv": results.user_rows,
-            "bounds.csv": results.bound_rows,
-        }
+            as_csv, as_md, as_tex = (writer.draft(f"{name}.{kind}") for kind in ("csv", "md", "tex"))
+            write_csv(as_csv, self.rows if groups is self._groups else _rows(groups))
+            write_text(as_md, _markdown(list(itertools.chain(*groups))))
+            write_text(as_tex, board_as_latex(results, groups))
+            paths += [as_csv, as_md, as_tex]
+        streams = {"episodes": results.episode_rows, "users": results.user_rows, "bounds": results.bound_rows}
         for name, rows in streams.items():
             if columns := dict.fromkeys(itertools.chain.from_iterable(rows())):
-                write_csv(folder / name, rows(), columns)
-                written.append(name)
+                write_csv(path := writer.draft(f"{name}.csv"), rows(), columns)
+                paths.append(path)
         if results.failures:
-            entries = (
-                f"{agent or 'the bound'}, {results.study.points[point].label}, seed {seed}:\n"
-                + (failure.trace or failure.cause)
-                for (point, agent, seed), failure in results.failures.items()
-            )
-            write_text(folder / FAILURES_FILE, "\n".join(entries))
-            written.append(FAILURES_FILE)
-        return written
+            paths.append(self._draft_failures(writer))
+        write_report(writer.draft(REPORT_FILE), results, [path.name for path in paths], writer)
+        writer.commit()
+
+    def write_failures(self, folder: Path) -> None:
+        """Only the tracebacks, beside the tables of an earlier run."""
+        writer = FolderWriter(folder)
+        self._draft_failures(writer)
+        writer.commit(deletes_the_rest=False)
+
+    def _draft_failures(self, writer: FolderWriter) -> Path:
+        entries = (
+            f"{agent or 'the bound'}, {self.results.study.points[point].label}, seed {seed}:\n"
+            + (failure.trace or failure.cause)
+            for (point, agent, seed), failure in self.results.failures.items()
+        )
+        write_text(path := writer.draft(FAILURES_FILE), "\n".join(entries))
+        return path
 
 
 class RankableResults(Results):

@@ -10,10 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.errors import unknown_name
-from vlc_experiments.benchmark.points import point_label
 from vlc_experiments.benchmark.ranking import SCORE, resampled
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.benchmark.statistics import interval, resampled_means
+from vlc_experiments.benchmark.statistics import bounds, interval, resampled_means
 from vlc_experiments.report.labels import Quantity, column_quantity, key_quantity
 from vlc_experiments.style import draw_band, legend_text, literal, log_scale, looks
 
@@ -61,9 +60,7 @@ def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any
     """A column against a swept key, with 95% intervals: a line for each method and each value of any other key."""
     study = results.study
     known, _ = _columns(results)
-    coordinates = [
-        {"scenario": point.label.removesuffix(point_label("", point.swept)), **point.swept} for point in study.points
-    ]
+    coordinates = [{"scenario": point.name, **point.swept} for point in study.points]
     varying = [key for key in coordinates[0] if key in study.sweep or len({each[key] for each in coordinates}) > 1]
     if not varying:
         raise InputError(f"x: nothing was swept in this run; give evaluate a sweep, such as sweep={{{x!r}: [...]}}")
@@ -82,7 +79,7 @@ def draw_sweep(axes: Axes, results: Results, x: str, y: str = SCORE, points: Any
         if _has(results, point, method, y):
             name = ", ".join([method, *(f"{key}={coordinates[point][key]}" for key in others)])
             place = places[values.index(coordinates[point][x])]
-            lines.setdefault(name, {})[place] = interval(resampled(results, point, method, y))
+            lines.setdefault(name, {})[place] = interval(resampled(results, [point], method, y))
     _mark_values(axes, values, places)
     for index, (name, style) in enumerate(looks(lines).items()):
         at = sorted(lines[name])
@@ -160,7 +157,7 @@ def draw_cdf(axes: Axes, samples: Mapping[str, Floats], quantity: Quantity, of_w
         if values.shape[1] > 1:
             levels = np.unique(np.quantile(ordered, np.linspace(0, 1, _BAND_POINTS), method="lower"))
             below = (values[:, None] <= levels[:, None, None]).mean(axis=-1)
-            low, high = np.percentile(resampled_means(below)[1:], [2.5, 97.5], axis=0)
+            low, high = np.clip(bounds(resampled_means(below, best=1.0)), 0, 1)
             draw_band(axes, levels, low, high, style["color"], step="post")
     axes.set(xlabel=literal(quantity.label), ylabel=f"Share of {of_what} at or below (CDF)", ylim=(-0.02, 1.02))
 
@@ -171,7 +168,7 @@ def draw_trade_off(axes: Axes, results: Results, point: int) -> None:
     up = column_quantity(SCORE)
     for method, style in looks(method for _, method in _finished(results, [point])).items():
         met = results.column(point, method, "guarantees_met").mean() * across.factor
-        means = np.array([interval(resampled(results, point, method, SCORE))]) * up.factor
+        means = np.array([interval(resampled(results, [point], method, SCORE))]) * up.factor
         axes.plot(met, means[0, 0], style["marker"], color=style["color"], markersize=5, label=legend_text(method))
         _draw_interval(axes, [met], means, style["color"])
     end_at_100(axes, vertical=True)

@@ -9,19 +9,20 @@ from vlc_env.errors import require_known
 from vlc_env.values import plain
 from vlc_experiments.benchmark.points import point_label
 from vlc_experiments.benchmark.ranking import SCORE
+from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.study import Study
 from vlc_experiments.latex import cannot_be_set
 from vlc_experiments.report.labels import key_quantity
 from vlc_experiments.report.latex_layout import Grid, as_latex
-from vlc_experiments.report.notes import counted, promise_notes
-from vlc_experiments.report.table import Column, Table
+from vlc_experiments.report.notes import promise_notes
+from vlc_experiments.report.table import Column, Table, episodes_of, setting_of
 
 # The note that starts so explains that column, and is left out with it.
-_EXPLAINS = {"Met is": "guarantees_met", "Kept is": "delay_kept"}
+_EXPLAINS = {"Met is": "guarantees_met", "Kept is": "delay_kept", "DPP sum is": "dpp_return"}
 
 
 def board_as_latex(
-    study: Study,
+    results: Results,
     groups: list[list[Table]],
     columns: Sequence[str] | None = None,
     caption: str | None = None,
@@ -30,8 +31,9 @@ def board_as_latex(
     """`groups` are the board's tables: each leaderboard, with any table of its training runs after it."""
     columns = plain(columns)
     _check(groups, columns, caption, label)
-    if study.sweep:
-        grids = _sweep_grids(study, groups, columns or [SCORE, "delay_kept"])
+    if results.study.sweep:
+        shows_kept = any(table.shows_kept for table, *_ in groups)
+        grids = _sweep_grids(results, groups, columns or ([SCORE, "delay_kept"] if shows_kept else [SCORE]))
     else:
         grids = [_grid(table, columns) for tables in groups for table in tables]
     grids = [grid for grid in grids if columns is None or len(grid.headers) > 1]
@@ -66,15 +68,14 @@ def _notes_for(notes: list[str], keys: Sequence[str]) -> list[str]:
 
 def _grid(table: Table, keys: Sequence[str] | None) -> Grid:
     columns = _chosen(table, keys)
-    rows = [
-        [name, *(column.cell(row) for column in columns)] for name, row in zip(table.names, table.rows, strict=True)
-    ]
+    rows = [[row["agent"], *(column.cell(row) for column in columns)] for row in table.rows]
     notes = _notes_for(table.notes, [column.key for column in columns])
     return Grid(table.title, ["Agent", *(column.header for column in columns)], rows, notes, table.advice)
 
 
-def _sweep_grids(study: Study, groups: list[list[Table]], keys: Sequence[str]) -> list[Grid]:
+def _sweep_grids(results: Results, groups: list[list[Table]], keys: Sequence[str]) -> list[Grid]:
     """The last swept key has a column for each value. Each combination of the other keys has a table of its own."""
+    study = results.study
     key = list(study.sweep)[-1]
     count = len(study.sweep[key])
     quantity = key_quantity(key)
@@ -87,28 +88,26 @@ def _sweep_grids(study: Study, groups: list[list[Table]], keys: Sequence[str]) -
             rows += _block(study, at_values, wanted)
         tables = [table for table, *_ in at_values]
         notes = _sweep_notes(study, first, tables, keys)
-        setting = points[0].label.removesuffix(point_label("", {key: points[0].swept[key]}))
-        episodes = f"{counted(study.episodes, 'episode')} from seed {study.seed}"
+        label = points[0].label.removesuffix(point_label("", {key: points[0].swept[key]}))
+        caption = f"{setting_of(results, first, label, study.sweep)}: {episodes_of(results)}"
         values = [point.swept[key] for point in points]
         headers = [f"{value * quantity.factor:g}" if type(value) in (int, float) else str(value) for value in values]
         advice = list(dict.fromkeys(each for table in tables for each in table.advice))
-        grids.append(Grid(f"{setting}: {episodes}", [quantity.label, *headers], rows, notes, advice))
+        grids.append(Grid(caption, [quantity.label, *headers], rows, notes, advice))
     return grids
 
 
 def _block(study: Study, at_values: list[list[Table]], key: str) -> list[list[str]]:
     """A heading for one column of the leaderboards, and under it a row for each method."""
     cells: dict[str, list[str]] = {}
-    names: dict[str, str] = {}
     heading = None
     for place, tables in enumerate(at_values):
         for table in (each for each in tables if _chosen(each, [key])):
             (column,) = _chosen(table, [key])
             heading = column.header
-            for name, row in zip(table.names, table.rows, strict=True):
-                names[row["agent"]] = name
+            for row in table.rows:
                 cells.setdefault(row["agent"], ["n/a"] * len(at_values))[place] = column.cell(row)
-    rows = [[names[method], *cells[method]] for method in study.methods if method in cells]
+    rows = [[method, *cells[method]] for method in study.methods if method in cells]
     return [[heading], *rows] if heading else []
 
 
@@ -116,13 +115,10 @@ def _sweep_notes(study: Study, first: int, tables: list[Table], keys: Sequence[s
     """A note that holds at some values only says at which."""
     key = list(study.sweep)[-1]
     points = study.points[first : first + len(tables)]
-    by_value = [
-        [note for note in table.notes if note not in promise_notes(table.rows, is_counted=False)] for table in tables
-    ]
-    on_esr = [table for point, table in zip(points, tables, strict=True) if point.scenario.guarantee == "esr"]
-    uncounted = [row for table in on_esr for row in table.rows]
+    by_value = [[note for note in table.notes if note not in promise_notes(table.rows)] for table in tables]
+    uncounted = [row for table in tables if table.shows_kept for row in table.rows]
     worst = {row["agent"]: row for row in sorted(uncounted, key=lambda row: -row["delay_kept"])}
-    notes = promise_notes(list(worst.values()), is_counted=False) or promise_notes(tables[0].rows, is_counted=True)
+    notes = promise_notes(list(worst.values()))
     for note in dict.fromkeys(note for own in by_value for note in _notes_for(own, keys)):
         values = [str(point.swept[key]) for point, own in zip(points, by_value, strict=True) if note in own]
         notes.append(note if len(values) == len(points) else f"At {key} = {', '.join(values)}: {note}")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vlc_env.arrays import Bools
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results, users_met
 from vlc_experiments.benchmark.stored_runs import MARK
@@ -51,12 +52,15 @@ def _loss(results: Results, point: int, method: str, where: list[str] | None) ->
         if missed[run, episode].any():
             happened += f"; missed: {_users(np.flatnonzero(missed[run, episode]).tolist())}"
         broken = np.flatnonzero(users["delay_kept"][run, episode] == 0).tolist()
-        if broken and scenario.guarantee == "statistical":
+        if broken:
             happened += f"; delay promise broken: {_users(broken)}"
         if over_limit[run, episode]:
             happened += "; too many bits leaked"
         worst.append((happened, _command(results, point, study.methods[method][run], where, study.seeds[episode])))
-    return Loss(method, zeros, _missed_by_user(missed.sum(axis=(0, 1))), worst, float(np.mean(scores == 0)))
+    summary = _by_user("Missed guarantees", missed) or "No user missed its guarantee"
+    if scenario.guarantee == "esr" and (promises := _by_user("Broken delay promises", users["delay_kept"] == 0)):
+        summary = f"{summary if missed.any() else 'Every user had its least ESR'}. {promises}, which this score ignores"
+    return Loss(method, zeros, summary, worst, float(np.mean(scores == 0)))
 
 
 def _users(users: list[int]) -> str:
@@ -66,19 +70,23 @@ def _users(users: list[int]) -> str:
     return f"user {listed}" if len(users) == 1 else f"users {listed}"
 
 
-def _missed_by_user(counts: np.ndarray) -> str:
+def _by_user(what: str, happened: Bools) -> str:
+    """`happened` is (runs, episodes, users). The text is empty if it never did."""
+    counts = happened.sum(axis=(0, 1))
     users = [user for user in np.argsort(-counts, kind="stable") if counts[user]]
     if not users:
-        return "No user missed its guarantee"
-    listed = [f"user {user} in {counts[user]}" for user in users[:_MOST_USERS_LISTED]]
+        return ""
+    listed = [f"user {user} in {counted(counts[user], 'episode')}" for user in users[:_MOST_USERS_LISTED]]
     if len(users) > _MOST_USERS_LISTED:
         listed.append(f"and {len(users) - _MOST_USERS_LISTED} more users")
-    return f"Episodes with a missed guarantee: {', '.join(listed)}"
+    return f"{what}: {', '.join(listed)}"
 
 
 def _command(results: Results, point: int, agent: str, where: list[str] | None, seed: int) -> str:
     study = results.study
     source = study.sources.get(agent)
+    if isinstance(source, dict):
+        source = source[study.points[point].name]
     if source and source.startswith(MARK):
         return f"# Only its scores are stored. To play it, first run: securevlc train {source.removeprefix(MARK)}"
     # Names that differ only in their punctuation still get a file each.

@@ -1,5 +1,7 @@
 """The notes under a leaderboard: who failed, what was played, and any doubt about a score."""
 
+import math
+
 import numpy as np
 
 from vlc_env import Scenario
@@ -44,13 +46,13 @@ def failure_notes(results: Results, point: int) -> list[str]:
 
 
 def agent_notes(results: Results) -> list[str]:
-    """What each of the user's agents was played in, and any doubt about its score."""
+    """What each of the user's agents was played in."""
     played_in = results.header["played_in"]
     methods = results.study.methods
     notes = (
         f"{name} was played in {played_in[run]}." for name, runs in methods.items() for run in runs if run in played_in
     )
-    return [*dict.fromkeys(notes), *(f"Warning: {each}." for each in cautions(results))]
+    return list(dict.fromkeys(notes))
 
 
 def cautions(results: Results) -> list[str]:
@@ -71,15 +73,15 @@ def bound_notes(results: Results, point: int) -> list[str]:
     undecided = [seed for seed, feasible in verdicts.items() if feasible is None]
     notes = [f"Episodes where no schedule can meet every guarantee: {len(impossible)} of {study.episodes}"]
     notes[0] += f" ({_listed(impossible)}), left out of the share of bound." if impossible else "."
-    if undecided and study.points[point].scenario.guarantee == "statistical":
+    if study.points[point].scenario.guarantee == "statistical":
         notes.append("The bound ignores the order of the slots, so it is loose by what the delay promise costs.")
-    elif undecided:
+    if undecided:
         notes.append(f"The search could not tell whether every guarantee can be met on {_listed(undecided)}.")
     upper, attained = (results.column(point, None, name) for name in ("upper_bps", "attained_bps"))
     if (found := np.isfinite(attained)).any():
         notes.append(
             f"Bound on mean ESR, given the solver's precoders: {upper[found].mean() / 1e6:.2f} Mbit/s. "
-            f"Real schedules with foresight reach {attained[found].mean() / 1e6:.2f}."
+            f"Real schedules reach {attained[found].mean() / 1e6:.2f}."
         )
     return notes
 
@@ -99,8 +101,8 @@ def scenario_notes(results: Results, point: int) -> list[str]:
         notes.append(
             f"Rates are those of {name_of(scenario.secrecy_rate)}. The built-in agents still plan with Theorem 1."
         )
-    for task, weight in header["tuned_weights"][point : point + 1]:
-        notes.append(f"{results.study.name_of(TUNED_AGENT) or TUNED_AGENT} has V = {weight:g}, as on {task}.")
+    for tuning in header["tunings"][point : point + 1]:
+        notes.append(f"{results.study.name_of(TUNED_AGENT) or TUNED_AGENT} has {tuning}.")
     return notes
 
 
@@ -110,13 +112,10 @@ def matrix_notes(scenario: Scenario) -> list[str]:
     return [f"{key} was read as {counted(len(matrix), 'spot')} x {aps}." for key, matrix in matrices.items()]
 
 
-def promise_notes(rows: list[Row], is_counted: bool) -> list[str]:
-    """What the column means, and a sentence more if the score ignores a promise that an agent broke."""
-    if not any("delay_kept" in row for row in rows):
-        return []
+def promise_notes(rows: list[Row]) -> list[str]:
+    """For a score that leaves the delay promise out: what Kept means, and who broke it."""
     notes = ["Kept is the share of episodes in which every user's delay promise held."]
-    broke = [row["agent"] for row in rows if row["delay_kept"] < 1]
-    if broke and not is_counted:
+    if broke := [row["agent"] for row in rows if row.get("delay_kept", math.nan) < 1]:
         who = " and ".join(broke)
         if len(broke) > 2 or len(who) > _LONGEST_NAMES:
             who = f"{len(broke)} of these agents"
@@ -125,7 +124,7 @@ def promise_notes(rows: list[Row], is_counted: bool) -> list[str]:
 
 
 def _diluted_leaks(results: Results) -> list[str]:
-    if not old_formats.has_diluted_leaks(results.header, results.scores.values()):
+    if not old_formats.has_diluted_leaks(results):
         return []
     return [
         "an earlier release stored these scores, and took the leaked share over bits that nobody decoded too, so it is "

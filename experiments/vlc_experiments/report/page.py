@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,14 +15,14 @@ from matplotlib.figure import Figure
 from vlc_env import Scenario
 from vlc_experiments.benchmark.ranking import SCORE
 from vlc_experiments.benchmark.results import Results
-from vlc_experiments.files import replacing, write_text
+from vlc_experiments.benchmark.written import FolderWriter
+from vlc_experiments.files import write_text
 from vlc_experiments.report import charts, suite_charts
 from vlc_experiments.report.labels import column_quantity
 from vlc_experiments.report.losses import losses
-from vlc_experiments.report.table import Table, pooled_table, scenario_table, suite_table, with_runs
+from vlc_experiments.report.table import pooled_table, scenario_table, setting_of, suite_table, with_runs
 from vlc_experiments.scenario_text import large_matrices, names_its_functions, scenario_arguments, scenario_toml
 from vlc_experiments.style import chart, figure_of, style_for_files
-from vlc_experiments.suite.score import ceilings_bps
 from vlc_experiments.templates import render
 
 # A large grid would make the page slow to write and to open; the CSV files hold all of it.
@@ -38,24 +38,10 @@ class Picture(NamedTuple):
 
 
 class _Gallery:
-    """Saves each figure in the folder, and gives it back for the page. It writes over no file of the user's.
+    """Drafts each figure as a file of the folder, and gives it back for the page."""
 
-    Attributes:
-        written: The names of its files.
-    """
-
-    def __init__(self, folder: Path, earlier: Collection[str]) -> None:
-        self.folder = folder
-        self._earlier = earlier
-        self.written: list[str] = []
-
-    def new_file(self, stem: str, suffix: str) -> Path:
-        for count in itertools.count(1):
-            path = self.folder / (f"{stem}-{count}{suffix}" if count > 1 else stem + suffix)
-            if path.name not in self.written and (path.name in self._earlier or not path.exists()):
-                break
-        self.written.append(path.name)
-        return path
+    def __init__(self, writer: FolderWriter) -> None:
+        self.writer = writer
 
     def add(self, name: str, caption: str, make: Callable[..., Figure], *arguments: Any) -> Picture:
         """No chart's failure costs the board, so one that cannot be drawn is left out, with a warning."""
@@ -70,9 +56,8 @@ class _Gallery:
             message = f"The chart '{name}' could not be drawn ({type(error).__name__}: {error})."
             warnings.warn(message, stacklevel=1)
             return Picture(message)
-        path = self.new_file("figure-" + re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80], ".pdf")
-        with replacing(path) as file:
-            file.write(pdf.getvalue())
+        path = self.writer.draft("figure-" + re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80] + ".pdf")
+        path.write_bytes(pdf.getvalue())
         width = round(figure.get_figwidth() * _SCREEN_PIXELS_PER_INCH)
         return Picture(caption, base64.b64encode(png.getvalue()).decode(), width, path.name)
 
@@ -128,36 +113,22 @@ def _sweep_pictures(gallery: _Gallery, results: Results) -> Iterator[Picture]:
                 )
 
 
-def _suite_pictures(gallery: _Gallery, results: Results, table: Table) -> list[Picture]:
-    points = results.study.points
-    ceilings = {point.label: each.mean() for point, each in zip(points, ceilings_bps(results), strict=True)}
-    return [
-        gallery.add(
-            "suite",
-            "Guaranteed ESR as a percentage of each task's ceiling.",
-            suite_charts.grid,
-            table.rows,
-            list(ceilings),
-        ),
-        gallery.add(
-            "headroom",
-            "Each task's best agent, under its ceiling. The gap includes the ceiling's own slack.",
-            suite_charts.headroom,
-            table.rows,
-            ceilings,
-        ),
-    ]
-
-
 def _sections(gallery: _Gallery, results: Results) -> Iterator[dict[str, Any]]:
     if results.study.suite:
         table = suite_table(results)
-        yield {"tables": with_runs(results, table), "pictures": _suite_pictures(gallery, results, table)}
+        tasks = [point.label for point in results.study.points]
+        caption = "Guaranteed ESR in percent of each task's reference."
+        picture = gallery.add("suite", caption, suite_charts.grid, table.rows, tasks)
+        yield {"tables": with_runs(results, table), "pictures": [picture]}
+    saved_matrices = set()
     for point, (_, _, scenario) in enumerate(results.study.points):
         table = scenario_table(results, point)._replace(with_details=True)
         section: dict[str, Any] = {"tables": with_runs(results, table)}
         if point < _DETAILED_POINTS:
-            _save_large_matrices(scenario, gallery.folder)
+            for key, name in large_matrices(scenario).items():
+                if name not in saved_matrices:  # which is named after its values
+                    saved_matrices.add(name)
+                    np.save(gallery.writer.draft(name), getattr(scenario, key).array)
             section["scenario"] = scenario_toml(scenario)
             where = _scenario_in_a_command(gallery, scenario, point)
             section["losses"] = losses(results, point, [row["agent"] for row in table.rows], where)
@@ -174,25 +145,22 @@ def _scenario_in_a_command(gallery: _Gallery, scenario: Scenario, point: int) ->
         return None
     if arguments := scenario_arguments(scenario):
         return arguments
-    path = gallery.new_file(f"scenario-{point}", ".toml")
+    path = gallery.writer.draft(f"scenario-{point}.toml")
     write_text(path, scenario_toml(scenario))
-    return ["--scenario", str(path.resolve())]
+    return ["--scenario", str(gallery.writer.folder.resolve() / path.name)]
 
 
-def _save_large_matrices(scenario: Scenario, folder: Path) -> None:
-    for key, name in large_matrices(scenario).items():
-        with replacing(folder / name) as file:
-            np.save(file, getattr(scenario, key).array)
-
-
-def write_report(path: Path, results: Results, tables: list[str], earlier: Collection[str]) -> list[str]:
-    """It links to the files of `tables`, and may write over the `earlier` ones. Returns the names of its own."""
-    gallery = _Gallery(path.parent, earlier)
+def write_report(path: Path, results: Results, tables: list[str], writer: FolderWriter) -> None:
+    """It links to the files of `tables`."""
+    gallery = _Gallery(writer)
+    study = results.study
+    is_one_room = len(study.points) == 1 or study.points[0].name == study.name
     with style_for_files(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive values")
         page = render(
             Path(__file__).parent / "html/page.html",
-            name=results.study.name,
+            name=setting_of(results, 0, study.name, study.sweep) if is_one_room else study.name,
+            guarantees={point.scenario.guarantee for point in study.points},
             command=results.header["command"],
             versions=results.header["versions"],
             files=tables,
@@ -201,4 +169,3 @@ def write_report(path: Path, results: Results, tables: list[str], earlier: Colle
             shortened=_DETAILED_POINTS if len(results.study.points) > _DETAILED_POINTS else None,
         )
     write_text(path, page)
-    return [path.name, *gallery.written]

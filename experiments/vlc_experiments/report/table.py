@@ -1,6 +1,7 @@
 """The leaderboards as cells of text, for the terminal, the page and papers alike."""
 
 import math
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,17 @@ from vlc_experiments.files import Row
 from vlc_experiments.report.notes import (
     agent_notes,
     bound_notes,
+    cautions,
     counted,
     failure_notes,
     matrix_notes,
     promise_notes,
     scenario_notes,
 )
-from vlc_experiments.suite.score import has_own_ceilings, is_official, suite_rows
+from vlc_experiments.scenario_text import changes_in, scenario_words
+from vlc_experiments.suite.definition import suite_file
+from vlc_experiments.suite.score import is_official, suite_rows
 
-_IMITATION = "ppo-full"
 _LONGEST_IN_A_HEADER = 24
 
 
@@ -45,20 +48,32 @@ class Column(NamedTuple):
 
 
 _KEPT = Column("Kept", "delay_kept", 1, ".0%")
+_WHO_PAYS = [
+    Column("DPP sum", "dpp_return", 1, ".0f"),
+    Column("Worst user ESR", "worst_user_esr_bps", 1e-6, ".1f"),
+    Column("Max wait", "longest_wait_slots", 1, ".0f"),
+]
+_WHO_PAYS_NOTE = "DPP sum is the return of the paper's reward. ESRs are in Mbit/s. Max wait is the longest, in slots."
+_GUARANTEES = {
+    "statistical": "a least ESR and the delay promise",
+    "esr": "a least ESR",
+    "delay": "a limit on late bits",
+}
 
 
 class Table(NamedTuple):
     title: str
     columns: list[Column]
     rows: list[Row]
-    names: list[str]  # each row's, with any mark of a footnote
     notes: list[str]  # for whoever reads it
     advice: list[str]  # for whoever ran it
+    shows_kept: bool = False  # only where the score leaves the promise out
     with_details: bool = False
 
     @property
     def shown(self) -> list[Column]:
-        return [column for column in self.columns if self.with_details or not column.is_detail]
+        printed = [column for column in self.columns if self.shows_kept or column is not _KEPT]
+        return [column for column in printed if self.with_details or not column.is_detail]
 
     @property
     def headers(self) -> list[str]:
@@ -66,8 +81,8 @@ class Table(NamedTuple):
 
     @property
     def cells(self) -> list[list[str]]:
-        ranked = enumerate(zip(self.names, self.rows, strict=True), 1)
-        return [[str(rank), name, *(column.cell(row) for column in self.shown)] for rank, (name, row) in ranked]
+        ranked = enumerate(self.rows, 1)
+        return [[str(rank), row["agent"], *(column.cell(row) for column in self.shown)] for rank, row in ranked]
 
 
 def _reference_in_header(results: Results) -> str:
@@ -84,6 +99,7 @@ def _score_columns(results: Results) -> list[Column]:
         Column("Met", "guarantees_met", 1, ".1%"),
         _KEPT,
         Column("Mean ESR", "mean_esr_bps", 1e-6, ".1f"),
+        *_WHO_PAYS,
         Column("Of bound", "guaranteed_share_of_bound", 1, ".1%"),
         Column("Late bits", "delay_violation", 1, ".1%"),
         Column("Leaked", "leaked_share", 1, ".1%"),
@@ -101,55 +117,66 @@ def _metric_columns(results: Results) -> list[Column]:
     return [Column(f"{name} [95%]", name, 1, ".3g", tuple(ends)) for name, *ends in map(columns_of, results.metrics)]
 
 
+def setting_of(results: Results, point: int, label: str, swept: Collection[str]) -> str:
+    """`label`, and how this point's scenario differs from the one of its name, in keys that were not `swept`."""
+    own = results.study.points[point]
+    return scenario_words(own.scenario, own.name, label, swept)
+
+
 def scenario_table(results: Results, point: int) -> Table:
     study = results.study
     rows = leaderboard(results, point)
-    label, _, scenario = study.points[point]
-    notes = ["Met is the share of users' guarantees. An episode with any missed scores 0."]
-    notes += promise_notes(rows, is_counted=scenario.guarantee == "statistical")
+    label, swept, scenario = study.points[point]
+    notes = [
+        f"Met is the share of users whose guarantee, {_GUARANTEES[scenario.guarantee]}, was met. "
+        "An episode with any missed scores 0.",
+        _WHO_PAYS_NOTE,
+    ]
     if any(math.isnan(row.get("guaranteed_ratio", 0)) for row in rows):
         notes.append(f"{study.reference} scores 0 here, so there is no ratio to it.")
     notes += scenario_notes(results, point) + failure_notes(results, point) + bound_notes(results, point)
-    advice = matrix_notes(scenario) + _advice(results)
-    return _table(results, f"{label}: {_episodes(results)}", _score_columns(results), rows, notes, advice)
+    title = f"{setting_of(results, point, label, swept)}: {episodes_of(results)}"
+    return _leaderboard(results, [point], title, _score_columns(results), rows, notes, matrix_notes(scenario))
 
 
 def pooled_table(results: Results) -> Table:
-    study = results.study
-    rows = pooled_leaderboard(results)
-    notes = ["Means over the scenarios. A ratio is of the summed scores. Intervals resample the scenarios too."]
-    notes += promise_notes(rows, is_counted=all(point.scenario.guarantee != "esr" for point in study.points))
-    title = f"All {len(study.points)} scenarios: {_episodes(results)} in each"
-    return _table(results, title, _score_columns(results), rows, notes, [])
+    points = results.study.points
+    first, *others = (changes_in(point.scenario, point.name)[1].values() for point in points)
+    common = [change for change in first if all(change in own for own in others)]
+    changes = f", with {', '.join(common)}" if common else ""
+    title = f"All {len(points)} scenarios{changes}: {episodes_of(results)} in each"
+    notes = ["Means over the scenarios. A ratio is of the summed scores. Intervals take the scenarios for a sample."]
+    table = _leaderboard(
+        results, range(len(points)), title, _score_columns(results), pooled_leaderboard(results), notes
+    )
+    return table._replace(advice=[])
 
 
 def suite_table(results: Results) -> Table:
     study = results.study
-    suite = results.study.suite
-    rows = suite_rows(results)
+    suite = study.suite
     assert suite is not None
+    rows = suite_rows(results)
+    points = range(len(study.points))
     columns = [Column("Score [95%]", "score", 100, ".1f", ("score_low", "score_high"))]
     columns += [Column(point.label, point.label, 100, ".1f") for point in study.points]
-    columns += [_KEPT, *_metric_columns(results)]
-    notes = ["Guaranteed ESR as a percentage of each task's ceiling. The score is their mean."]
-    notes += promise_notes(rows, is_counted=suite["version"] > 1)
-    if suite["version"] == 1:
-        notes.append("Version 2 of the suite holds agents to the delay promise: securevlc suite v2.")
+    columns += [_KEPT, *_WHO_PAYS, *_metric_columns(results)]
+    references = dict.fromkeys(task["reference"] for task in suite_file(suite["version"])["tasks"].values())
+    notes = [f"Guaranteed ESR in percent of each task's reference: {' or '.join(references)}. The score is their mean."]
+    notes.append(_WHO_PAYS_NOTE)
     if not is_official(results):
         notes.append(
             f"This is not the official score, which takes {suite['episodes']} episodes from seed {suite['seed']}."
         )
-        notes.append(
-            "Its ceilings are those of its own episodes."
-            if has_own_ceilings(results)
-            else "This folder holds only the official episodes' ceilings, so these percentages are not its own."
-        )
-    notes += [note for point in range(len(study.points)) for note in failure_notes(results, point)]
-    return _table(results, f"Suite v{suite['version']}: {_episodes(results)}", columns, rows, notes, _advice(results))
+    if any(math.isnan(row["score"]) for row in rows):
+        notes.append("A task with n/a has not been played to its end. The same command carries on from there.")
+    notes += [note for point in points for note in failure_notes(results, point)]
+    return _leaderboard(results, points, f"Suite v{suite['version']}: {episodes_of(results)}", columns, rows, notes)
 
 
-def runs_table(results: Results, rows: list[Row]) -> Table:
+def runs_table(results: Results, table: Table) -> Table:
     """What several training runs add to a leaderboard's rows."""
+    rows = table.rows
     on_suite = "score" in rows[0]
     columns = [
         Column("Runs", "runs", 1, ".0f"),
@@ -159,33 +186,36 @@ def runs_table(results: Results, rows: list[Row]) -> Table:
     ]
     scores = "scores on the tasks" if on_suite else "scores"
     notes = [f"IQM is the mean of the middle half of the runs' {scores}."]
-    notes.append("Intervals resample runs and episodes, and are too narrow with few runs.")
-    title = f"{'The suite' if on_suite else rows[0]['scenario']}, across training runs"
-    return _table(results, title, columns, rows, notes, [])
+    setting = table.title.rpartition(": ")[0]
+    return Table(f"{setting}, across training runs", _present(columns, rows), rows, notes, [])
 
 
 def with_runs(results: Results, table: Table) -> list[Table]:
-    return [table, runs_table(results, table.rows)] if results.study.has_several_runs and table.rows else [table]
+    return [table, runs_table(results, table)] if results.study.has_several_runs and table.rows else [table]
 
 
-def _episodes(results: Results) -> str:
+def episodes_of(results: Results) -> str:
     return f"{counted(results.study.episodes, 'episode')} from seed {results.study.seed}"
 
 
-def _advice(results: Results) -> list[str]:
+def _present(columns: list[Column], rows: list[Row]) -> list[Column]:
+    return [column for column in columns if any(column.key in row for row in rows)]
+
+
+def _leaderboard(
+    results: Results,
+    points: Sequence[int],
+    title: str,
+    columns: list[Column],
+    rows: list[Row],
+    notes: list[str],
+    advice: Sequence[str] = (),
+) -> Table:
+    """With what every leaderboard says: who broke a promise that is not counted, and any doubt about a score."""
     study = results.study
-    advice = agent_notes(results)
+    shows_kept = any(study.points[point].scenario.guarantee == "esr" for point in points)
+    notes = [*notes, *(promise_notes(rows) if shows_kept else ()), *(f"Warning: {each}." for each in cautions(results))]
+    advice = [*advice, *agent_notes(results)]
     if study.reference and TUNED_AGENT not in study.sources.values():
         advice.append(f"{study.reference}'s V is not tuned. For a fair comparison with the paper, add {TUNED_AGENT}.")
-    return advice
-
-
-def _table(
-    results: Results, title: str, columns: list[Column], rows: list[Row], notes: list[str], advice: list[str]
-) -> Table:
-    marks = ["*" if results.study.sources.get(row["agent"]) == _IMITATION else "" for row in rows]
-    if any(marks):
-        notes.append("* Imitation of a model-based agent: reinforcement learning added nothing to it.")
-    names = [row["agent"] + mark for row, mark in zip(rows, marks, strict=True)]
-    present = [column for column in columns if any(column.key in row for row in rows)]
-    return Table(title, present, rows, names, notes, advice)
+    return Table(title, _present(columns, rows), rows, notes, advice, shows_kept)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from vlc_env import InputError
 from vlc_env.arrays import Floats
 from vlc_env.plugins import find
+from vlc_experiments.benchmark.checks import checked_study
 from vlc_experiments.benchmark.entrants import Methods, methods_of
 from vlc_experiments.benchmark.play import Recording
 from vlc_experiments.benchmark.points import grid_of
@@ -66,7 +67,7 @@ class Budget(NamedTuple):
         """Play seeds 0, 1, ... with the benchmark's runner, on `share` of the layouts."""
         episodes = max(round(self.layouts * share), 2)
         methods = agents if isinstance(agents, dict) else methods_of(agents)
-        study = new_study(grid_of({base: base}, overrides, sweep), methods, episodes, recording=Recording(keep))
+        study = new_study(grid_of({base: base}, overrides, sweep), methods, episodes, 0, recording=Recording(keep))
         # Starting workers takes longer than a few dozen episodes do.
         return run_in_memory(study, self.jobs if study.n_episodes > 40 else 1)
 
@@ -83,7 +84,7 @@ def own_agents(text: str, chosen: Sequence[str]) -> Methods:
             raise InputError(f"--agents: {name} holds only stored scores, and these figures need every slot")
     for key, values in PAPER_SWEEPS.items() if "fov-and-users" in chosen else ():
         try:
-            new_study(grid_of({"paper": "paper"}, {}, {key: values}), methods, 1)
+            checked_study(new_study(grid_of({"paper": "paper"}, {}, {key: values}), methods, 1, 0))
         except InputError as error:
             raise InputError(
                 f"--agents: fov-and-users varies {key}, and {error}. Or name only the experiments in the "

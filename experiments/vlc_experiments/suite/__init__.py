@@ -1,1 +1,1 @@
-"""The frozen suite of tasks, its ceilings and its score."""
+"""The frozen suites of tasks, and their score."""

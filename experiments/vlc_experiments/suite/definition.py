@@ -1,50 +1,34 @@
-"""Reads the suite: its scenarios, episodes and ceilings. A file here never changes; a new suite gets a new version."""
+"""A suite is one file: its scenarios, its seeds, and each episode's reference score. A released one never changes."""
 
+import functools
 import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from vlc_env import Scenario
-from vlc_experiments.benchmark.entrants import Methods
+from vlc_env.config.scenario import stored_scenario
+from vlc_experiments.benchmark.entrants import methods_of
 from vlc_experiments.benchmark.points import Grid, Point
-from vlc_experiments.benchmark.runner import run_in_memory
 from vlc_experiments.benchmark.study import Study, new_study
-from vlc_experiments.bound.validity import relaxed
+from vlc_experiments.files import Row
 
-SUITE = json.loads((Path(__file__).parent / "v1.json").read_text("utf-8"))
-VERSIONS = {"suite": 1, "suite-v1": 1, "suite-v2": 2}  # by the name that `evaluate` takes
-
-
-def suite_points(version: int = 1) -> list[Point]:
-    """Version 2 has the statistical guarantee in place of the ESR's, and is otherwise version 1."""
-    points = []
-    for name, task in SUITE["tasks"].items():
-        keys = task["scenario"]
-        if version == 2 and keys["guarantee"] == "esr":
-            keys = keys | {"guarantee": "statistical"}
-        points.append(Point(name, {}, Scenario(**keys)))
-    return points
+VERSIONS = {"suite": 3, "suite-v1": 1, "suite-v2": 2, "suite-v3": 3}  # by the name that `evaluate` takes
 
 
-def suite_study(methods: Methods, episodes: int | None, seed: int, metrics: Any = None, version: int = 1) -> Study:
-    stored = {"version": version, "episodes": SUITE["episodes"], "seed": SUITE["seed"]}
-    stored["ceilings_bps"] = {name: task["ceiling_bps"] for name, task in SUITE["tasks"].items()}
-    grid = Grid("suite" if version == 1 else f"suite-v{version}", Scenario(), {}, suite_points(version))
-    return new_study(grid, methods, SUITE["episodes"] if episodes is None else episodes, seed, False, stored, metrics)
+@functools.cache
+def suite_file(version: int) -> Row:
+    """Each of its `tasks` has a `scenario`, what its `reference` is, and that one's score in each episode."""
+    return dict(json.loads((Path(__file__).parent / f"v{version}.json").read_text("utf-8")))
 
 
-def compute_ceiling_bps(scenario: Scenario, jobs: int) -> tuple[float, float]:
-    """The mean over the suite's episodes of `esr_bound` on the relaxed task, and of what real schedules reach there.
+def suite_points(version: int) -> list[Point]:
+    return [Point(name, {}, stored_scenario(task["scenario"])) for name, task in suite_file(version)["tasks"].items()]
 
-    An episode in which no schedule meets every guarantee counts as 0, as it does for every agent.
-    """
-    eased = relaxed(scenario)
-    episodes = {"episodes": SUITE["episodes"], "seed": SUITE["seed"]}
-    study = Study("ceiling", eased, methods={}, sweep={}, bound=True, points=[Point("", {}, eased)], **episodes)
-    results = run_in_memory(study, jobs)
-    upper, attained = (
-        float(np.nan_to_num(results.column(0, None, name)).mean()) for name in ("upper_bps", "attained_bps")
-    )
-    return upper, attained
+
+def suite_study(agents: Any, version: int, episodes: int | None, seed: int | None, metrics: Any = None) -> Study:
+    """The episodes and the seed are the suite's own, unless they are given."""
+    own = {key: suite_file(version)[key] for key in ("version", "episodes", "seed")}
+    points = suite_points(version)
+    grid = Grid("suite" if version == 1 else f"suite-v{version}", points[0].scenario, {}, points)
+    methods = methods_of(agents, [point.label for point in points])
+    episodes = own["episodes"] if episodes is None else episodes
+    return new_study(grid, methods, episodes, own["seed"] if seed is None else seed, suite=own, metrics=metrics)

@@ -1,24 +1,23 @@
-"""A method's score on the suite: the mean over tasks of its guaranteed ESR over the task's ceiling."""
-
-import json
-from pathlib import Path
+"""A method's score on a suite: the mean over tasks of its guaranteed ESR over the reference's."""
 
 import numpy as np
 
 from vlc_env.arrays import Floats
-from vlc_experiments.benchmark import old_formats
 from vlc_experiments.benchmark.metrics import columns_of
-from vlc_experiments.benchmark.ranking import SCORE
+from vlc_experiments.benchmark.ranking import SCORE, WHO_PAYS, best_episode_bps, means_over
 from vlc_experiments.benchmark.results import Results
 from vlc_experiments.benchmark.statistics import (
     Comparison,
+    Draws,
     Interval,
+    comparison,
     interquartile_mean,
     interval,
     probability_of_improvement,
     resampled_means,
 )
 from vlc_experiments.files import Row
+from vlc_experiments.suite.definition import suite_file
 
 
 def is_official(results: Results) -> bool:
@@ -26,61 +25,56 @@ def is_official(results: Results) -> bool:
     return study.suite is not None and (study.episodes, study.seed) == (study.suite["episodes"], study.suite["seed"])
 
 
-def has_own_ceilings(results: Results) -> bool:
-    return is_official(results) or old_formats.has_own_ceilings(results.header)
-
-
-def ceilings_bps(results: Results) -> Floats:
-    """Each episode's ceiling, (tasks, episodes). It is NaN where the run has not found it yet."""
+def references_bps(results: Results) -> Floats:
+    """The reference's score in each episode, (tasks, episodes). Where the file has none, its mean stands in."""
     study = results.study
     assert study.suite is not None
-    official = np.array([[study.suite["ceilings_bps"][point.label]] for point in study.points], float)
-    if not has_own_ceilings(results):
-        return np.tile(official, study.episodes)
-    if study.finds_ceilings:  # an episode in which no schedule meets every guarantee has a ceiling of 0
-        found = [results.is_complete(index, None) for index in range(len(study.points))]
-        blank = np.full(study.episodes, np.nan)
-        return np.array(
-            [np.nan_to_num(results.column(at, None, "upper_bps")) if ok else blank for at, ok in enumerate(found)]
-        )
-    stored = json.loads((Path(__file__).parent / "v1_ceilings.json").read_text("utf-8"))  # of both versions
-    each = np.array([stored["ceilings_bps"][point.label] for point in study.points], float)
-    each *= official / each.mean(axis=1, keepdims=True)  # both were rounded to whole bit/s
-    return each[:, np.array(study.seeds) - study.suite["seed"]]
+    suite = suite_file(study.suite["version"])
+    first = study.seed - suite["seed"]
+    # A folder of version 2 took the mean for any episodes but the official ones.
+    takes_own = first >= 0 and (results.header["format_version"] > 2 or is_official(results))
+    rows = []
+    for task, point in enumerate(study.points):
+        stored = np.array(suite["tasks"][point.label]["reference_bps"], float)
+        own = stored[first : first + study.episodes] if takes_own else stored[:0]
+        if results.is_complete(task, None):  # older folders hold the upper bounds of their own episodes
+            own = np.nan_to_num(results.column(task, None, "upper_bps"))
+        rows.append(own if len(own) == study.episodes and own.any() else np.full(study.episodes, stored.mean()))
+    return np.array(rows)
 
 
 def _by_run_bps(results: Results, method: str) -> Floats:
-    """(runs, tasks, episodes). A run scores 0 on a task that it did not finish."""
+    """(runs, tasks, episodes). A run scores 0 on a task in which it failed, and NaN on one that is unfinished."""
     study = results.study
-    scores = np.zeros((len(study.methods[method]), len(study.points), study.episodes))
+    failed = {(key.point, key.agent) for key in results.failures}
+    scores = np.full((len(study.methods[method]), len(study.points), study.episodes), np.nan)
     for run, task in np.ndindex(scores.shape[:2]):
         if results.is_complete(task, agent := study.methods[method][run]):
             scores[run, task] = results.column(task, agent, SCORE)
+        elif (task, agent) in failed:
+            scores[run, task] = 0
     return scores
 
 
-def _over(scores: Floats, ceilings: Floats) -> Floats:
-    return np.divide(scores, ceilings, out=np.zeros_like(scores), where=ceilings != 0)
-
-
 def shares(results: Results, method: str) -> Floats:
-    """Of each ceiling, (runs, tasks)."""
-    return _over(_by_run_bps(results, method), ceilings_bps(results).mean(axis=-1, keepdims=True)).mean(axis=-1)
+    """Of each reference's score, (runs, tasks)."""
+    return _by_run_bps(results, method).mean(axis=-1) / references_bps(results).mean(axis=-1)
 
 
-def _resampled(results: Results, method: str) -> Floats:
-    """Tasks share their seeds, and so their layouts, so one draw of episodes serves them all and their ceilings."""
-    scores = _by_run_bps(results, method)
-    ceilings = ceilings_bps(results)
-    stream = results.study.stream_of(method)
-    if not has_own_ceilings(results):
-        return resampled_means(_over(scores, ceilings).mean(axis=1), stream)
-    return _over(resampled_means(scores, stream), resampled_means(ceilings[None])).mean(axis=1)
+def _resampled(results: Results, method: str, references: Draws) -> Draws:
+    """Tasks share their seeds, and so their layouts, so one draw of episodes serves them all and their references."""
+    tasks = range(len(results.study.points))
+    best = [best_episode_bps(results, task, method) if results.is_complete(task, method) else 0.0 for task in tasks]
+    by_task = resampled_means(_by_run_bps(results, method), results.study.stream_of(method), np.array(best))
+    return Draws._make(part.mean(axis=-1) for part in by_task.over(references))
 
 
 def compare_on_suite(results: Results, method: str, rival: str) -> Comparison:
-    ratio = interval(_resampled(results, method), _resampled(results, rival))
-    return Comparison(*ratio, probability_of_improvement(shares(results, method), shares(results, rival)))
+    """Both are divided by the same references, so what is unsure about those cancels."""
+    references = resampled_means(references_bps(results)[None])
+    references = references._replace(low=references.high)
+    draws = {each: _resampled(results, each, references) for each in (method, rival)}
+    return comparison(draws[method], draws[rival], shares(results, method), shares(results, rival))
 
 
 def _metric_over_tasks(results: Results, method: str, metric: str) -> Interval:
@@ -92,29 +86,23 @@ def _metric_over_tasks(results: Results, method: str, metric: str) -> Interval:
     return interval(resampled_means(values, results.study.stream_of(method)))
 
 
-def _promises_kept(results: Results, method: str) -> float:
-    """The share of episodes, over the tasks that it finished and that have no deadline in the promise's place."""
-    points = enumerate(results.study.points)
-    tasks = [
-        task for task, point in points if point.scenario.guarantee != "delay" and results.is_complete(task, method)
-    ]
-    return float(np.mean([results.column(task, method, "delay_kept") for task in tasks])) if tasks else np.nan
-
-
 def suite_rows(results: Results) -> list[Row]:
-    """One row a method, best first."""
+    """One row a method, best first. Those that have no score yet come last."""
     study = results.study
+    references = resampled_means(references_bps(results)[None])
     rows = []
     for method in study.methods:
         own = shares(results, method)
-        row: Row = {"agent": method}
-        row |= dict(zip(("score", "score_low", "score_high"), interval(_resampled(results, method)), strict=True))
+        score = interval(_resampled(results, method, references))
+        row: Row = {"agent": method} | dict(zip(("score", "score_low", "score_high"), score, strict=True))
         row |= {point.label: share for point, share in zip(study.points, own.mean(axis=0).tolist(), strict=True)}
         row |= {"runs": len(own), "iqm": interquartile_mean(own)}
         if study.reference:
             row["probability_of_improvement"] = probability_of_improvement(own, shares(results, study.reference))
-        row["delay_kept"] = _promises_kept(results, method)
+        finished = [task for task in range(len(study.points)) if results.is_complete(task, method)]
+        row |= dict.fromkeys(("delay_kept", *WHO_PAYS), np.nan)
+        row |= means_over(results, finished, method, WHO_PAYS if len(finished) == len(study.points) else ())
         for metric in results.metrics:
             row |= dict(zip(columns_of(metric), _metric_over_tasks(results, method, metric), strict=True))
         rows.append(row)
-    return sorted(rows, key=lambda row: -row["score"])
+    return sorted(rows, key=lambda row: -np.nan_to_num(row["score"], nan=-1))

@@ -11,8 +11,8 @@ from vlc_env import InputError, load_scenario
 from vlc_env.config.loading import named_scenarios
 from vlc_env.config.scenario import users_functions
 from vlc_env.plugins import name_of, resolve
-from vlc_env.sources import digest
-from vlc_experiments.benchmark.identity import IMPORTED, digests_of, package_versions
+from vlc_env.values import digest
+from vlc_experiments.benchmark.identity import file_digest, package_versions
 from vlc_experiments.benchmark.isolation import one_thread
 from vlc_experiments.files import (
     Row,
@@ -68,15 +68,17 @@ def _checked_header(recipe: Recipe | GeneralistRecipe, folder: Path) -> Row:
         for key, given in [*named, ("reward", recipe.reward)]:
             if ":" in (name := name_of(given)) and "<" not in name:
                 resolve(key, name, {})  # imports it
-                models |= digests_of(name, name)
+                models[name] = file_digest(name)
         files = {task: load_scenario(task) for task in recipe.tasks if task not in named_scenarios()}
         models |= {task: digest(scenario_json(scenario).encode()) for task, scenario in files.items()}
     if (folder / RECIPE_FILE).exists():
         stored = read_versioned_json(folder / RECIPE_FILE, FORMAT_VERSION)
         mismatch = differences(stored_recipe(stored["recipe"]).settings(), recipe.settings())
-        changed = [name for name, digest in stored.get("model_digests", {}).items() if models.get(name) != digest]
+        changed = [
+            name for name, digest in stored.get("model_digests", {}).items() if models.get(name, digest) != digest
+        ]
         if changed and not mismatch:
-            mismatch = f"{changed[0].removeprefix(IMPORTED)} has changed"
+            mismatch = f"{changed[0]} has changed"
         if mismatch:
             raise InputError(f"{folder}: holds a different run ({mismatch}); choose another --out")
     header = {"format_version": FORMAT_VERSION, "recipe": recipe.model_dump(mode="json"), "model_digests": models}

@@ -10,6 +10,7 @@ from vlc_agents.interface import PICK, SCHEDULE
 from vlc_agents.learned.agent import policy_agent
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_env import Scenario
+from vlc_experiments.benchmark.checks import checked_study
 from vlc_experiments.benchmark.entrants import methods_of
 from vlc_experiments.benchmark.points import grid_of
 from vlc_experiments.benchmark.runner import run_in_memory
@@ -24,7 +25,10 @@ class Validator:
         self._episodes = episodes
         self._seed = seed
 
-    def require_playable(self, agent: Any) -> Study:
+    def require_playable(self, agent: Any) -> None:
+        checked_study(self._study(agent))
+
+    def _study(self, agent: Any) -> Study:
         grid = grid_of({"validation": self._scenario}, {})
         return new_study(grid, methods_of({"agent": agent}), self._episodes, self._seed)
 
@@ -38,7 +42,7 @@ class Validator:
         return Policy(functools.partial(policy.actions, scenario=self._scenario), policy.env_id, batched=True)
 
     def means(self, agent: Any, names: Sequence[str] = CURVES) -> Row:
-        results = run_in_memory(self.require_playable(agent))
+        results = run_in_memory(self._study(agent))
         return {name: float(results.column(0, "agent", name).mean()) for name in names}
 
     @property

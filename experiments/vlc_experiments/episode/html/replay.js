@@ -186,39 +186,69 @@ function eventsOf(agent) {
     const leaked = users.filter((user) => agent.leaked && agent.leaked[slot][user]);
     const broke = users.filter((user) =>
       agent.brokenFrom ? agent.brokenFrom[user] === slot : !agent.met[slot][user] && (slot === 0 || agent.met[slot - 1][user]));
-    if (leaked.length) events.push({ slot, kind: "event-leak", text: `a leak of user ${leaked.join(", ")}` });
-    if (broke.length) events.push({ slot, kind: "event-broken", text: `too many late bits of user ${broke.join(", ")}` });
+    for (const user of leaked) events.push({ slot, kind: "event-leak", text: `user ${user} leaked to ${listenerOf(agent, slot, user)}` });
+    for (const user of broke) {
+      const text = agent.brokenFrom ? `user ${user}'s delay promise broke` : `too many of user ${user}'s bits are late`;
+      events.push({ slot, kind: "event-broken", text });
+    }
   }
   return events;
 }
 
-function markEvents(agent) {
-  const strip = add(document.getElementById("timeline"), "div", { class: "events", title: agent.name });
+const shareOf = (slot) => slot / Math.max(data.slots - 1, 1);
+
+// Marks may overlap, so a click goes to the one whose centre is nearest. A browser may move a tap, but not its pointer.
+function markEvents(agent, index) {
+  const timeline = document.getElementById("timeline");
+  add(timeline, "span", { class: "strip-name" }, agent.name);
+  add(whose, "option", { value: index }, agent.name);
+  const strip = add(timeline, "div", { class: "events", title: agent.name });
   const events = eventsOf(agent);
   for (const { slot, kind, text } of events) {
     const mark = add(strip, "div", { class: kind, title: `${agent.name}, slot ${slot + 1}: ${text}` });
-    mark.style.left = `${(100 * slot) / Math.max(data.slots - 1, 1)}%`;
-    mark.addEventListener("click", () => stepTo(slot));
+    mark.style.left = `${100 * shareOf(slot)}%`;
   }
-  return events.map((event) => event.slot);
+  let pointerX = 0;
+  strip.addEventListener("pointerdown", (event) => (pointerX = event.clientX));
+  strip.addEventListener("click", (event) => {
+    const { left, width } = strip.getBoundingClientRect();
+    const mark = event.target.getBoundingClientRect();
+    const x = event.isTrusted ? pointerX : event.clientX || mark.left + mark.width / 2;
+    const distance = (each) => Math.abs(left + width * shareOf(each.slot) - x);
+    if (events.length) stepTo(events.reduce((best, each) => (distance(each) < distance(best) ? each : best)).slot);
+  });
+  return events;
 }
 
-const eventSlots = data.agents.flatMap(markEvents).sort((a, b) => a - b);
+const whose = document.getElementById("whose");
+const eventsByAgent = data.agents.map(markEvents);
+const isChosen = (index) => whose.value === "" || Number(whose.value) === index;
+const eventSlots = () => eventsByAgent.filter((_, index) => isChosen(index)).flat().map((each) => each.slot).sort((a, b) => a - b);
+
+function whatHappened(slot) {
+  const byAgent = eventsByAgent.map((events, index) => {
+    const texts = events.filter((each) => isChosen(index) && each.slot === slot).map((each) => each.text);
+    return texts.length ? `${data.agents[index].name}: ${texts.join(", ")}` : "";
+  });
+  return byAgent.filter(Boolean).join("; ");
+}
+
 const panels = data.agents.map(addPanel);
 const slider = document.getElementById("slider"), button = document.getElementById("play");
 let timer = null;
 // Where each button leads from a slot, or undefined if there is no such slot.
 const targets = {
-  "previous-event": (slot) => eventSlots.findLast((each) => each < slot),
+  "previous-event": (slot) => eventSlots().findLast((each) => each < slot),
   "previous-slot": (slot) => (slot > 0 ? slot - 1 : undefined),
   "next-slot": (slot) => (slot < data.slots - 1 ? slot + 1 : undefined),
-  "next-event": (slot) => eventSlots.find((each) => each > slot),
+  "next-event": (slot) => eventSlots().find((each) => each > slot),
 };
 
 function show(wanted) {
   const slot = Math.min(Math.max(wanted, 0), data.slots - 1);
   slider.value = slot;
   document.getElementById("slot").textContent = `Slot ${slot + 1} of ${data.slots}`;
+  document.getElementById("event").textContent = whatHappened(slot);
   for (const update of panels) update(slot);
   for (const [id, target] of Object.entries(targets)) document.getElementById(id).disabled = target(slot) === undefined;
   if (slot === data.slots - 1) pause();
@@ -228,11 +258,19 @@ function pause() {
   clearInterval(timer);
   timer = null;
   button.textContent = "Play";
+  noteInAddress();
 }
 
+// Only when it rests, since browsers limit how often the address may change.
+function noteInAddress() {
+  history.replaceState(null, "", `#slot=${slider.valueAsNumber + 1}`);
+}
+
+const slotInAddress = () => Number(location.hash.match(/\d+/)?.[0] ?? 1) - 1;
+
 function stepTo(slot) {
-  pause();
   show(slot);
+  pause();
 }
 
 function toggle() {
@@ -243,6 +281,9 @@ function toggle() {
 }
 
 slider.addEventListener("input", () => show(slider.valueAsNumber));
+slider.addEventListener("change", noteInAddress);
+whose.addEventListener("change", () => show(slider.valueAsNumber));
+addEventListener("hashchange", () => stepTo(slotInAddress()));
 button.addEventListener("click", toggle);
 for (const [id, target] of Object.entries(targets)) {
   document.getElementById(id).addEventListener("click", () => stepTo(target(slider.valueAsNumber)));
@@ -252,9 +293,10 @@ document.addEventListener("keydown", (event) => {
   if (step && !(event.altKey || event.metaKey)) {
     event.preventDefault();  // or a slider that has the focus would move a second time
     stepTo(slider.valueAsNumber + step);
-  } else if (event.key === " " && !(event.target instanceof HTMLButtonElement)) {
-    event.preventDefault();
+  } else if (event.key === " ") {
+    event.preventDefault();  // or a button that has the focus would be pressed too
     toggle();
   }
 });
-show(0);
+document.addEventListener("keyup", (event) => event.key === " " && event.preventDefault());
+show(slotInAddress());
