@@ -82,7 +82,7 @@ def rollout(agent="random", seed=0, env_id="SecureVLC-v0", options=None, **overr
     while not truncated:
         seen = observation
         observation, reward, terminated, truncated, info = env.step(player.act(seen))
-        assert not terminated and observation in env.observation_space
+        assert terminated == truncated and observation in env.observation_space
         slots.append(info | {"reward": reward, "observation": seen})
     series = {key: np.array([slot[key] for slot in slots]) for key in slots[0]}
     return series | {key: info[key] for key in ("mean_esr_bps", "guarantees_met", "guaranteed_esr_bps")}

@@ -26,7 +26,7 @@ def assert_same_episodes(ours, theirs):
         for info in (*infos, *expected_infos):
             info["episode"] = [info.get("episode", {}).get(key) for key in "rl"]
         np.testing.assert_equal(infos, list(expected_infos))
-        assert all(("terminal_observation" in info) == info["TimeLimit.truncated"] for info in infos)
+        assert all(not info["TimeLimit.truncated"] for info in infos)
 
 
 def test_the_adapter_acts_as_dummy_vec_env_does():

@@ -118,8 +118,11 @@ def _unproven(table: Table, cause: str, looks_turned: bool) -> InputError:
     ]
     if looks_turned:
         readings.reverse()
-    if len(likely) == 1 and len(table.columns) > 2:
-        readings.append(f"if each row is one link, name its columns, as {table.source}:spot=A,ap=B,gain=C")
+    repeating = [each for each in table.columns if each not in likely and len(set(each.cells)) < len(each.cells)]
+    if len(likely) == 1 and len(repeating) > 1:
+        spot, ap, *_ = repeating
+        spelling = f"{table.source}:spot={spot.number},ap={ap.number},gain={span}"
+        readings = [f"it looks as if each row were one link; if {spot} has the spots and {ap} the APs, read it as {spelling}"]
     shown = f"{likely[0]} to {likely[-1]}" if is_range else ", ".join(map(str, likely))
     return _refusal(table, f"{cause}. The gains, which must be in W/W, seem to be in {shown}", "; ".join(readings))
 

@@ -1,5 +1,6 @@
 """Builds a `Scenario` from a name, a TOML file or another scenario, with overrides on top."""
 
+import functools
 import os
 import tomllib
 import warnings
@@ -33,6 +34,7 @@ def first_lines(folder: Path) -> dict[str, str]:
     return {path.stem: path.read_text("utf-8").splitlines()[0].lstrip("# ") for path in sorted(folder.glob("*.toml"))}
 
 
+@functools.cache
 def named_scenarios() -> dict[str, str]:
     """Each shipped scenario's name and description."""
     return first_lines(_NAMED)

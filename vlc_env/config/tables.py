@@ -48,13 +48,16 @@ def read_rows(path: Path, most_bytes: int = limits.FILE_BYTES) -> tuple[list[Row
     sample = lines[-_SAMPLED_LINES:]
     marks = [mark for mark in ";\t|, " if 2 * sum(mark in line.strip(" ") for line in sample) > len(sample)]
 
-    def numbers(delimiter: str) -> int:
-        return sum(value_of(cell) is not None for row in _split("\n".join(sample), delimiter) for cell in row.cells)
+    def numbers(delimiter: str) -> list[float]:
+        cells = (cell for row in _split("\n".join(sample), delimiter) for cell in row.cells)
+        return [value for value in map(value_of, cells) if value is not None]
 
     try:
-        delimiter = max(marks, key=numbers, default=",")
-        if (least := numbers(delimiter) * (len(lines) // _SAMPLED_LINES)) > 4 * limits.MATRIX_GAINS:
-            raise InputError(f"{path}: at least {least:,} numbers is above the limit of {limits.MATRIX_GAINS:,} gains")
+        delimiter = max(marks, key=lambda mark: len(numbers(mark)), default=",")
+        # Judged from the sample, since splitting every row takes far longer than counting them.
+        gains = sum(value < 1 for value in numbers(delimiter)) * (len(lines) // _SAMPLED_LINES - 1)
+        if gains > 1.1 * limits.MATRIX_GAINS:
+            raise InputError(f"{path}: at least {gains:,} gains is above the limit of {limits.MATRIX_GAINS:,}")
         rows = _split(text, delimiter)
     except csv.Error as error:
         raise InputError(f"{path}: {error}") from None

@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from vlc_env.config.gain_matrix import MATRIX_KEYS, load_gain_matrix
-from vlc_env.config.scenario import Scenario
+from vlc_env.config.loading import load_scenario, named_scenarios
 from vlc_env.envs.settings import SETTING_KEYS, Settings
 from vlc_env.plugins import FunctionName, name_of
 from vlc_env.values import plain, same
@@ -28,7 +28,7 @@ class LiveSpec:
             self._spec_is_of = self.next_settings
             others = {key: plain(value) for key, value in self._spec.kwargs.items() if key not in SETTING_KEYS}
             self._spec = copy.copy(self._spec)
-            self._spec.kwargs = others | _keywords(self.next_settings)
+            self._spec.kwargs = others | _keywords(self.next_settings, self._spec.kwargs.get("scenario"))
             self._spec.max_episode_steps = self.longest_episode_steps
         return self._spec
 
@@ -38,12 +38,12 @@ class LiveSpec:
         self._spec_is_of = None
 
 
-def _keywords(settings: Settings) -> dict[str, Any]:
-    scenario = settings.scenario
-    changed = {key: value for key, value in scenario if not same(value, Scenario.model_fields[key].default)}
-    keys = changed | {"guarantee": scenario.guarantee}
-    others = {key: _for_json(key, value) for key, value in settings.keywords().items()}
-    return {"scenario": {key: _for_json(key, value) for key, value in keys.items()}} | others
+def _keywords(settings: Settings, given: Any) -> dict[str, Any]:
+    """The shipped scenario that was `given`, or else the paper's, and the keys that differ from it."""
+    name = given if isinstance(given, str) and given in named_scenarios() else "paper"
+    base = load_scenario(name)
+    keys = {key: value for key, value in settings.scenario if not same(value, getattr(base, key))}
+    return {key: _for_json(key, value) for key, value in ({"scenario": name} | keys | settings.keywords()).items()}
 
 
 def _for_json(key: str, value: Any) -> Any:

@@ -21,10 +21,10 @@ def read(source, **keys):
         "# AP0 AP1 AP2\n1.5e-05 0.0e+00 2e-07\n0 3e-06 0\n2.5e-06  1e-05 4e-06\n",
         ",0,1,2\n0,1.5e-5,0,2e-7\n1,0,3e-6,0\n2,2.5e-6,1e-5,4e-6",
         "1,2,3\n1.5e-5,0,2e-7\n0,3e-6,0\n2.5e-6,1e-5,4e-6",
-        '"a","b","c"\n"1",1.5e-5,0,2e-7\n"2",0,3e-6,0\n"3",2.5e-6,1e-5,4e-6',
+        '"AP1","AP2","AP3"\n"1",1.5e-5,0,2e-7\n"2",0,3e-6,0\n"3",2.5e-6,1e-5,4e-6',
         "\ufeffWard, 2024;;;\r\n;;;\r\nSpot;AP 1;AP 2;AP 3;\r\n"
         "D1;1,5E-05;0;2E-07;\r\nD2;0;0,000003;0;\r\nD3;2,5E\u221206;1E-05;4E-06;\r\n",
-        "bed 1\t1.5e-5\t0\t2e-7\nbed 2\t0\t3e-6\t0\nbed 3\t2.5e-6\t1e-5\t4e-6",
+        "bed\tLED 1\tLED 2\tLED 3\nbed 1\t1.5e-5\t0\t2e-7\nbed 2\t0\t3e-6\t0\nbed 3\t2.5e-6\t1e-5\t4e-6",
     ],
 )
 def test_a_csv_file_is_read_as_people_save_it(scratch, text):
@@ -50,15 +50,19 @@ def test_arrays_npy_and_mat_files_and_paths_in_toml_give_the_same_scenario(scrat
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n1e-6,2e-6\n1e-6,-2e-6", r"gains\.csv, row 3, column 2: -2e-06 is negative"),
+        ("AP1,AP2\n1e-6,2e-6\n1e-6,-2e-6", r"gains\.csv, row 3, column 2: -2e-06 is negative"),
         ("1e-6,,1e-6\n1e-6,2e-6,0", "row 1, column 2: the gain is missing"),
-        ("x1,nan,nan\nx2,1e-6,2e-6\nx3,1e-6,2e-6", "row 1, column 2: the gain is missing"),
+        ("nan,nan\n1e-6,2e-6\n1e-6,2e-6", "row 1, column 1: the gain is missing"),
+        ("AP1,AP2\n1e-6,2e-6\n,\n1e-6,2e-6", "row 3: its gains are missing"),
+        ("AP1,AP2\n1e-6,2e-6\n1e-6,2e-6\n,", "row 4: its gains are missing"),
+        ("spot,AP1 (%),AP2 (%)\n1,0.005,0.001\n2,0.0025,0.001", "must be in W/W"),
+        ("rx,lamp,gain (10^-6)\n1,1,0.5\n2,1,0.25", "is the gain in W/W"),
         ("1e-6,2e-6\n1e-6\n1e-6,2e-6", "row 2: has 1 values, but 2"),
         ("1e-6,2e-6\n1e-6,2e-6,0\n1e-6,2e-6", "row 2: has 3 values, but 2"),
         ("-52.1,-60\n-48,-71.5", r"row 1, column 1: .*looks like dB.*10 \*\* \(dB / 10\)"),
         ("52.1,60\n48,71.5", "looks like a loss in dB"),
         ("1e-6,2e-6 W\n1e-6,2e-6 W", "column 2: '2e-6 W' is not a plain number"),
-        ("x,a\n0.5,1e-6\n0.7,1e-6", "'x' is a coordinate"),
+        ("x,a\n0.5,1e-6\n0.7,1e-6", "'x' does not look like gains"),
         ("A,1e-6\nB,1e-6\nTotal,2e-6", "row 3: 'Total' is a summary"),
         ("1e-6,2e-6", r"gains\.csv has 1 rows, too few spots for 2 users"),
     ],

@@ -53,11 +53,12 @@ def layouts(draw):
         table.insert(draw(st.integers(0, table.shape[1])), extra, EXTRAS[extra](len(table)))
     separator, decimal = draw(st.sampled_from([(",", "."), (";", ","), ("\t", ".")]))
     text = table.to_csv(sep=separator, decimal=decimal, index=index, header=header)
-    is_plain = extra is None and (header if is_long else min(spots, aps) > 1)
+    is_proven = (header and "north" not in names) or not (header or index)
+    is_plain = extra is None and (header if is_long else min(spots, aps) > 1 and is_proven)
     return gains, text, is_plain, (spots, aps, is_long, header, index)
 
 
-@pytest.mark.filterwarnings("ignore:.*its labels do not prove")
+@pytest.mark.filterwarnings("error")
 @settings(max_examples=400)
 @given(layouts())
 def test_a_matrix_in_any_layout_comes_back_or_is_refused(tmp_path_factory, layout):
@@ -77,17 +78,17 @@ def test_a_matrix_in_any_layout_comes_back_or_is_refused(tmp_path_factory, layou
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (",0,1\n0,2e-5,4e-6\n1,3e-6,2e-5\n0,1e-6,1e-5", [[2e-5, 4e-6], [3e-6, 2e-5], [1e-6, 1e-5]]),
-        ("row,seat,AP1,AP2\n0,0,2e-5,4e-6\n0,1,3e-6,2e-5", [[2e-5, 4e-6], [3e-6, 2e-5]]),
+        ("spot,AP10,AP2\nS10,2e-5,4e-6\nS9,3e-6,1e-5", [[1e-5, 3e-6], [4e-6, 2e-5]]),
+        ("lamp,desk1,desk2\nLED1,2e-5,4e-6\nLED2,3e-6,1e-5", [[2e-5, 3e-6], [4e-6, 1e-5]]),
         (",0,1,2\n0,2e-5,4e-6,1e-7", [[2e-5, 4e-6, 1e-7]]),
         (",0\n0,2e-5\n1,3e-6", [[2e-5], [3e-6]]),
-        ("1,0\n2e-5,4e-6", [[2e-5, 4e-6]]),
+        ("1,0\n2e-5,4e-6", [[4e-6, 2e-5]]),
         ("0,0\n0,4e-6", [[0, 0], [0, 4e-6]]),
         ("1,0\n0.2,1", [[1, 0], [0.2, 1]]),
         ("H,tx,rx\n1e-6,L10,b\n2e-6,L2,b\n3e-6,L2,a\n0,L10,a", [[2e-6, 1e-6], [3e-6, 0]]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*its labels do not prove")
+@pytest.mark.filterwarnings("error")
 def test_labels_headers_and_long_tables_are_told_from_gains(scratch, text, expected):
     assert read(written(text)).tolist() == expected
 
@@ -96,8 +97,8 @@ def test_labels_headers_and_long_tables_are_told_from_gains(scratch, text, expec
     ("text", "cause"),
     [
         ("spot,AP1,AP2,height_m\na,2e-5,4e-6,0.85\nb,3e-6,2e-5,0.85", "column 4 'height_m'"),
-        ("0.0,2e-5,4e-6\n0.25,3e-6,2e-5", "column 1 is far above the scale"),
-        ("AP1,AP2,los\n2e-5,4e-6,0\n3e-6,2e-5,1", "column 3 'los' holds only whole numbers"),
+        ("0.0,2e-5,4e-6\n0.25,3e-6,2e-5", "column 1 does not look like gains"),
+        ("AP1,AP2,los\n2e-5,4e-6,0\n3e-6,2e-5,1", "column 3 'los' does not look like gains"),
         ("rx,ap,los,nlos\n1,1,1e-6,2e-5\n1,2,1e-6,4e-6\n2,1,1e-6,3e-6\n2,2,1e-6,2e-5", "each row is one link"),
     ],
 )
@@ -132,11 +133,11 @@ def test_only_values_that_can_be_decibels_are_called_so(values):
     assert "dB" not in str(error.value)
 
 
-@pytest.mark.filterwarnings("ignore:.*its labels do not prove")
+@pytest.mark.filterwarnings("error")
 def test_frames_tensors_and_sparse_matrices_are_matrices_too():
     import torch
 
-    wide = pandas.DataFrame(H, columns=["AP1", "AP2", "AP3"]).assign(desk=list("abcd"))
+    wide = pandas.DataFrame(H, columns=["AP1", "AP2", "AP3"]).rename_axis("desk").reset_index()
     long = wide.melt("desk", var_name="lamp", value_name="gain")
     for source in (wide, long, pandas.DataFrame(H), csr_matrix(H), torch.tensor(H, requires_grad=True)):
         assert read(source).tolist() == H.tolist()
@@ -182,8 +183,8 @@ def test_an_empty_column_never_vanishes_unsaid(scratch):
     for header in ("AP1,AP2,AP3", "1,2,3"):
         with pytest.raises(InputError, match="row 2, column 3: the gain is missing"):
             read(written(f"{header}\n2e-5,4e-6,\n3e-6,2e-5,"))
-    with pytest.warns(UserWarning, match="column 3 'south' is empty"):
-        assert read(written("north,door,south\n2e-5,4e-6,\n3e-6,2e-5,")).shape == (2, 2)
+    with pytest.raises(InputError, match="column 3 'south'"):
+        read(written("north,door,south\n2e-5,4e-6,\n3e-6,2e-5,"))
 
 
 def warnings_of(source):
@@ -215,7 +216,6 @@ def test_a_table_that_proves_its_layout_is_read_in_silence(scratch, text):
 @pytest.mark.parametrize(
     "text",
     [
-        "lamp,user1,user2\n" + BODY.format("AP1,", "AP2,"),
         "fixture,1,2\n" + BODY.format("1,", "2,"),
         ",1,2\n" + BODY.format("L1,", "L2,"),
         "north,south\n" + BODY.format("", ""),
@@ -228,12 +228,39 @@ def test_a_table_that_proves_its_layout_is_read_in_silence(scratch, text):
         "rx,lamp,gain,run\na,x,1e-6,1\nb,x,2e-6,2",
     ],
 )
-def test_any_other_is_read_with_one_warning_whose_choice_ends_it(scratch, text):
-    (warning,) = warnings_of(written(text))
-    choice = re.search(r"as (gains\.csv:[^;\s]+)", warning)[1]
-    assert "APs" in warning and "spots" in warning and warnings_of(choice) == []
-    with pytest.warns(UserWarning, match="do not prove"):
-        assert read(choice).tolist() == read("gains.csv").tolist()
+def test_any_other_is_refused_with_a_spelling_that_reads_it(scratch, text):
+    with pytest.raises(InputError, match=r"do not prove|does not look like") as error:
+        read(written(text))
+    spelling = re.search(r"as (gains\.csv:[^;\s]+)", str(error.value))[1]
+    assert warnings_of(spelling) == [] and read(spelling).flat[0] in (2e-5, 1e-6)
+
+
+def test_the_spelling_for_lamps_in_rows_comes_first_and_turns_the_table(scratch):
+    with pytest.raises(InputError) as error:
+        read(written("lamp,door,bed\n" + BODY.format("north,", "south,")))
+    assert read(re.search(r"as (gains\.csv:[^;\s]+)", str(error.value))[1]).tolist() == [[2e-5, 3e-6], [4e-6, 2e-5]]
+
+
+def test_labels_decide_the_order_in_a_pivot_and_match_the_blocked_gains_to_the_others():
+    gains = np.random.default_rng(0).uniform(1e-6, 2e-5, (11, 12))
+    links = [(f"user{user + 1}", f"AP{ap + 1}", gain) for (user, ap), gain in np.ndenumerate(gains)]
+    long = pandas.DataFrame(links, columns=["user", "ap", "gain"])
+    pivot = long.pivot(index="user", columns="ap", values="gain")
+    assert read(long.sample(frac=1, random_state=0)).tolist() == read(pivot).tolist() == gains.tolist()
+    named = long.assign(user=[chr(ord("z") - index // 12) for index in range(len(long))])
+    blocked = named.assign(gain=named.gain / 2).sample(frac=1, random_state=0)
+    both = load_scenario(optical_gains=named, blocked_optical_gains=blocked)
+    assert both.blocked_optical_gains.array.tolist() == (gains / 2).tolist()
+    for other, cause in ((blocked, "labels its spots otherwise"), (pivot.to_numpy() / 100, "has no labels")):
+        with pytest.raises(InputError, match=cause):
+            load_scenario(optical_gains=pivot, blocked_optical_gains=other)
+
+
+def test_floor_maps_are_refused_with_the_way_to_stack_them(scratch):
+    savemat("floor.mat", {"lamp1": np.full((5, 5), 1e-6), "lamp2": np.full((5, 5), 2e-6)})
+    for source, advice in (("floor.mat", "column_stack"), (np.full((5, 5, 2), 1e-6), "reshape")):
+        with pytest.raises(InputError, match=advice):
+            read(source)
 
 
 def test_a_frame_is_read_by_its_labels():
@@ -241,8 +268,8 @@ def test_a_frame_is_read_by_its_labels():
     by_place = pandas.DataFrame(H, index, ["AP1", "AP2", "AP3"])
     turned = pandas.DataFrame(H, pandas.Index(range(4), name="lamp"))
     for frame in (by_place, turned):
-        with pytest.warns(UserWarning, match="3 APs .* and 4 spots"):
-            assert read(frame).tolist() == H.tolist()
+        with pytest.raises(InputError, match=r"do not prove.*to_numpy"):
+            read(frame)
     assert warnings_of(pandas.DataFrame(H)) == warnings_of(by_place.reset_index(drop=True)) == []
 
 

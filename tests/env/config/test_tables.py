@@ -73,7 +73,21 @@ def test_a_frame_of_positions_is_read_by_its_headers():
     assert (users.user_positions_m, users.qos_exponent) == (((5, 3), (6, 4)), (1e-9, 1e-8))
     assert (channel_gains("paper", frame)[0] == channel_gains("paper", [(5, 3), (6, 4)])[0]).all()
     unnamed = frame.set_axis(["id", "east", "north"], axis=1)
-    with pytest.raises(InputError, match="columns x_m and y_m"):
-        load_scenario(ap_positions_m=unnamed)
-    with pytest.warns(UserWarning, match="are read as x, y"):
-        assert load_scenario(ap_positions_m=unnamed[["east", "north"]]).ap_positions_m == ((3, 5), (4, 6))
+    for table in (unnamed, unnamed[["east", "north"]]):
+        with pytest.raises(InputError, match="columns x_m and y_m"):
+            load_scenario(ap_positions_m=table)
+
+
+@pytest.mark.filterwarnings("error")
+def test_users_heights_must_be_that_of_the_receivers_and_other_columns_are_skipped():
+    frame = pandas.DataFrame({"x": [5.0], "y": [3.0], "z_m": [0.85], "power": [0.2]})
+    assert load_scenario(user_positions_m=frame, receiver_height_m=0.85).user_positions_m == ((5, 3),)
+    with pytest.raises(InputError, match=r"receiver_height_m, which is 0\.5 m"):
+        load_scenario(user_positions_m=frame)
+
+
+def test_a_name_in_utf_8_stays_what_it_is(tmp_path):
+    for name in ("Büro", "salle-à-manger", "会议室", "Łódź", "é"):
+        (tmp_path / f"{name}.csv").write_text("x,y\n1,2")
+        (tmp_path / "room.toml").write_text(f'users_csv = "{name}.csv"', "utf-8")
+        assert load_scenario(tmp_path / "room.toml").n_users == 1

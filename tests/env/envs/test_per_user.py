@@ -6,7 +6,6 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
 from support import FEATURES, IDS
-from vlc_agents.torch import UserFeatures
 from vlc_env import InputError
 from vlc_env.multi_agent import parallel_env
 from vlc_env.sb3 import PerUserVecEnv
@@ -14,11 +13,11 @@ from vlc_env.wrappers import PerUser
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(("env_id", "given", "share"), [(FEATURES, None, 1), (IDS[0], None, 0), (IDS[1], 0.5, 0.5)])
+@pytest.mark.parametrize(("env_id", "given", "share"), [(FEATURES, (), 1), (IDS[0], (), 1), (IDS[1], (0.5,), 0.5)])
 def test_an_entry_has_its_users_row_and_info_and_is_paid_a_share_of_its_rivals_rewards(mode, env_id, given, share):
     keys = {"episode_slots": 3, "scenario": "mobile"}
     users, room = (
-        PerUser(gym.make_vec(env_id, 2, autoreset_mode=mode, **keys), given),
+        PerUser(gym.make_vec(env_id, 2, autoreset_mode=mode, **keys), *given),
         gym.make(env_id, user_rewards=True, **keys),
     )
     rows, observation = users.reset(seed=4)[0], room.reset(seed=5)[0]
@@ -105,14 +104,11 @@ def test_a_bad_reward_is_refused(keys, message):
 def test_the_four_views_agree_on_rows_rewards_info_attributes_and_endings(scenario):
     keys = {"scenario": scenario, "episode_slots": 12}
     gyms, sb3s = PerUser(gym.make_vec(FEATURES, 1, **keys)), PerUserVecEnv(gym.make_vec(FEATURES, 1, **keys))
-    raws = UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], 1, reward="esr", guarantee_weight=1_500, **keys)))
-    zoo = parallel_env(env_id=FEATURES, rival_share=1, **keys)
+    zoo = parallel_env(env_id=FEATURES, **keys)
     (
         gyms.reset(seed=3),
         sb3s.seed(3),
         sb3s.reset(),
-        raws.seed(3),
-        raws.reset(),
         zoo.reset(seed=3),
         gyms.action_space.seed(0),
     )

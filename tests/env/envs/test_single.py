@@ -86,7 +86,7 @@ def test_a_refused_call_leaves_the_state_as_it_was(env_id):
 def test_a_finished_episode_needs_a_reset():
     env = gym.make("SecureVLC-v0", episode_slots=1)
     env.reset(seed=0)
-    assert env.step(env.action_space.sample())[2:4] == (False, True)
+    assert env.step(env.action_space.sample())[2:4] == (True, True)
     with pytest.raises(ResetNeeded, match="over"):
         env.step(env.action_space.sample())
 

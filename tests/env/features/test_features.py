@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import vlc_agents
 from support import FEATURES, IDS, rollout
-from vlc_agents.torch import UserFeatures
+from vlc_env.features.batch import FeatureBatch
 from vlc_env import InputError, decode_observation
 from vlc_env.config.loading import named_scenarios
 from vlc_env.sb3 import PerUserVecEnv
@@ -17,18 +17,18 @@ from vlc_env.wrappers import PerUser
 @pytest.mark.parametrize(
     ("scenario", "keys"), [*((name, {}) for name in named_scenarios()), ("walk", {"cell_formation": "agent"})]
 )
-def test_it_has_the_episodes_of_the_raw_id_and_the_rows_and_rewards_of_user_features(scenario, keys):
+def test_it_has_the_episodes_of_the_raw_id_and_its_shaped_reward(scenario, keys):
     keys = keys | {"scenario": scenario, "episode_slots": 24}
-    ours = PerUser(gym.make_vec(FEATURES, 2, **keys))
-    wrapped = UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], 2, reward="esr", guarantee_weight=1_500, **keys)))
-    wrapped.seed(3), ours.action_space.seed(0)
-    rows, expected = ours.reset(seed=3)[0], wrapped.reset()
-    assert rows.shape[1] == len(set(ours.feature_names)) == (95 if ours.scenario.cell_formation == "agent" else 53)
+    ours, raw = gym.make_vec(FEATURES, 2, **keys), gym.make_vec(IDS[0], 2, reward="shaped", **keys)
+    features = FeatureBatch(raw.scenario, 2)
+    ours.action_space.seed(0)
+    rows, seen = ours.reset(seed=3)[0], raw.reset(seed=3)[0]
+    assert len(set(ours.feature_names)) == (95 if ours.scenario.cell_formation == "agent" else 53)
     for _ in range(23):
-        assert rows in ours.observation_space and (rows == expected).all()
+        assert rows in ours.observation_space and (rows == features.describe(seen).reshape(2, -1)).all()
         rows, rewards, *_ = ours.step(actions := ours.action_space.sample())
-        expected, paid, *_ = wrapped.step(actions)
-        np.testing.assert_allclose(rewards, paid, rtol=1e-3, atol=1e-3)
+        seen, paid, *_ = raw.step(features.actions_for(actions))
+        assert (rewards == paid).all()
 
 
 def test_named_columns_hold_what_they_say():
