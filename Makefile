@@ -7,10 +7,10 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench suite test test-slow lint docs measure
 
-# The best learned and model-based agents that keep the delay promise, the paper's agent and its baselines.
+# A learner, our best model-based agent, the paper's agent as published and as tuned, and its baselines.
 # In this order, the two jobs compile different kernels at first.
 AGENTS ?= ppo-delay,planner,lyapunov,lyapunov-tuned,mr,pf,mr-an,pf-an
-SCENARIO ?= paper-delay
+SCENARIO ?= paper
 
 # Extra flags go in ARGS: make bench ARGS="--scenario dense --bound"
 bench: $(VENV)/installed
@@ -18,7 +18,7 @@ bench: $(VENV)/installed
 	@$(if $(AGENTS),echo "For every built-in agent: make bench AGENTS=")
 
 suite: $(VENV)/installed
-	$(BIN)/securevlc suite v2 $(ARGS)
+	$(BIN)/securevlc suite --jobs 2 $(ARGS)
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
@@ -36,7 +36,7 @@ docs: $(VENV)/installed-docs
 	PYTHONPATH=docs $(BIN)/zensical build --clean --strict
 
 # Measures what the manual reports, which takes hours. One script of experiments/measure: make measure ONLY=speed
-ONLY ?= speed scale solver_quality patches light intervals knobs readings leaderboards delay ablation learned formed_cells late_reports outage problem
+ONLY ?= speed scale solver_quality patches light intervals knobs readings leaderboards delay ablation learned formed_cells outage problem
 measure: $(VENV)/installed-libraries
 	$(INSTALL) --requirement experiments/measure/requirements.txt
 	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done

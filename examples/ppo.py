@@ -21,7 +21,7 @@ ENV_ID = "SecureVLCFeatures-v0"
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("--scenario", default="paper-delay", help="a name, or a TOML file")
+    parser.add_argument("--scenario", default="paper", help="a name, or a TOML file")
     parser.add_argument("--seed", type=int, default=0, help="the training seed")
     parser.add_argument("--steps", type=int, default=6_000_000, help="users' decisions in all")
     parser.add_argument("--rooms", type=int, default=64, help="rooms played side by side")
@@ -32,7 +32,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--clip", type=float, default=0.2, help="of the probability ratio")
     parser.add_argument("--reward-scale", type=float, default=0.1, help="keeps the critic's targets near 1")
     parser.add_argument("--episodes", type=int, default=100, help="to score on")
-    parser.add_argument("--first-episode", type=int, default=0, help="its seed; tune on 1000000")
+    parser.add_argument("--first-episode", type=int, default=500_000, help="its seed; tune on 1000000")
     return parser.parse_args()
 
 

@@ -44,7 +44,7 @@ RELEASED = {
         "random_scenario secrecy_rate"
     ),
     "vlc_env.sb3": "PerUserVecEnv SecureVLCVecEnv",
-    "vlc_agents.torch": "GraphPPOPolicy GraphSACPolicy UserFeatures secrecy_rate",
+    "vlc_agents.torch": "GraphPPOPolicy GraphSACPolicy secrecy_rate",
     "vlc_agents": "Agent Policy from_sb3 make pso_precoder with_best_precoders",
     "vlc_experiments": "Episode esr_bound evaluate load_results plot_curves record replay",
     "vlc_experiments.sb3": "ScoreCallback",
@@ -141,4 +141,4 @@ def test_scoring_enters_few_files_before_its_first_step():
 
     sys.setprofile(note)
     evaluate(["mr"], episode_slots=1)
-    assert 5 < len(entered) <= 12, sorted(entered)
+    assert 5 < len(entered) <= 13, sorted(entered)

@@ -11,7 +11,7 @@ from vlc_experiments import record
 from vlc_experiments.reproduction.catalogue import EXPERIMENTS
 from vlc_experiments.training.recipe import GeneralistRecipe, Recipe, named_recipes
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 TESTED_APART = ("compare.md", "episodes.md", "index.md", "libraries.md", "README.md", "reporting.md", "tutorial.md")
 
 
@@ -84,7 +84,7 @@ def test_the_worked_slot_follows_from_its_formulas_and_is_what_the_environment_p
 
 def test_the_recipes_for_metrics_and_collusion_follow_their_definitions(scratch):
     names = run_examples(ROOT / "docs/episodes.md")
-    episodes = [record("mr", seed=seed) for seed in range(5)]
+    episodes = [record("mr", seed=500_000 + seed) for seed in range(5)]
     row = next(row for row in names["board"].rows if row["agent"] == "mr")
     sent = [each.frame().query("scheduled") for each in episodes]
     assert row["outage"] == pytest.approx(np.mean([np.mean(each.secrecy_rate_bps < 2e7) for each in sent]))

@@ -7,12 +7,10 @@ reference counts off.
 
 import functools
 import gc
-import os
+import pickle
 import re
-import shutil
 import sys
-import tempfile
-import threading
+import types
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +22,6 @@ from vlc_env.values import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_CACHE_SETTING = threading.RLock()
 _ARRAY_TYPES: dict[tuple[Any, ...], Any] = {}
 
 
@@ -58,19 +55,14 @@ class Kernel:
         functools.update_wrapper(self, function)
         self.function = function
         self._options = _OPTIONS | options
-        # Numba watches a kernel's own file only, and would keep stale copies of imported kernels and constants.
-        self._cache_name = f"{function.__name__}-{_digest_with_imports(function.__module__)}"
-        self._folder: Path | None = None
+        self._sources = _digest_with_imports(function.__module__)
         self._called = False
 
     def __call__(self, *arguments: Any) -> Any:
-        try:
-            if not self._called:
-                self._called = True
-                self.unchecked(*arguments)
-            return self._for_python(*arguments)
-        except Exception as error:
-            return self._without_cache(error, lambda dispatcher: dispatcher(*arguments))
+        if not self._called:
+            self._called = True
+            self.unchecked(*arguments)
+        return self._for_python(*arguments)
 
     def unchecked(self, *arguments: Any) -> Callable[..., Any]:
         """The machine code for arguments of exactly these types. It skips Numba's check of them at each call.
@@ -84,8 +76,11 @@ class Kernel:
         gc.disable()  # it would walk the compiler's objects again and again
         try:
             return self._for_python.compile(signature)
-        except Exception as error:
-            return self._without_cache(error, lambda dispatcher: dispatcher.compile(signature))
+        except (OSError, EOFError, pickle.UnpicklingError):
+            for path in _cached_files(self._for_python):
+                path.unlink(missing_ok=True)
+            self._for_python = self._uncached("it is damaged or full")
+            return self._for_python.compile(signature)
         finally:
             if collecting:
                 gc.enable()
@@ -97,36 +92,22 @@ class Kernel:
 
     @functools.cached_property
     def _for_python(self) -> Any:
-        numba = _numba()
-        with _CACHE_SETTING:
-            # Numba's own key leaves this setting out, and would load code with no checks.
-            self._folder = _cache_folder(
-                f"{self._cache_name}-checked" if numba.config.BOUNDSCHECK else self._cache_name
-            )
-            if not (self._folder and any(self._folder.rglob("*.nbc"))):
-                _say_compiling()
-            setting = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(self._folder)
-            try:
-                return numba.njit(**self._options, cache=self._folder is not None)(self.function)
-            except RuntimeError:  # Numba found nowhere to put its own subfolder
-                _say_uncached(f"{self._folder} cannot be written")
-                return numba.njit(**self._options)(self.function)
-            finally:
-                numba.config.CACHE_DIR = setting
+        # Numba names a cache after its function. It watches no imported kernel or constant, nor its own bounds checks.
+        renamed = types.FunctionType(
+            self.function.__code__, self.function.__globals__, None, self.function.__defaults__
+        )
+        renamed.__qualname__ += f"_{self._sources}_{_numba().config.BOUNDSCHECK}"
+        try:
+            dispatcher = _numba().njit(**self._options, cache=True)(renamed)
+        except RuntimeError:
+            return self._uncached("no folder for it can be written")
+        if not (_numba().config.DISABLE_JIT or _cached_files(dispatcher)):
+            _say_compiling()
+        return dispatcher
 
-    def _without_cache(self, error: Exception, attempt: Callable[[Any], Any]) -> Any:
-        """A damaged or full cache fails in many ways. It was at fault if the same call works without it."""
-        if self._folder is None:
-            raise error
-        _say_compiling()
-        uncached = _numba().njit(**self._options)(self.function)
-        result = attempt(uncached)
-        shutil.rmtree(self._folder, ignore_errors=True)
-        _say_uncached(f"the cache in {self._folder.parent} is damaged or full, and its bad files are being removed")
-        self._for_python = uncached
-        self._folder = None
-        return result
+    def _uncached(self, cause: str) -> Any:
+        _say_uncached(cause)
+        return _numba().njit(**self._options)(self.function)
 
 
 def kernel(function: Function) -> Function:
@@ -164,37 +145,17 @@ def _type_of(value: Any) -> Any:
     return _ARRAY_TYPES[key]
 
 
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+def _cached_files(dispatcher: Any) -> list[Path]:
+    return list(Path(dispatcher.stats.cache_path).glob(f"*.{dispatcher.__qualname__}-*"))
 
 
-def _cache_folder(name: str) -> Path | None:
-    """A kernel's folder: under `NUMBA_CACHE_DIR`, or else beside the package, or else in the user's cache."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (there may be no home)
-    asked = _numba().config.CACHE_DIR
-    places = [Path(asked)] if asked else [Path(__file__).parent / "__pycache__", Path(home)]
-    folder = next(filter(_writable, (place.absolute() / "secure-vlc" / name for place in places)), None)
-    if folder is None:
-        _say_uncached(f"{' and '.join(map(str, places))} cannot be written")
-    return folder
-
-
-_said: set[str] = set()
-
-
+@functools.cache
 def _say_compiling() -> None:
-    if "compiling" not in _said and sys.stderr and sys.stderr.isatty():
-        _said.add("compiling")
+    if sys.stderr and sys.stderr.isatty():
         print("secure-vlc: compiling kernels as they are first needed; later runs reuse them.", file=sys.stderr)
 
 
+@functools.cache
 def _say_uncached(cause: str) -> None:
-    if "uncached" not in _said:
-        _said.add("uncached")
-        advice = "To keep compiled kernels between runs, set NUMBA_CACHE_DIR to a writable folder with free space."
-        warnings.warn(f"secure-vlc is compiling without its cache: {cause}. {advice}", stacklevel=1)
+    advice = "To keep compiled kernels between runs, set NUMBA_CACHE_DIR to a writable folder with free space."
+    warnings.warn(f"secure-vlc is compiling without its cache, since {cause}. {advice}", stacklevel=1)

@@ -24,7 +24,7 @@ HERE = Path(__file__).parent
 WORKER = f"""
 import sys; sys.path.append({str(HERE)!r})
 import gymnasium as gym, vlc_agents, vlc_env
-from stepping import decider, scorer, solver, stepper
+from stepping import decider, learner, scorer, solver, stepper
 from vlc_env.wrappers import PerUser
 make, make_vec = gym.make, gym.make_vec
 for line in sys.stdin:
@@ -143,14 +143,20 @@ def main(ours: Tree, peer: Tree, parts: list[str]) -> None:
         )
 
 
+@contextmanager
+def trees(commit: str) -> Iterator[tuple[Tree, Tree]]:
+    """This checkout, and that commit."""
+    root = HERE.parents[1]
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = Path(scratch, "tree")
+        if not IS_TINY:
+            archive = Path(scratch, "tree.tar")
+            subprocess.run(["git", "archive", "-o", archive, commit], cwd=root, check=True)
+            shutil.unpack_archive(archive, earlier)
+        yield Tree(root), Tree(size(earlier, root))
+
+
 if __name__ == "__main__":
     commit, *wanted = sys.argv[1:] or ["HEAD"]
-    with tempfile.TemporaryDirectory() as scratch:
-        root, earlier = HERE.parents[1], Path(scratch, "tree")
-        if not IS_TINY:
-            subprocess.run(
-                ["git", "archive", "-o", (archive := Path(scratch, "tree.tar")), commit], cwd=root, check=True
-            )
-            shutil.unpack_archive(archive, earlier)
-        every_part = ["steps", "users", "threads", "solvers", "agents", "scoring", "cold"]
-        main(Tree(root), Tree(size(earlier, root)), wanted or every_part)
+    with trees(commit) as pair:
+        main(*pair, wanted or ["steps", "users", "threads", "solvers", "agents", "scoring", "cold"])

@@ -1,8 +1,8 @@
-"""The fixed margins of the built-in agents, and the manual's tables and picture of committed rates.
+"""The fixed margins of the built-in agents, and the manual's tables of committed rates and of late reports.
 
-    python experiments/measure/outage.py [margins] [scores] [picture] [listeners]
+    python experiments/measure/outage.py [margins] [scores] [listeners] [late]
 
-`margins` searches on validation seeds, and prints the table of `fixed_margins.py`.
+`margins` searches on validation seeds, and prints the table of `fixed_margins.py`. `knobs.py` tunes `lyapunov-tuned`.
 """
 
 import itertools
@@ -14,27 +14,24 @@ import numpy as np
 from scipy.special import logsumexp
 
 import vlc_agents
-from sizes import IMAGES, parts, size
-from vlc_agents.interface import Agent, Env, scenario_of
+from learned import print_ratios
+from sizes import parts, size
 from vlc_agents.model_based.fixed_margins import tuned_margins_db
-from vlc_agents.model_based.planner.agent import Planner
-from vlc_agents.model_based.precoders import BestPrecoders
-from vlc_agents.model_based.tracker.agent import Tracker
-from vlc_agents.own_rows import BuiltInAgent
 from vlc_agents.registry import AGENTS
 from vlc_env import Scenario, load_scenario
 from vlc_env.arrays import Floats
+from vlc_env.physics.delay import backlogs, promises_kept
 from vlc_env.simulation.guarantees import guarantees_met
 from vlc_experiments import Episode, evaluate, record
 from vlc_experiments.benchmark.ranking import SCORE, merit
-from vlc_experiments.style import MBPS, house_style, looks, new_figure
+from vlc_experiments.style import MBPS
 from vlc_experiments.training.recipe import VALIDATION_SEED
 
 Margins = tuple[float, float]
 LEADERS = {"outage": "planner", "outage-walk": "tracker"}  # the agent that chooses its own margins in each
 FIRST_GUESS = {"outage": (0.0, 18.0), "outage-walk": (4.5, 6.0)}
 GRID = {"outage": (np.zeros(1), np.arange(0.0, 45)), "outage-walk": (np.arange(0, 21, 0.5), np.arange(0, 36, 0.5))}
-EPISODES = {"outage": 100, "outage-walk": 40}
+EPISODES = {"outage": 40, "outage-walk": 20}
 TUNING_EPISODES = {"outage": 24, "outage-walk": 8}
 
 
@@ -53,10 +50,12 @@ def rescored(episode: Episode, margins_db: Margins) -> tuple[float, float]:
     sent = np.where(episode.scheduled, codeword - redundancy, 0).clip(0)
     leaked = episode.overheard_rate_bps > redundancy + 1
     undecoded = episode.receiver_rate_bps < codeword - 1
-    esr_bps = -logsumexp(-theta * np.where(leaked | undecoded, 0, sent), axis=0, b=1 / len(sent)) / theta
+    rates_bps = np.where(leaked | undecoded, 0, sent)
+    esr_bps = -logsumexp(-theta * rates_bps, axis=0, b=1 / len(sent)) / theta
+    kept = promises_kept(backlogs(rates_bps, scenario.user_bandwidths_bps), theta, scenario.user_bandwidths_bps)
     received = sent[leaked | ~undecoded].sum()
     within_limit = esr_bps.mean() if sent[leaked].sum() <= scenario.leak_limit * received else 0.0
-    return within_limit if guarantees_met(scenario, esr_bps).all() else 0.0, within_limit
+    return within_limit if guarantees_met(scenario, esr_bps, delay_kept=kept).all() else 0.0, within_limit
 
 
 @cache
@@ -79,61 +78,29 @@ def best_margins(agent: str, task: str) -> Margins:
 
 
 def margins() -> None:
-    agents = [name for name, entry in AGENTS.items() if not entry.forms_cells and name != "random"]
+    agents = [
+        name for name, entry in AGENTS.items() if not entry.forms_cells and name not in ("random", "lyapunov-tuned")
+    ]
     for agent in sorted(agents, key=lambda name: name not in LEADERS.values())[: size(len(agents), 1)]:
         fresh = best_margins("planner" if agent == "tracker" else agent, "outage")  # with fresh reports they are twins
         print(f'    "{agent}": ({fresh}, {best_margins(agent, "outage-walk")}),', flush=True)
 
 
-def with_theorem_1_precoders(task: str, env: Env) -> Agent:
-    """The leader, which chooses its codes but not its precoders for them."""
-    kind = type("Plain", (Planner if task == "outage" else Tracker,), {"precodes_for_code": False})
-    return BuiltInAgent(LEADERS[task], lambda bare: kind(scenario_of(bare), BestPrecoders(scenario_of(bare))), env)
-
-
 def scores() -> None:
     for task, leader in LEADERS.items():
         scenario = scenario_for(task)
-        fixed = f"{leader}, fixed margins"
-        agents: dict[str, Any] = {
-            name: name for name in (leader, "planner", "generalist", "ppo-reward", "jam", "lyapunov")
-        }
-        agents[fixed] = partial(vlc_agents.make, leader, margins_db=tuned_margins_db(leader, scenario))
-        agents[f"{leader}, Theorem 1's precoders"] = partial(with_theorem_1_precoders, task)
-        if scenario == load_scenario(task):
-            agents["PPO"] = f"@baseline-{task}-ppo"
-        board = evaluate(agents, scenario, size(EPISODES[task], 2), jobs=1)
-        print(board.to_markdown())
-        print(evaluate([leader, "lyapunov"], scenario_for(task, margins_db=None), size(EPISODES[task], 2), jobs=1))
-        for method, rival in itertools.product(agents, (fixed, leader)):
-            print(f"{method} over {rival}:", "{:.3f} [{:.3f}, {:.3f}]".format(*board.compare(method, rival)))
+        agents: dict[str, Any] = {name: name for name in (leader, "generalist", "lyapunov-tuned", "lyapunov")}
+        agents[f"{leader}, fixed margins"] = partial(
+            vlc_agents.make, leader, margins_db=tuned_margins_db(leader, scenario)
+        )
+        agents |= size({"PPO": "@baseline-delay-ppo"}, {})
+        print(evaluate(agents, scenario, size(EPISODES[task], 2)).to_markdown())
 
 
-def picture() -> None:
-    shown = {"outage": ("planner", "generalist", "jam", "lyapunov"), "outage-walk": ("tracker", "planner", "lyapunov")}
-    with house_style():
-        figure, panels = new_figure(1, 2, size=(3.7, 3.9), sharey=True)
-        for axes, (task, leader) in zip(panels, LEADERS.items(), strict=True):
-            scenario = scenario_for(task)
-            episodes = size(EPISODES[task] // 5, 1)
-            styles = looks(shown[task])
-            for agent, style in styles.items():
-                below, _ = tuned_margins_db(agent, scenario)
-                sweep = {"margins_db": [(below, above) for above in (0, 2, 5, 10, 15, 20, 30)[: size(7, 2)]]}
-                table = evaluate([agent], scenario, episodes, sweep=sweep, jobs=1).frame()
-                axes.plot(100 * table.leaked_share, table.mean_esr_bps * MBPS, label=agent, **style)
-            own = {f"{leader}, own margins": leader} | (
-                {"PPO": f"@baseline-{task}-ppo"} if scenario == load_scenario(task) else {}
-            )
-            for row in evaluate(own, scenario, episodes, jobs=1).rows:
-                marker, colour = ("P", "#117733") if row["agent"] == "PPO" else ("*", styles[leader]["color"])
-                at = 100 * row["leaked_share"], row["mean_esr_bps"] * MBPS
-                axes.plot(*at, marker, color=colour, markersize=10, label=row["agent"])
-            axes.axvspan(100 * scenario.leak_limit, 100, color="#ebebeb", zorder=0, label="over the limit: scores 0")
-            axes.set(title=task, xlabel="Leaked share of the received bits (%)", xlim=(-1.5, 80), ylim=(0, 36))
-            axes.legend(fontsize=8, loc="upper right", frameon=True, facecolor="white", framealpha=1)
-        panels[0].set(ylabel="Mean ESR per user, of secret bits (Mbit/s)")
-        figure.savefig(IMAGES / "outage.png", dpi=130)
+def late() -> None:
+    """With an ideal choice of rate."""
+    agents = ["tracker", "planner", "lyapunov-tuned", "lyapunov"]
+    print_ratios(evaluate(agents, scenario_for("walk"), size(20, 2)), ["planner"])
 
 
 def leaked_share(episode: Episode, overheard_bps: Floats) -> float:
@@ -165,5 +132,5 @@ def listeners() -> None:
 
 
 if __name__ == "__main__":
-    for part in parts({"margins": margins, "scores": scores, "picture": picture, "listeners": listeners}):
+    for part in parts({"margins": margins, "scores": scores, "listeners": listeners, "late": late}):
         part()

@@ -1,15 +1,15 @@
 """Speed, as ratios to peers measured in the same run.
 
-    python experiments/measure/speed.py [environments] [promises] [scoring] [solvers]
+    python experiments/measure/speed.py [environments] [scoring] [solvers] [training]
 
 The peers come from `pip install -r experiments/measure/requirements.txt`. A peer that is missing is skipped.
+That of `training` is release 0.6, from this clone's history.
 """
 
 import contextlib
 import logging
 import statistics
 import tempfile
-from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,11 +18,13 @@ import numpy as np
 
 import vlc_agents
 import vlc_env
+from against_release import trees
 from cell_objective import secrecy_rates_bps
 from sizes import parts, size
 from stepping import CELLS, Timer, scorer, solver, stepper
 
 ROUNDS = 15
+RELEASE = "fb23fd7"
 
 
 def compare(peer_name: str, peer: Timer, ours: dict[str, Timer], rounds: int = ROUNDS) -> None:
@@ -50,12 +52,8 @@ def pyswarms_rate(h: Any, eavesdroppers: Any) -> float:
 
 
 def compare_environments() -> None:
-    for sample, remark in ((False, ""), (True, ", sampling timed too")):
-        ours = {
-            f"`{name}`{remark}": stepper(gym.make(name), 6_000, sample)
-            for name in ("SecureVLC-v0", "SecureVLCSchedule-v0")
-        }
-        compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000, sample), ours)
+    ours = {f"`{name}`": stepper(gym.make(name), 6_000) for name in ("SecureVLC-v0", "SecureVLCSchedule-v0")}
+    compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000), ours)
     batches = {
         "`SecureVLC-v0`, 256": stepper(gym.make_vec("SecureVLC-v0", 256), 302),
         "`SecureVLC-v0`, 256, one thread": stepper(gym.make_vec("SecureVLC-v0", 256, threads=1), 302),
@@ -73,26 +71,15 @@ def compare_environments() -> None:
         "`eavesdropper_error = 0.2`, 64": stepper(gym.make_vec("SecureVLC-v0", 64, eavesdropper_error=0.2), 75),
     }
     compare("`CartPole-v1`", stepper(gym.make("CartPole-v1"), 6_000), mobile)
-    for name, peer_name in (("walk", "mobile"), ("outage", "exposed"), ("outage-walk", "walk")):
-        steps = 300 if name == "outage" else 20
-        own, peer = (stepper(gym.make("SecureVLC-v0", scenario=each), 600) for each in (name, peer_name))
-        compare(f"`{peer_name}`", peer, {f"`{name}`": own})
-        own, peer = (stepper(gym.make_vec("SecureVLC-v0", 64, scenario=each), steps) for each in (name, peer_name))
-        compare(f"`{peer_name}`, 64", peer, {f"`{name}`, 64": own})
     if find_spec("mobile_env"):
         peer = stepper(gym.make("mobile_env:mobile-small-central-v0"), 200)
         compare("mobile-env, small", peer, {"`SecureVLC-v0`": stepper(gym.make("SecureVLC-v0"), 6_000)}, rounds=5)
 
 
-def compare_promises() -> None:
-    for name, count, steps in (
-        ("SecureVLC-v0", 0, 6_000),
-        ("SecureVLC-v0", 256, 302),
-        ("SecureVLCFeatures-v0", 32, 302),
-    ):
-        make: Any = partial(gym.make_vec, name, count, threads=1) if count else partial(gym.make, name)
-        own, peer = (stepper(make(scenario=each), steps) for each in ("paper-delay", "paper"))
-        compare("The same on `paper`", peer, {f"`paper-delay`, `{name}`{f', {count}' if count else ''}": own})
+def compare_training() -> None:
+    with trees(RELEASE) as (ours, release):
+        own = {"PPO with `GraphPPOPolicy`": ours.timer("learner()")}
+        compare("Release 0.6", release.timer("learner()"), own, rounds=7)
 
 
 def compare_scoring() -> None:
@@ -104,7 +91,7 @@ def compare_scoring() -> None:
 
     torch.set_num_threads(1)
     model = PPO("MlpPolicy", PerUserVecEnv(gym.make_vec("SecureVLCFeatures-v0", 1)), seed=2**30)
-    for scenario, episodes in (("paper", 100), ("hall", 50)):
+    for scenario, episodes in (("paper", 100),):
         alone, batched = (
             scorer(vlc_agents.Policy(model, "SecureVLCFeatures-v0", batched=each), scenario, episodes)
             for each in (False, True)
@@ -134,7 +121,7 @@ if __name__ == "__main__":
     for part in parts(
         {
             "environments": compare_environments,
-            "promises": compare_promises,
+            "training": compare_training,
             "scoring": compare_scoring,
             "solvers": compare_solvers,
         }

@@ -16,8 +16,8 @@ Timer = Callable[[], float]  # runs one round, and returns how many things it di
 CELLS = json.loads((Path(__file__).parents[2] / "tests/data/precoding.json").read_text())["cells"]
 
 
-def stepper(env: Any, steps: int, sample: bool = False) -> Timer:
-    """Steps a second with random actions, resets included. Actions are drawn beforehand unless `sample`."""
+def stepper(env: Any, steps: int) -> Timer:
+    """Steps a second, resets included, with random actions that are drawn beforehand."""
     steps = size(steps, 2)
     batch = getattr(env.unwrapped, "num_envs", 0)
     is_sb3 = hasattr(env, "step_async")
@@ -33,7 +33,7 @@ def stepper(env: Any, steps: int, sample: bool = False) -> Timer:
     def run() -> float:
         started = time.perf_counter()
         for step in range(steps):
-            _, _, terminated, truncated, *_ = env.step(env.action_space.sample() if sample else actions[step % 16])
+            _, _, terminated, truncated, *_ = env.step(actions[step % 16])
             if not batch and (terminated or truncated):
                 env.reset()
         return steps * max(batch, 1) / (time.perf_counter() - started)
@@ -76,6 +76,27 @@ def decider(name: str, scenario: str) -> Timer:
     return run
 
 
+def learner() -> Timer:
+    """Steps a second of PPO with the graph policy, at the README's settings."""
+    import torch
+    from stable_baselines3 import PPO
+
+    from vlc_agents.torch import GraphPPOPolicy
+    from vlc_env.sb3 import SecureVLCVecEnv
+
+    torch.set_num_threads(1)
+    envs = SecureVLCVecEnv("SecureVLC-v0", 64, reward="shaped", threads=1)
+    model = PPO(GraphPPOPolicy, envs, gamma=0, n_steps=8, batch_size=256, n_epochs=1)
+    steps = size(8_192, 512)
+
+    def run() -> float:
+        started = time.perf_counter()
+        model.learn(steps, reset_num_timesteps=False)
+        return steps / (time.perf_counter() - started)
+
+    return run
+
+
 def scorer(agent: Any, scenario: str, episodes: int) -> Timer:
     """Episodes a second, through `evaluate`."""
     from vlc_experiments import evaluate
@@ -84,7 +105,7 @@ def scorer(agent: Any, scenario: str, episodes: int) -> Timer:
 
     def run() -> float:
         started = time.perf_counter()
-        evaluate([agent], scenario, episodes, jobs=1)
+        evaluate([agent], scenario, episodes, seed=0, jobs=1, guarantee="statistical")
         return episodes / (time.perf_counter() - started)
 
     return run

@@ -12,6 +12,7 @@ from typing import Any
 import optuna
 
 from sizes import size
+from vlc_agents.interface import FEATURES
 from vlc_experiments.training.recipe import load_recipe
 from vlc_experiments.training.trainer import train
 
@@ -22,7 +23,7 @@ TRIAL_STEPS = {
     "baseline-maskable-ppo": 288_000,
     "baseline-sac": 86_400,
     "baseline-td3": 115_200,
-    "baseline-features-ppo": 720_000,
+    "baseline-delay-ppo": 720_000,
     "baseline-features-sac": 96_000,
     "baseline-features-td3": 168_000,
     "baseline-features-ppo-room": 216_000,
@@ -52,7 +53,7 @@ def on_features(name: str, trial: optuna.Trial) -> dict[str, Any]:
 
 
 def score_mbps(name: str, trial: optuna.Trial) -> float:
-    keys = on_features(name, trial) if "features" in name else on_raw_rows(trial)
+    keys = on_features(name, trial) if load_recipe(name).settings()["env"] == FEATURES else on_raw_rows(trial)
     steps = size(TRIAL_STEPS[name], 3)
     recipe = load_recipe(
         name, **keys, seed=TUNING_SEED, steps=steps, eval_interval=steps // 3, eval_episodes=size(50, 1)
@@ -64,7 +65,7 @@ def score_mbps(name: str, trial: optuna.Trial) -> float:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or size(list(TRIAL_STEPS), ["baseline-features-ppo"]):
+    for name in sys.argv[1:] or size(list(TRIAL_STEPS), ["baseline-delay-ppo"]):
         sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=0)
         study = optuna.create_study(direction="maximize", sampler=sampler)
         study.optimize(partial(score_mbps, name), TRIALS)

@@ -197,18 +197,14 @@ def agent_legend(figure: Figure, agents: Iterable[str], **overrides: Any) -> Non
 
 def legend_text(name: str) -> str:
     """A long name is folded, and never cut. Matplotlib would leave out a label that starts with an underscore."""
-    lines = textwrap.wrap(_marked(name), _LETTERS_IN_A_LEGEND, break_on_hyphens=False)
+    lines = textwrap.wrap(name, _LETTERS_IN_A_LEGEND, break_on_hyphens=False)
     text = literal("\n".join(lines))
     return f" {text}" if text.startswith("_") else text
 
 
 def short(name: str, longest: int = 36) -> str:
     """For a title or a tick, where a name has one line."""
-    return literal(_marked(name) if len(name) <= longest else f"…{name[1 - longest :]}")
-
-
-def _marked(name: str) -> str:
-    return "ppo-full (imitation)" if name == "ppo-full" else name
+    return literal(name if len(name) <= longest else f"…{name[1 - longest :]}")
 
 
 def log_scale(axes: Axes, which: str) -> None:

@@ -129,18 +129,25 @@ def test_a_wrong_name_says_what_is_wrong(name, message):
         vlc_agents.make(name, gym.make("SecureVLC-v0"))
 
 
-@pytest.mark.parametrize(
-    ("keys", "weight"),
-    [
-        *(({"penalty_weight": 5, "fov_deg": fov}, 0.3) for fov in (99, 100, 101)),
-        ({"scenario": "deadline", "episode_slots": 30, "n_users": 9}, 0.001),
-        ({"scenario": "office", "episode_slots": 30}, 0.03),
-        ({"scenario": "cells"}, 0.03),
-    ],
-)
-def test_the_tuned_agent_is_the_papers_with_a_v_of_its_own(keys, weight):
-    tuned, plain = rollout("lyapunov-tuned", 1, **keys), rollout("lyapunov", 1, **keys | {"penalty_weight": weight})
-    assert (tuned["secrecy_rate_bps"] == plain["secrecy_rate_bps"]).all() and (tuned["reward"] != plain["reward"]).any()
+@pytest.mark.parametrize("keys", [{"penalty_weight": 5}, {"fov_deg": 101}, {"guarantee": "esr"}])
+def test_the_tuned_agent_is_greedy_on_the_dpp_with_a_v_for_each_user(keys):
+    run = rollout("lyapunov-tuned", 1, "SecureVLCSchedule-v0", episode_slots=40, **keys)
+    view = decode_observation(run["observation"], load_scenario(episode_slots=40, **keys))
+    theta, rates = view.qos_exponent, view.achievable_rate_bps
+    savings = 0.2 / (1 + 3e7 * theta) * rates / 2e7 + view.queue * (1 - np.exp(-theta * rates))
+    for saving, conflicts, scheduled in zip(savings, view.conflicts, run["scheduled"], strict=True):
+        chosen = np.zeros(10, bool)
+        for user in np.argsort(-saving, kind="stable"):
+            chosen[user] = saving[user] > 0 and not (conflicts[user] & chosen).any()
+        assert (chosen == (scheduled & (saving > 0))).all()
+
+
+def test_the_tuned_agent_beats_the_papers_and_keeps_a_score_with_committed_rates():
+    def score(agent, scenario):
+        return np.mean([rollout(agent, 2_000_000 + i, scenario=scenario)["guaranteed_esr_bps"] for i in range(8)])
+
+    assert score("lyapunov-tuned", "paper") > 1.1 * score("lyapunov", "paper")
+    assert score("lyapunov-tuned", "outage") > 1e7
 
 
 @pytest.mark.parametrize("name", ["generalist", "ppo-full", "ppo-reward"])

@@ -29,7 +29,7 @@ def test_the_planner_leads_where_the_others_are_blind(scenario, rivals, lead, ep
 
 
 def test_in_the_papers_model_the_planner_is_esr():
-    assert (rollout("planner")["scheduled"] == rollout("esr")["scheduled"]).all()
+    assert (rollout("planner", guarantee="esr")["scheduled"] == rollout("esr")["scheduled"]).all()
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -6,9 +6,9 @@ from sb3_contrib import TQC, RecurrentPPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
-from support import CELLS, IDS, theorem_1
+from support import CELLS, FEATURES, IDS, theorem_1
 from vlc_agents import Policy
-from vlc_agents.torch import GraphPPOPolicy, GraphSACPolicy, UserFeatures, secrecy_rate
+from vlc_agents.torch import GraphPPOPolicy, GraphSACPolicy, secrecy_rate
 from vlc_env import InputError, decode_observation
 from vlc_env.sb3 import PerUserVecEnv
 from vlc_experiments import evaluate
@@ -17,11 +17,11 @@ SHORT = {"episode_slots": 8}
 
 
 def features(count=1, **keys):
-    return UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], count, reward="esr", **SHORT | keys)))
+    return PerUserVecEnv(gym.make_vec(FEATURES, count, **SHORT | keys))
 
 
 def by_hand(model, venv):
-    venv.seed(0)
+    venv.seed(500_000)
     (seen, memory), over = (venv.reset(), None), [False]
     while not over[0]:
         action, memory = model.predict(seen, state=memory, deterministic=True)
@@ -50,9 +50,9 @@ def test_the_rate_of_a_batch_of_padded_cells_is_the_environments():
     envs = gym.make_vec(IDS[0], 4, scenario="dense")
     view = decode_observation(envs.reset(seed=0)[0], envs.scenario)
     rows = torch.rand(4, 21, 8, generator=torch.Generator().manual_seed(0)).requires_grad_()
-    rates = secrecy_rate(
-        view.channel, view.eavesdroppers, (rows[..., 1] + 1) / 2, rows[..., 2:], "dense", cell_size=view.cell_size
-    )
+    arguments = view.channel, view.eavesdroppers, (rows[..., 1] + 1) / 2, rows[..., 2:], "dense"
+    rates = secrecy_rate(*arguments)
+    assert torch.allclose(rates, secrecy_rate(*arguments, cell_size=view.cell_size))
     info = envs.step(rows.detach().reshape(4, -1).numpy())[4]
     np.testing.assert_allclose(
         rates.detach() * torch.tensor(info["scheduled"]), info["secrecy_rate_bps"], rtol=1e-3, atol=2e3
@@ -70,7 +70,7 @@ def test_the_rate_of_a_batch_of_padded_cells_is_the_environments():
         (RecurrentPPO, "MlpLstmPolicy", {"n_steps": 8, "batch_size": 80, "n_epochs": 1}),
     ],
 )
-def test_a_model_of_user_features_scores_as_by_hand_from_its_file_and_at_any_number_of_users(
+def test_a_model_of_one_user_scores_as_by_hand_from_its_file_and_at_any_number_of_users(
     scratch, algorithm, policy, options
 ):
     model = algorithm(policy, features(2), seed=0, **options).learn(160)
@@ -88,25 +88,23 @@ def test_a_normaliser_over_the_features_is_applied_or_asked_for(scratch):
         (venv := VecNormalize.load("statistics", venv)).training = False
         return venv
 
-    told = Policy("model.zip", vec_wrap=lambda venv: frozen(UserFeatures(PerUserVecEnv(venv))))
+    told = Policy("model.zip", FEATURES, vec_wrap=lambda venv: frozen(PerUserVecEnv(venv)))
     assert scored(model) == by_hand(model, frozen(features())) == scored(told)
     with pytest.raises(InputError, match="normalised"):
         scored("model.zip")
 
 
 def test_a_user_is_paid_its_own_reward_and_its_rivals():
-    plain, shared = PerUserVecEnv(gym.make(IDS[0])), UserFeatures(PerUserVecEnv(gym.make(IDS[0])), 0.5, pricing=False)
+    shared = PerUserVecEnv(gym.make(IDS[0]), 0.5)
     shared.seed(0), shared.reset()
     _, paid, _, infos = shared.step(np.zeros((10, 8), np.float32))
     own, conflicts = np.array([info["user_reward"] for info in infos]), shared.get_attr("network", 0)[0].conflicts
     assert conflicts.any() and paid == pytest.approx(own + 0.5 * conflicts @ own, rel=1e-5)
-    with pytest.raises(InputError, match="must be a PerUserVecEnv"):
-        UserFeatures(plain.rooms)
 
 
 @pytest.mark.slow
 def test_ppo_learns_from_reward_alone_within_seconds():
-    envs = UserFeatures(PerUserVecEnv(gym.make_vec(IDS[0], 16, reward="esr", guarantee_weight=1_500)))
+    envs = PerUserVecEnv(gym.make_vec(FEATURES, 16))
     model = PPO("MlpPolicy", envs, gamma=0, n_steps=25, batch_size=1_000, n_epochs=3, learning_rate=3e-3, seed=0)
     untrained = evaluate([model], episodes=5, seed=10**6).rows[0]
     trained = evaluate([model.learn(96_000)], episodes=5, seed=10**6).rows[0]
@@ -117,8 +115,11 @@ def test_ppo_learns_from_reward_alone_within_seconds():
 def test_a_graph_policy_goes_through_a_file_to_the_board(scratch, algorithm, policy):
     env = gym.make(IDS[1], n_users=4, **SHORT)
     small = {"n_steps": 64} if algorithm is PPO else {"buffer_size": 200, "learning_starts": 60, "batch_size": 8}
-    model = algorithm(policy, env, policy_kwargs={"scenario": env.unwrapped.scenario}, seed=0, **small).learn(64)
+    model = algorithm(policy, env, seed=0, **small).learn(64)
     model.save("model")
     assert scored("model.zip", n_users=4) == by_hand(algorithm.load("model"), model.env)
-    with pytest.raises(InputError, match="policy_kwargs"):
-        algorithm(policy, env, **small)
+    assert scored(model, scenario="dense") == pytest.approx(scored("model.zip", scenario="dense"))
+    with pytest.raises(InputError, match="is not that of the environment"):
+        algorithm(policy, env, policy_kwargs={"scenario": "dense"}, **small)
+    with pytest.raises(InputError, match="is not from the scenario"):
+        model.predict(gym.make(IDS[1], n_users=4, qos_exponent=1e-8).reset(seed=0)[0])

@@ -53,7 +53,9 @@ def test_a_damaged_cache_is_reported_once_and_heals(cache, pattern, contents):
 @pytest.mark.slow
 def test_a_cache_that_cannot_be_made_or_is_full_is_done_without(cache):
     assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))).count("NUMBA_CACHE_DIR") == 1
-    assert run(env=os.environ | {"NUMBA_CACHE_DIR": "outer.py/cache"}).count("NUMBA_CACHE_DIR") == 1
+    cache.with_name("__pycache__").write_text("a file, where Numba wants a folder")
+    nowhere = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), str(cache.with_name("outer.py") / "cache"))
+    assert run(env=os.environ | nowhere).count("NUMBA_CACHE_DIR") == 1
 
 
 @pytest.mark.slow

@@ -93,14 +93,18 @@ def test_only_close_names_are_offered():
         ({"leak_limit": 0.2}, "leak_limit: has no effect"),
         ({"guarantee_weight": 5}, "guarantee_weight: has no effect"),
         ({"scenario": "walk", "eavesdropper_error": 0.5}, "eavesdropper_error: has no effect on an agent"),
-        ({"users_csv": "desks.csv"}, "'z_m' has no effect, since all receivers are at one height, 0.5 m"),
-        ({"aps_csv": "desks.csv"}, "'power' has no effect"),
     ],
 )
-def test_what_has_no_effect_is_warned_of(scratch, keys, warning):
-    Path("desks.csv").write_text("id,x_m,y_m,z_m,power\n1,3,3,0.85,2\n2,9,6,0.85,3\n")
+def test_what_has_no_effect_is_warned_of(keys, warning):
     with pytest.warns(UserWarning, match=warning):
         gym.make(IDS[0], **keys)
+
+
+def test_users_heights_must_be_the_receivers(scratch):
+    Path("desks.csv").write_text("id,x_m,y_m,z_m,power\n1,3,3,0.85,2\n2,9,6,0.85,3\n")
+    with pytest.raises(InputError, match="set that key to their one height"):
+        gym.make(IDS[0], users_csv="desks.csv")
+    assert gym.make(IDS[0], users_csv="desks.csv", receiver_height_m=0.85).user_positions_m == ((3, 3), (9, 6))
 
 
 def test_what_takes_effect_somewhere_is_not_warned_of(scratch):

@@ -103,7 +103,7 @@ def test_users_rewards_sum_to_the_reward_and_their_costs_average_to_the_cost(rew
 @pytest.mark.parametrize("scenario", ["paper", "cells"])
 def test_each_user_has_its_row_and_its_own_term_of_the_reward(make, scenario):
     users, room = (
-        PerUserVecEnv(make(scenario=scenario, episode_slots=3)),
+        PerUserVecEnv(make(scenario=scenario, episode_slots=3, cost="excess"), rival_share=0),
         gym.make("SecureVLC-v0", scenario=scenario, episode_slots=3),
     )
     last = slice(-10, None)

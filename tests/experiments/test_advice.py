@@ -13,7 +13,6 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecNo
 
 from support import FEATURES, IDS
 from vlc_agents import Policy
-from vlc_agents.torch import UserFeatures
 from vlc_env import InputError
 from vlc_env.sb3 import PerUserVecEnv, SecureVLCVecEnv
 from vlc_experiments import evaluate, load_results
@@ -23,7 +22,6 @@ SHORT = {"episode_slots": 6}
 STACKS = {
     "venv": (IDS[1], lambda venv: venv),
     "PerUserVecEnv(venv)": (FEATURES, PerUserVecEnv),
-    "UserFeatures(PerUserVecEnv(venv))": (IDS[0], lambda venv: UserFeatures(PerUserVecEnv(venv))),
 }
 
 
@@ -58,7 +56,7 @@ def score(agent, **keys):
 
 
 def by_hand(model, venv):
-    venv.seed(0)
+    venv.seed(500_000)
     seen = venv.reset()
     for _ in range(6):
         seen, _, _, infos = venv.step(model.predict(seen, deterministic=True)[0])
@@ -97,7 +95,7 @@ def test_vec_wrap_is_the_whole_stack_and_the_board_and_folder_say_what_was_playe
         score(Policy(model, env_id, vec_wrap=Clipped))
     result = board(Policy(model, env_id, vec_wrap=lambda venv: Clipped(stack(venv))), out="out")
     assert result.rows[0]["mean_esr_bps"] == by_hand(model, Clipped(stack(rooms(env_id))))
-    said = f"{env_id} under PerUserVecEnv, {'UserFeatures, ' * (env_id == IDS[0])}Clipped"
+    said = f"{env_id} under PerUserVecEnv, Clipped"
     assert json.loads(Path("out/run.json").read_text())["played_in"] == {"mine": said}
     assert all(
         f"mine was played in {said}." in text

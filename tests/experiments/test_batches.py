@@ -30,13 +30,13 @@ def tables(board):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"scenario": "paper-delay"},
+        {},
         {"scenario": "hall", "margins_db": (1, 5)},
         {"scenario": "walk", "hidden_eavesdroppers": 1},
         {"blockage": lambda scenario, rng, slots: rng.random((slots, scenario.n_users)) < 0.5},
         {"sweep": {"n_users": [3, 5]}},
     ],
-    ids=["paper-delay", "hall", "walk", "a function", "a sweep"],
+    ids=["paper", "hall", "walk", "a function", "a sweep"],
 )
 def test_a_batch_has_the_same_episodes_columns_and_metrics(keys):
     alone, batched = (
@@ -60,7 +60,9 @@ def test_a_batch_is_cut_by_memory_and_record_plays_a_batch_of_one(monkeypatch):
     monkeypatch.setattr(play, "BATCH_BYTES", 600_000)
     assert tables(evaluate([agent], episodes=7, episode_slots=1)) == tables(whole)
     assert sizes[0] == sum(sizes[1:]) == 7 and 1 < sizes[1] < 7
-    assert record(agent, episode_slots=1).scores["mean_esr_bps"] == whole.frame("episodes").mean_esr_bps[0]
+    assert (
+        record(agent, seed=500_000, episode_slots=1).scores["mean_esr_bps"] == whole.frame("episodes").mean_esr_bps[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_what_cannot_play_a_batch_is_refused():
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize(("name", "env_id"), [("planner", IDS[0]), ("pf", IDS[1]), ("ppo-delay", FEATURES)])
 def test_a_built_in_agent_plays_a_batch_as_fresh_single_agents_would(name, env_id, mode):
-    keys = {"scenario": "paper-delay", "episode_slots": 12}
+    keys = {"episode_slots": 12}
     envs = gym.make_vec(env_id, 2, autoreset_mode=gym.vector.AutoresetMode(mode), **keys)
     teacher, (observations, _), scores = vlc_agents.make(name, envs), envs.reset(seed=3), []
     while len(scores) < 2:

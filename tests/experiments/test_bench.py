@@ -27,13 +27,13 @@ class Agent:
 
 
 def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
-    code, output = cli(*SMALL, "--seed", "5", "--bound")
+    code, output = cli(*SMALL, "--seed", "5", "--bound", "--set", "guarantee=esr")
     assert (
         code == 0
         and all((name in output) != (each.forms_cells or each.for_late_reports) for name, each in AGENTS.items())
         and "no schedule can meet" in output
     )
-    assert max(map(len, output.splitlines())) <= 80 and "ppo-full*" in output
+    assert max(map(len, output.splitlines())) <= 80
     run = rollout("pf", 6, episode_slots=20)
     esr, needs = run["esr_bps"][-1], np.linspace(1e5, 1e6, 10)
     (row,) = (
@@ -54,7 +54,7 @@ def test_the_default_run_scores_every_agent_and_saves_what_a_replay_gives(cli):
         float(row["esr_bps"]) for row in read_csv("out/users.csv") if (row["agent"], row["seed"]) == ("pf", "6")
     ] == esr.tolist()
     header = json.loads(Path("out/run.json").read_text())
-    assert header["format_version"] == 6 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
+    assert header["format_version"] == 7 and header["scenario"]["episode_slots"] == 20 and "numba" in header["versions"]
     assert all(0 < float(row["share_of_bound"]) < 1.3 for row in read_csv("out/leaderboard.csv"))
 
 
@@ -73,9 +73,9 @@ def test_the_reports_command_repeats_a_sweep(cli):
 
 
 def test_a_users_agent_that_raises_is_reported_with_its_seed_and_the_rest_stand(cli):
-    Path("mine.py").write_text(OWN_AGENT.format(failing_seed=agent_seed(1)))
+    Path("mine.py").write_text(OWN_AGENT.format(failing_seed=agent_seed(500_001)))
     code, output = cli(*SMALL, "--agents", "mine:Agent,mr")
-    assert code == 1 and "mine:Agent failed on seed 1" in output and "Traceback (most" not in output
+    assert code == 1 and "mine:Agent failed on seed 500001" in output and "Traceback (most" not in output
     assert [row["agent"] for row in read_csv("out/leaderboard.csv")] == ["mr"]
     assert "KeyError" in Path("out/failures.txt").read_text() and "<i>" not in Path("out/report.html").read_text()
 
@@ -176,7 +176,7 @@ def test_an_old_code_page_gets_the_table_and_the_files(scratch, encoding):
 
 
 def test_the_version_is_the_packages(cli):
-    assert cli("--version") == (0, "secure-vlc 0.6.0\n")
+    assert cli("--version") == (0, "secure-vlc 1.0.0\n")
 
 
 def test_a_long_name_folds_within_80_columns():

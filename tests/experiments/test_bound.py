@@ -33,7 +33,9 @@ def brute_force_bps(scenario, seed):
     ],
 )
 def test_it_brackets_the_brute_force_optimum(overrides):
-    scenario = load_scenario(room_m=(10, 6, 2.5), ap_grid=(5, 3), n_users=4, episode_slots=4, **overrides)
+    scenario = load_scenario(
+        room_m=(10, 6, 2.5), ap_grid=(5, 3), n_users=4, episode_slots=4, guarantee="esr", **overrides
+    )
     verdicts = set()
     for seed in range(15):
         bound, best = esr_bound(scenario, seed), brute_force_bps(scenario, seed)

@@ -30,7 +30,7 @@ def scored(agent, **options):
 def by_hand(model, env, see=lambda observation: observation, do=lambda action: action):
     """The loop that a user would write around `predict`."""
     scores = []
-    for seed in range(2):
+    for seed in (500_000, 500_001):
         (observation, _), memory, truncated = env.reset(seed=seed), None, False
         while not truncated:
             masks = {"action_masks": env.unwrapped.action_masks()} if isinstance(model, MaskablePPO) else {}

@@ -49,23 +49,22 @@ def test_an_earlier_agent_of_the_users_own_must_be_given_again(no_charts):
     assert journal() == before and len(evaluate(mine | {"pf": "pf"}, out="out", **KEYS).rows) == 3
 
 
-def test_an_earlier_releases_folder_takes_another_agent_and_has_no_figure_for_the_promise(no_charts):
+def test_an_earlier_releases_folder_has_no_figure_for_the_promise_until_it_is_resumed(no_charts):
     shutil.copytree(RELEASED / "v4/walk", "out")
     shutil.copytree(RELEASED / "v4/runs", "runs")
-    before = journal()
-    board = evaluate(["max-weight"], "walk", 2, episode_slots=30, out="out")
-    assert journal()[:-2] == before and "0.4.0 and" in load_results("out").header["versions"]["secure-vlc"]
-    assert [row["agent"] for row in board.rows if not np.isnan(row["delay_kept"])] == ["max-weight"]
-    assert "n/a" in board.to_text()
+    before, opened = journal(), load_results("out").board()
+    assert "n/a" in opened.to_text() and np.isnan(opened.frame()[["delay_kept", "dpp_return"]]).all(axis=None)
+    board = evaluate(["max-weight"], "walk", 2, 0, episode_slots=30, guarantee="esr", out="out")
+    assert len(board.rows) == len(opened.rows) + 1 and not board.frame().delay_kept.isna().any()
+    assert Path("out/replaced.jsonl").read_text().splitlines() == before
+    assert Path("out/earlier-1/leaderboard.csv").read_bytes() == (RELEASED / "v4/walk/leaderboard.csv").read_bytes()
 
 
 def test_scores_with_the_earlier_leaked_share_are_marked_and_played_again(no_charts):
     keys = {"scenario": "outage-walk", "episodes": 1, "episode_slots": 40, "margins_db": (1, 1), "out": "out"}
     assert evaluate(["jam"], **keys).rows[0]["undecoded_share"] > 0
-    header = Path("out/run.json").read_text().replace('"format_version": 6', '"format_version": 5')
-    Path("out/run.json").write_text(
-        header.replace('"secure-vlc": "', '"secure-vlc": "0.5-').replace('"code": "', '"code": "x')
-    )
+    Path("out/run.json").write_text(Path("out/run.json").read_text().replace('version": 7', 'version": 5'))
+    Path("out/journal.jsonl").write_text(journal()[0].replace('"fingerprint"', '"unused"') + "\n")
     assert "too low" in " ".join(load_results("out").board().to_text().split())
     assert "too low" not in evaluate(["jam"], **keys).to_text() and Path("out/replaced.jsonl").exists()
 
@@ -119,7 +118,7 @@ def test_a_folder_is_refused_once_a_precoders_file_has_changed(scratch):
 
 
 def test_render_and_map_take_options_and_play_the_scored_episode(cli):
-    assert cli("render", "--agent", "pf-an(alpha=0.5)", "--slots", 2, "--scenario", "paper-delay")[0] == 0
+    assert cli("render", "--agent", "pf-an(alpha=0.5)", "--slots", 2)[0] == 0
     Path("mine.py").write_text("import numpy, vlc_agents\nit = vlc_agents.Policy(lambda _: numpy.random.rand(80))")
     __import__("mine")
     for name in "ab":

@@ -17,15 +17,8 @@ from vlc_experiments.training import trainer
 from vlc_experiments.training.generalist.model import CellState, Model, shape_precoders, store_choices
 from vlc_experiments.training.recipe import load_recipe
 
-TINY = {
-    "tasks": "paper",
-    "random_rooms": 0,
-    "ppo_on": "all",
-    "eval_episodes": 2,
-    "batch_share": 0.05,
-    "precoder_updates": 60,
-}
-TINY |= {"imitation_rounds": 1, "imitation_updates": 10, "legs": 2, "rounds_per_leg": 1, "critic_rounds": 0}
+TINY = {"tasks": "paper", "random_rooms": 0, "eval_episodes": 2, "batch_share": 0.05, "precoder_updates": 60}
+TINY |= {"imitation_rounds": 1, "imitation_updates": 10}
 
 
 @pytest.mark.parametrize("name", ["diffuse", "exposed", "deadline"])
@@ -86,7 +79,7 @@ def test_a_short_run_resumes_to_the_same_curve_and_bench_repeats_its_best(cli):
         return trainer.train(load_recipe("generalist", **TINY), Path(folder), lambda *_: lambda count: None, report)
 
     def interrupt(row):
-        if row["stage"] == "ppo":
+        if row["stage"] == "precoders":
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -95,12 +88,10 @@ def test_a_short_run_resumes_to_the_same_curve_and_bench_repeats_its_best(cli):
     assert (
         cli("train", "generalist", *(f"--set={key}={value}" for key, value in TINY.items()), "--out", "whole")[0] == 0
     )
-    assert read_csv("broken/curves.csv") == read_csv("whole/curves.csv") and len(curves) == 4
-    cli("bench", "--agents", "whole,whole/warm-start", "--episodes", 2, "--seed", 10**6, "--out", "out")
+    assert read_csv("broken/curves.csv") == read_csv("whole/curves.csv") and len(curves) == 2
+    cli("bench", "--agents", "whole", "--episodes", 2, "--seed", 10**6, "--out", "out")
     scores = {row["agent"]: float(row["mean_esr_bps"]) for row in read_csv("out/leaderboard.csv")}
-    assert scores == pytest.approx(
-        {"whole": trainer.best_row(curves)["mean_esr_bps"], "whole/warm-start": curves[1]["mean_esr_bps"]}
-    )
+    assert scores == pytest.approx({"whole": trainer.best_row(curves)["mean_esr_bps"]})
     Path("whole/checkpoint.pt").write_bytes(b"")
     assert (
         "is damaged"
@@ -112,9 +103,8 @@ def test_a_short_run_resumes_to_the_same_curve_and_bench_repeats_its_best(cli):
     ("keys", "cause"),
     [
         ({"tasks": "paper,hall"}, "tasks"),
-        ({"tasks": "paper", "random_rooms": 0}, "ppo_on: no task has a guarantee on delay"),
-        ({"policy": "Generalist", "legs": 1}, "did you mean 'generalist'"),
-        ({"policy": "graph", "legs": 1}, 'legs: is only for a recipe with policy = "generalist"'),
+        ({"policy": "Generalist"}, "did you mean 'generalist'"),
+        ({"policy": "graph", "random_rooms": 1}, 'is only for a recipe with policy = "generalist"'),
     ],
 )
 def test_a_wrong_recipe_is_refused_with_its_cause(keys, cause):

@@ -14,9 +14,10 @@ import pytest
 from support import LOCAL_CLUSTER, ROOT, read_csv, rollout
 from vlc_env import InputError
 from vlc_experiments import evaluate, load_results
-from vlc_experiments.benchmark import engines, results
+from vlc_experiments.benchmark import cluster as dask_cluster
+from vlc_experiments.benchmark import study
 
-RUN = ["bench", "--episodes", "4", "--set", "episode_slots=10", "--out", "out"]
+RUN = ["bench", "--episodes", "4", "--seed", "0", "--set", "episode_slots=10", "--out", "out"]
 AGENT = """
 import numpy as np
 from pathlib import Path
@@ -88,7 +89,7 @@ def test_a_module_that_changes_during_a_run_unranks_the_agent(cli):
 @pytest.mark.slow
 def test_scores_from_edited_code_of_ours_are_not_reused(cli, monkeypatch):
     cli(*RUN, "--agents", "pf")
-    monkeypatch.setattr(results, "OUR_CODE", "edited")
+    monkeypatch.setattr(study, "OUR_CODE", "edited")
     assert "already" not in cli(*RUN, "--agents", "pf")[1] and len(load_results("out").scores) == 4
 
 
@@ -128,7 +129,7 @@ def test_a_cluster_plays_the_present_code_or_says_why_it_cannot(cli, scratch, mo
             assert cli(*words)[0] == 0 and (np.array(scores("mine:Agent")) > 0).tolist() == [sign > 0] * 4
         assert client.run(surroundings) == before
         with monkeypatch.context() as patch:
-            patch.setattr(engines, "OUR_CODE", "another")
+            patch.setattr(dask_cluster, "OUR_CODE", "another")
             assert "another release" in cli(*words)[1]
         cluster.scale(0)
         code, output = cli(*words, "--wait", "0.5")
@@ -139,7 +140,7 @@ def test_a_worker_without_secure_vlc_can_still_say_so():
     import cloudpickle
 
     code = "import sys, pickle; sys.modules['vlc_experiments'] = None; print(pickle.load(sys.stdin.buffer)(b'', ''))"
-    sent = cloudpickle.dumps(engines._remote_function())
+    sent = cloudpickle.dumps(dask_cluster._remote_function())
     assert b"or none" in subprocess.check_output([sys.executable, "-c", code], input=sent)
 
 

@@ -43,7 +43,7 @@ plain, with_cache, lazy = (vlc_agents.Policy(act, "SecureVLCSchedule-v0") for ac
 
 
 def scores(agents, **options):
-    rows = evaluate(agents, episodes=2, episode_slots=6, **options).rows
+    rows = evaluate(agents, episodes=2, seed=0, episode_slots=6, **options).rows
     return {row["agent"]: row["mean_esr_bps"] for row in rows}
 
 
@@ -110,7 +110,7 @@ def test_two_jobs_play_the_code_and_weights_that_one_does(scratch):
         ("level.txt", "-1"),
     ):
         Path(name).write_text(text)
-    with pytest.warns(UserWarning, match="played in this process.*the cache of cached") as said:
+    with pytest.warns(UserWarning, match="played in this process.*played differently") as said:
         assert scores(agents, jobs=2, **blockage) == scores(agents, jobs=1, **blockage) == in_memory
     assert min(in_memory.values()) > 0 and said
     sys.modules["mine"].cached.cache_clear()

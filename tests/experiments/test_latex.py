@@ -33,7 +33,7 @@ def compiled(latex):
 
 @pytest.fixture(scope="module")
 def board():
-    return evaluate({"Qian et al.": "lyapunov", "MR": "mr"}, episodes=3, episode_slots=60)
+    return evaluate({"Qian et al.": "lyapunov", "MR": "mr"}, episodes=3, seed=0, episode_slots=60, guarantee="esr")
 
 
 def test_the_table_is_for_the_papers_reader(board):
@@ -47,7 +47,10 @@ def test_every_form_of_a_board_says_that_a_promise_was_broken_and_which_key_coun
         assert "Kept" in text and "statistical" in text
     kept = [record("mr", seed=seed, episode_slots=60).delay_kept.all() for seed in range(3)]
     assert board.frame().set_index("agent").delay_kept["MR"] == sum(kept) / 3 < 1
-    assert "statistical" not in evaluate(["mr"], "paper-delay", 3, episode_slots=60).to_text()
+    assert (
+        "statistical" not in (counted := evaluate(["mr"], episodes=3, episode_slots=60).to_text())
+        and "Kept" not in counted
+    )
     assert "Kept" not in evaluate(["mr"], "deadline", 1, episode_slots=20).to_text()
 
 
@@ -92,7 +95,7 @@ def test_a_character_that_cannot_be_set_is_reported():
             "agents": {"L" * 90: "lyapunov"},
             "metrics": {f"metric_{n}_" * n: lambda episode: -1e-9 for n in range(1, 12)},
         },
-        {"agents": ["lyapunov", "pf"], "scenarios": {"a_b": "paper", "c%": "paper-delay"}},
+        {"agents": ["lyapunov", "pf"], "scenarios": {"a_b": "paper", "c%": {"guarantee": "esr"}}},
     ],
     ids=["plain", "methods", "committed rates", "a sweep", "many tables", "many rows", "many columns", "scenarios"],
 )

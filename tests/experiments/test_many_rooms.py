@@ -13,8 +13,8 @@ DRAWN = {
 def test_a_random_room_has_the_papers_model_and_takes_overrides():
     for seed in range(20):
         assert {key for key, value in random_scenario(seed) if value != getattr(Scenario(), key)} <= DRAWN
-    changed = random_scenario(3, n_users=2, guarantee="statistical")
-    assert (changed.n_users, changed.guarantee, changed.room_m) == (2, "statistical", random_scenario(3).room_m)
+    changed = random_scenario(3, n_users=2, guarantee="esr")
+    assert (changed.n_users, changed.guarantee, changed.room_m) == (2, "esr", random_scenario(3).room_m)
     with pytest.raises(InputError, match="seed"):
         random_scenario(-1)
 
@@ -26,7 +26,7 @@ def test_scores_are_pooled_over_scenarios_with_an_interval_that_resamples_them()
     ours, theirs = (np.array([board.scores(name, room).mean() for room in rooms]) for name in ("pf-an", "lyapunov"))
     ratio, low, high, chance = board.compare("pf-an", "lyapunov")
     assert ratio == pytest.approx(ours.sum() / theirs.sum()) and chance == (ours > theirs).mean()
-    draws = np.indices((4,) * 4).reshape(4, -1)  # every resample of the four rooms, each with one episode
-    expected = np.percentile(ours[draws].sum(axis=0) / theirs[draws].sum(axis=0), [2.5, 97.5])
-    assert [low, high] == pytest.approx(expected, rel=0.03) and low < ratio < high
+    draws = np.indices((4,) * 4).reshape(4, -1)  # every resample of the four rooms, which is too narrow for so few
+    least, most = np.percentile(ours[draws].sum(axis=0) / theirs[draws].sum(axis=0), [2.5, 97.5])
+    assert 0 < low < least < ratio < most < high
     assert len(board.rows) == 8 and f"{ratio:.2f} [{low:.2f}, " in board.to_markdown().partition("All 4 scenarios")[2]

@@ -26,7 +26,7 @@ def test_the_aggregates_are_rliables(case):
 
 
 def test_a_list_is_one_row_everywhere(scratch):
-    board = evaluate({"<M>": RUNS, "paper": "lyapunov"}, episodes=4, out="out", **SHORT)
+    board = evaluate({"<M>": RUNS, "paper": "lyapunov"}, episodes=4, seed=0, out="out", **SHORT)
     ours, theirs = (
         np.array([[rollout(run, seed, **SHORT)["guaranteed_esr_bps"] for seed in range(4)] for run in runs])
         for runs in (RUNS, ["lyapunov"])
@@ -71,11 +71,30 @@ def test_the_command_line_makes_one_method_of_all_that_match(cli):
 
 
 def test_stored_runs_join_a_board_and_a_plot_and_are_what_the_shipped_seed_scores(scratch):
-    methods = {name: name for name in stored_names() if "outage" not in name and "delay" not in name}
-    board = evaluate(methods | {"shipped": "ppo-reward"}, episodes=3, seed=97, out="out")
-    assert sorted(row["runs"] for row in board.rows) == [1, *[5] * 10]
-    assert np.isclose(board.scores("@ppo-reward"), board.scores("shipped"), rtol=2e-3).all(axis=1).any()
-    assert len(plot_curves(methods, {"level": 3e7}).axes[0].lines) == 11
-    for other in ({"seed": 98, "episodes": 3}, {"n_users": 9}):
+    methods = {name: name for name in stored_names()}
+    board = evaluate(methods | {"shipped": "ppo-full"}, episodes=3, seed=500_097, out="out")
+    assert sorted(row["runs"] for row in board.rows) == [1, *[5] * 8]
+    assert np.isclose(board.scores("@ppo-full"), board.scores("shipped"), rtol=2e-3).all(axis=1).any()
+    assert len(plot_curves(methods, {"level": 3e7}).axes[0].lines) == 9
+    for other in ({"seed": 500_098, "episodes": 3}, {"n_users": 9}, {"guarantee": "esr"}):
         with pytest.raises(InputError, match="securevlc train baseline-ppo"):
             evaluate(["@baseline-ppo"], **other)
+
+
+def test_a_method_by_task_plays_each_tasks_own_runs(scratch):
+    rooms = {"outage": {"n_users": 3}, "outage-walk": {"n_users": 4}}
+    keys = {"scenarios": rooms, "episodes": 2, **SHORT}
+    by_task = {"outage": ["ppo-reward", "ppo-full"], "outage-walk": ["ppo-delay", "generalist"]}
+    for task, names in by_task.items():
+        for seed, name in enumerate(names):
+            Path(f"runs/{task}-{seed}").mkdir(parents=True)
+            shutil.copy(SHIPPED / f"{name}.npz", f"runs/{task}-{seed}/policy.npz")
+    for board in (evaluate({"it": by_task}, **keys), evaluate("it=runs/{task}-*", **keys)):
+        for task, names in by_task.items():
+            expected = [[rollout(name, 500_000 + i, **rooms[task], **SHORT) for i in range(2)] for name in names]
+            assert board.scores("it", task).tolist() == [
+                [each["guaranteed_esr_bps"] for each in run] for run in expected
+            ]
+    for wrong, cause in (({"outage": "pf"}, "none for outage-walk"), (by_task | {"hall": "pf"}, "unknown task")):
+        with pytest.raises(InputError, match=cause):
+            evaluate({"it": wrong}, **keys)

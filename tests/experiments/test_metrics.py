@@ -13,7 +13,7 @@ from vlc_agents import make
 from vlc_env import InputError, load_scenario
 from vlc_experiments import evaluate, load_results, record
 
-SHORT = {"episodes": 3, "episode_slots": 6}
+SHORT = {"episodes": 3, "seed": 0, "episode_slots": 6}
 
 
 def busy(episode):
@@ -26,7 +26,7 @@ def test_a_metric_is_a_column_with_an_interval_everywhere_and_changes_no_score(s
     for row, plain in zip(board.rows, evaluate(["pf", "random"], **keys).rows, strict=True):
         values = [busy(record(row["agent"], seed=seed, n_users=row["n_users"], episode_slots=6)) for seed in range(3)]
         assert row["=busy"] == pytest.approx(np.mean(values)) and row["mean_esr_bps"] == plain["mean_esr_bps"]
-        assert min(values) - 1e-12 <= row["=busy_low"] <= row["=busy_high"] <= max(values) + 1e-12
+        assert 0 < row["=busy_low"] < row["=busy"] <= row["=busy_high"] + 1e-12 <= max(values) + 2e-12
     assert [row["=busy"] for row in load_results("out").board().rows] == [row["=busy"] for row in board.rows]
     assert "'=busy" in read_csv("out/episodes.csv")[0] and "=busy [95%]" in Path("out/report.html").read_text()
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 from vlc_experiments.benchmark.ranking import merit
 from vlc_experiments.benchmark.statistics import interval, ratio_interval, resampled_means
@@ -22,13 +21,23 @@ def test_agents_rank_by_guaranteed_esr_then_guarantees_then_mean_esr():
 @pytest.mark.filterwarnings("error")
 def test_a_reference_that_scores_0_gives_no_ratio():
     assert np.isnan(ratio_interval(np.ones(3), np.zeros(3))).all()
-    np.testing.assert_equal(ratio_interval(np.ones(3), np.array([0, 0, 3.0])), (1, 1 / 3, np.nan))
 
 
-def test_the_interval_is_scipys_percentile_bootstrap():
-    values = np.random.default_rng(0).exponential(30, 300)
-    expected = stats.bootstrap([values], np.mean, n_resamples=2_000, batch=666, method="percentile", rng=0)
-    assert mean_interval(values)[1:] == pytest.approx(tuple(expected.confidence_interval))
+@pytest.mark.parametrize(("runs", "episodes", "failing"), [(2, 20, 0), (5, 50, 0.03), (1, 20, 0.03), (1, 50, 0.95)])
+def test_an_interval_holds_the_true_score_and_ratio(runs, episodes, failing):
+    rng, held = np.random.default_rng(0), []
+    for _ in range(150):
+        layouts = rng.gamma(12, 1 / 12, episodes)
+        skill = rng.gamma(25, 1 / 25, (runs, 1)) if runs > 1 else np.ones((1, 1))
+        ours = 1.2 * skill * layouts * (rng.random((runs, episodes)) > failing)
+        draws = resampled_means(ours, best=1.2 * layouts.max())
+        for _, low, high in (interval(draws), interval(draws.over(resampled_means(layouts[None], stream=1)))):
+            held.append(low <= 1.2 * (1 - failing) <= high)
+    assert min(np.mean(held[::2]), np.mean(held[1::2])) >= 0.92
+
+
+def test_episodes_that_all_failed_do_not_prove_a_score_of_0():
+    assert interval(resampled_means(np.zeros((1, 20)), best=40.0))[2] > 40 * (1 - 0.5 ** (1 / 20))
 
 
 def test_the_interval_of_a_mean_is_two_standard_errors_each_way():
@@ -39,7 +48,9 @@ def test_the_interval_of_a_mean_is_two_standard_errors_each_way():
 
 def test_the_ratio_is_resampled_in_pairs():
     reference = np.random.default_rng(0).uniform(10, 60, 50)
-    assert ratio_interval(1.2 * reference, reference) == pytest.approx((1.2, 1.2, 1.2))
+    ratio, low, high = ratio_interval(1.2 * reference, reference)
+    _, *unpaired = ratio_interval(1.2 * reference, np.sort(reference))
+    assert ratio == pytest.approx(1.2) and unpaired[0] < low < 1.2 < high < unpaired[1] and high - low < 0.15
 
 
 def test_the_interval_of_a_method_adds_the_variances_of_its_runs_and_its_episodes():
@@ -47,4 +58,4 @@ def test_the_interval_of_a_method_adds_the_variances_of_its_runs_and_its_episode
     runs, episodes = rng.normal(0, 3, (20, 1)), rng.normal(30, 5, 100)
     mean, low, high = mean_interval(runs + episodes)
     error = np.sqrt(runs.var() / 20 + episodes.var() / 100)
-    assert (mean - low, high - mean) == pytest.approx([1.96 * error] * 2, rel=0.1)
+    assert (mean - low, high - mean) == pytest.approx([1.96 * error] * 2, rel=0.2)

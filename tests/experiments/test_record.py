@@ -144,7 +144,7 @@ def test_what_cannot_be_recorded_is_refused(call, message):
 
 def test_only_the_guarantee_cost_stands_for_the_guarantee():
     def summed(agent, cost, seed):
-        env = gym.make(IDS[0], cost=cost)
+        env = gym.make(IDS[0], cost=cost, guarantee="esr")
         player, (observation, _), costs = vlc_agents.make(agent, env), env.reset(seed=seed), []
         for _ in range(150):
             observation, *_, info = env.step(player.act(observation))

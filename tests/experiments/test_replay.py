@@ -22,6 +22,8 @@ addEventListener("error", (event) => seen.errors.push(event.message));
 const press = (key) => document.body.dispatchEvent(new KeyboardEvent("keydown", {key, bubbles: true}));
 for (const key of ["ArrowLeft", "ArrowRight", "ArrowRight", "ArrowRight", "ArrowLeft"]) press(key);
 seen.afterKeys = texts("#slot")[0];
+seen.link = location.hash;
+seen.columns = new Set([...document.querySelectorAll("section")].map((node) => node.offsetLeft)).size;
 seen.sending = texts("section:last-child svg text.light").map(Number);
 seen.leaks = document.querySelectorAll("section:last-child .user.leak").length;
 seen.links = document.querySelectorAll("section:last-child .link").length;
@@ -91,6 +93,8 @@ def test_the_page_works_in_chromium(scratch, scenario, keys):
     assert seen == {
         "errors": [],
         "afterKeys": "Slot 3 of 14",
+        "link": "#slot=3",
+        "columns": 2,
         "sending": np.flatnonzero(episode.scheduled[2]).tolist(),
         "leaks": 0 if episode.leaked is None else episode.leaked[2].sum(),
         "names": [HOSTILE, "b", "c", "jam"],
@@ -104,11 +108,12 @@ def test_the_page_works_in_chromium(scratch, scenario, keys):
 
 EXPLORER = """<script>
 const texts = (query) => [...document.querySelectorAll(query)].map((node) => node.textContent);
-const seen = {events: [], outcomes: [], clashes: 0, why: texts(".why").join(), title: texts("h1")[0]};
+const seen = {said: "", events: [], outcomes: [], clashes: 0, why: texts(".why").join(), title: texts("h1")[0]};
 const next = document.getElementById("next-event");
 while (!next.disabled) {
   next.click();
   seen.events.push(slider.valueAsNumber);
+  seen.said += texts("#event");
   seen.outcomes.push(...texts(".outcome"));
 }
 document.getElementById("previous-event").click();
@@ -145,6 +150,7 @@ def test_the_page_says_why_an_episode_was_lost(scratch, width):
     assert seen["missed"] == sorted({*broke, *np.flatnonzero(short)})
     assert seen["waited"] == [[*(rates[::-1] > 0), True].index(True) for rates in episode.secrecy_rate_bps.T]
     assert f"user {min(broke)}'s delay promise broke in slot {broke[min(broke)] + 1}" in seen["why"]
+    assert len(re.findall(r"mr: user \d+ leaked to user \d", seen["said"])) > 0
     assert "leak limit" in seen["why"] and "episode_slots=90" in seen["title"]
     assert sum(text.startswith("leaked to user") for text in seen["outcomes"]) == episode.leaked[1:].sum()
     both = (episode.leaked & episode.undecoded)[1:].sum()

@@ -5,7 +5,6 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack  # noqa: F401 (the advice names it)
 
 import vlc_agents
-from vlc_agents.torch import UserFeatures  # noqa: F401
 from vlc_env import InputError
 from vlc_env.sb3 import PerUserVecEnv, SecureVLCVecEnv  # noqa: F401
 from vlc_experiments import evaluate
@@ -14,7 +13,7 @@ from vlc_experiments import evaluate
 @pytest.mark.parametrize(
     ("env_id", "inner"),
     [
-        ("SecureVLC-v0", "UserFeatures(PerUserVecEnv(venv))"),
+        ("SecureVLC-v0", "PerUserVecEnv(venv)"),
         ("SecureVLCFeatures-v0", "PerUserVecEnv(venv)"),
         ("SecureVLCSchedule-v0", "venv"),
     ],

@@ -15,7 +15,7 @@ from vlc_env import InputError
 from vlc_experiments import evaluate
 from vlc_experiments.training import trainer
 from vlc_experiments.training.models import algorithm_class, new_model
-from vlc_experiments.training.policies import export, graph_actor_of
+from vlc_experiments.training.policies import export
 from vlc_experiments.training.recipe import VALIDATION_SEED, load_recipe, named_recipes
 from vlc_experiments.training.sb3_run import Sb3Run
 
@@ -47,7 +47,8 @@ def test_a_short_run_really_improves_on_the_untrained_policy(scratch):
 def test_shipped_policies_act_as_they_do_in_torch(name):
     recipe, policy = load_recipe(name, n_envs=1), StoredPolicy.read(SHIPPED / f"{name}.npz")
     model = new_model(recipe)
-    graph_actor_of(model).load_state_dict({key: torch.from_numpy(array) for key, array in policy.weights.items()})
+    for key, weights in model.policy.actor_weights.items():
+        weights.data = torch.from_numpy(policy.weights[key])
     assert_acts_as(policy, model, recipe)
 
 
@@ -101,15 +102,13 @@ def test_keys_that_would_not_take_effect_are_refused(name, keys, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "keys"), [("ppo-full", {"precoder_updates": 3, "imitation_episodes": 2}), ("baseline-ppo", {})]
-)
-def test_an_interrupted_run_ends_as_an_unbroken_one_does(scratch, name, keys):
+@pytest.mark.parametrize("name", ["ppo-full", "baseline-ppo"])
+def test_an_interrupted_run_ends_as_an_unbroken_one_does(scratch, name):
     def interrupt(row):
         if row["steps"] == 40:
             raise KeyboardInterrupt
 
-    recipe = load_recipe(name, **TINY, **keys)
+    recipe = load_recipe(name, **TINY)
     with pytest.raises(KeyboardInterrupt):
         train(recipe, "broken", interrupt)
     for folder in ("broken", "whole"):
@@ -136,7 +135,7 @@ def test_bench_repeats_the_best_validation_score_of_a_run_folder(cli):
     )
     assert float(read_csv("out/leaderboard.csv")[0]["mean_esr_bps"]) == pytest.approx(best[2], rel=1e-12)
     code, output = cli("train", "sac-schedule", *TINY_FLAGS, "--seed", "1", "--out", "run")
-    assert code == 2 and "seed was 2, now 1" in output
+    assert code == 2 and "seed was 0, now 1" in output
 
 
 def test_a_graph_policy_does_not_care_how_users_are_numbered():

@@ -70,7 +70,8 @@ def _has_role(column: Column, role: str) -> bool:
 
 
 def _proven_long(table: Table, spot: list[Column], ap: list[Column], gain: list[Column]) -> Matrix:
-    if len(table.columns) == len(_ROLES) and gain and not table.doubt:
+    beside_index = [each for each in table.columns if each.name or each.has_fractions]
+    if len(beside_index) == len(_ROLES) and gain and not table.doubt:
         return _long(table, spot[0], ap[0], gain[0])
     *_, likely = gain or [each for each in table.columns if each.has_fractions] or table.columns
     spelling = f"{table.source}:spot={spot[0].number},ap={ap[0].number},gain={likely.number}"
@@ -122,7 +123,7 @@ def _unproven(table: Table, cause: str, looks_turned: bool) -> InputError:
     if len(likely) == 1 and len(repeating) > 1:
         spot, ap, *_ = repeating
         spelling = f"{table.source}:spot={spot.number},ap={ap.number},gain={span}"
-        readings = [f"it looks as if each row were one link; if {spot} has the spots and {ap} the APs, read it as {spelling}"]
+        readings = [f"if each row is one link, and {spot} has the spots and {ap} the APs, read it as {spelling}"]
     shown = f"{likely[0]} to {likely[-1]}" if is_range else ", ".join(map(str, likely))
     return _refusal(table, f"{cause}. The gains, which must be in W/W, seem to be in {shown}", "; ".join(readings))
 

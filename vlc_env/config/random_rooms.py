@@ -42,7 +42,7 @@ def random_scenario(seed: int, **overrides: Any) -> Scenario:
 
     Args:
         seed: It gives the same room in every release.
-        **overrides: Scenario keys, such as `guarantee="statistical"`.
+        **overrides: Scenario keys, such as `fov_deg=90`.
 
     Returns:
         The scenario.

@@ -21,7 +21,7 @@ _MOST_OWED_SLOTS = 20.0
 _LEAKS_AT_PAR, _LEAKS_TO_DOUBLE, _LEAK_PRICE_RANGE = 0.6, 0.2, (0.25, 8.0)
 _LEAK_PRIOR_EFFICIENCY = 250.0  # bit/s/Hz that count as received before the episode, so that one leak sets no price
 _LAG_AT_THE_BOUND, _LAG_WHEN_SPENT = 2.0, 1.7  # tuned on the validation seeds of `deadline`
-_LAG_OF_WAITING = 1.3  # tuned on the validation seeds of `paper-delay`
+_LAG_OF_WAITING = 1.3  # tuned on the validation seeds of `paper`
 
 
 @inline_kernel

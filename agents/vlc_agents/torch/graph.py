@@ -238,7 +238,14 @@ class _GraphCritic(ContinuousCritic):
 
 
 class GraphSACPolicy(GraphPolicy, SACPolicy):
-    """For SAC: the actor of `GraphPPOPolicy`, with twin critics that sum over users. It takes the same arguments."""
+    """For SAC: the actor of `GraphPPOPolicy`, with twin critics that sum over users.
+
+    Args:
+        observation_space: Stable-Baselines3 passes this and the other arguments of its own policy.
+        action_space: Likewise.
+        scenario: As for `GraphPPOPolicy`.
+        width: The size of the hidden layers.
+    """
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 import functools
 import json
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from vlc_env import InputError, Scenario, load_scenario
 from vlc_env.errors import unknown_name
 from vlc_experiments.files import Row
 
-FORMAT_VERSION = 3
 MARK = "@"  # `@baseline-ppo` stands for that recipe's stored runs
 FOLDER = Path(__file__).parent / "runs"
 _named = functools.cache(load_scenario)
@@ -55,14 +54,3 @@ def stored_runs(name: str) -> list[StoredRun]:
             columns[task][column] = values[run]
         runs.append(StoredRun(name, range(*header["seeds"]), curves, columns))
     return runs
-
-
-def write_runs(file: IO[bytes], seeds: range, curves: list[dict[str, Any]], scores: dict[str, list[list[Row]]]) -> None:
-    """`curves` has each run's by scenario, and `scores` each scenario's by run and episode, as `Results` holds them."""
-    arrays: dict[str, Any] = {}
-    for task, runs in scores.items():
-        flat = [[row | {f"users.{key}": each for key, each in row["users"].items()} for row in run] for run in runs]
-        for key in sorted(flat[0][0].keys() - {"users", "fingerprint"}):
-            arrays[f"{task}:{key}"] = np.array([[row[key] for row in run] for run in flat], np.float32)
-    header = json.dumps({"format_version": FORMAT_VERSION, "seeds": [seeds.start, seeds.stop], "curves": curves})
-    np.savez_compressed(file, allow_pickle=False, header=np.array(header), **arrays)

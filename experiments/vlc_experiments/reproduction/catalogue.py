@@ -29,7 +29,7 @@ EXPERIMENTS = {
         "Ours: the trade-off that penalty_weight sets between ESR and guarantees met.",
     ),
     "readings": ("sweeps:readings", "Ours: how the ranking responds to the disputed readings of the paper."),
-    "ablation": ("ablation:ablation", "Ours: from the paper's agent to esr, one change at a time."),
+    "ablation": ("ablation:ablation", "Ours: from the paper's agent to planner, step by step."),
     "delay": ("delay:delay", "Ours: measured delay against the theory, with independent and with lasting blockage."),
     "assumptions": ("assumptions:assumptions", "Ours: whether later bounces and interference are negligible."),
 }

@@ -64,7 +64,11 @@ class Budget(NamedTuple):
         sweep: dict[str, list[Any]] | None = None,
         **overrides: Any,
     ) -> Results:
-        """Play seeds 0, 1, ... with the benchmark's runner, on `share` of the layouts."""
+        """Play seeds 0, 1, ... with the benchmark's runner, on `share` of the layouts.
+
+        As in the paper, guarantees rest on the ESR alone, unless `overrides` name another kind.
+        """
+        overrides = {"guarantee": "esr"} | overrides
         episodes = max(round(self.layouts * share), 2)
         methods = agents if isinstance(agents, dict) else methods_of(agents)
         study = new_study(grid_of({base: base}, overrides, sweep), methods, episodes, 0, recording=Recording(keep))

@@ -14,7 +14,7 @@ def _lead(statement: str, rival: str, ratio: float, low: float, high: float) -> 
 
 
 def rate_cdf(budget: Budget) -> Output:
-    results = budget.play(agents := budget.compared(), ("secrecy_rate_bps",))
+    results = budget.play(agents := budget.compared(), ("secrecy_rate_bps",), guarantee="statistical")
     figure, (axes,) = new_figure(size=(5.6, 3.6))
     by_slot = {agent: results.by_run(0, agent, "secrecy_rate_bps").mean(axis=-1) for agent in agents}
     draw_cdf(axes, by_slot, Quantity("Mean secrecy rate per user in a slot (Mbit/s)", MBPS), "slots")
@@ -64,7 +64,7 @@ def queues(budget: Budget) -> Output:
 
 
 def esr_over_time(budget: Budget) -> Output:
-    results = budget.play(agents := budget.compared(), ("esr_bps",))
+    results = budget.play(agents := budget.compared(), ("esr_bps",), guarantee="statistical")
     curves = {agent: results.column(0, agent, "esr_bps").mean(axis=(0, 2)) for agent in agents}
     figure, (axes,) = new_figure(size=(5.6, 3.6))
     for curve, style in zip(curves.values(), looks(curves).values(), strict=True):

@@ -31,7 +31,7 @@ def fov_and_users(budget: Budget) -> Output:
     claims = []
     leads = []
     for axes, (key, values), words in zip(panels, PAPER_SWEEPS.items(), ("a wider view", "more users"), strict=True):
-        results = budget.play(budget.compared(), share=0.5, sweep={key: values})
+        results = budget.play(budget.compared(), share=0.5, sweep={key: values}, guarantee="statistical")
         boards = [leaderboard(results, point) for point in range(len(values))]
         draw_sweep(axes, results, key, "mean_esr_bps")
         data += [{key: value} | row for value, rows in zip(values, boards, strict=True) for row in rows]

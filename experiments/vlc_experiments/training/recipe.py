@@ -23,7 +23,7 @@ TRAINING_SEED = 2**40
 
 _SHIPPED = Path(__file__).parent / "recipes"
 _POLICIES = ("mlp", "graph", "shared", "generalist")
-# The keys of the stages that recipes once had: a graph policy's warm start, and the generalist's PPO.
+# Stored recipes may hold the keys of two stages that 1.0 lacks: a graph policy's warm start, and the generalist's PPO.
 _WARM_START_KEYS = ("precoder_updates", "imitation_episodes")
 _GENERALIST_PPO_KEYS = (
     *("legs", "ppo_on", "rounds_per_leg", "critic_rounds"),

@@ -115,7 +115,7 @@ def test_two_readings_are_refused_with_a_choice_that_works(scratch, text, cause)
         ("2e-5 W,4e-6 W\n3e-6,2e-5", "row 1, column 1"),
         ("rx,ap,gain\na,x,1e-6\na,y,1e-6\nb,x,1e-6", "no row for the link from 'y' to 'b'"),
         ("rx,ap,gain\na,x,1e-6\na,x,2e-6", "row 3: gives the link from 'x' to 'a' a second time"),
-        ("a,x,1e-6\na,y,1e-6\nb,x,1e-6\nb,y,1e-6", "as if each row were one link"),
+        ("a,x,1e-6\na,y,1e-6\nb,x,1e-6\nb,y,1e-6", "if each row is one link"),
         ("120,0\n35,80", "has no row of gains"),
         (("1.5e-05" + ",0" * 63 + "\n") * 20_000, "at least .* is above the limit"),
     ],

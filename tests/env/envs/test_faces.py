@@ -54,7 +54,8 @@ def test_pettingzoos_own_tests_pass(env_id):
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("keys", [{}, {"reward": "esr"}, {"scenario": "deadline", "reward": "esr"}])
 def test_the_users_share_out_the_single_agents_rows_and_reward(env_id, keys):
-    users, single = parallel_env(env_id=env_id, episode_slots=25, **keys), gym.make(env_id, episode_slots=25, **keys)
+    users = parallel_env(env_id=env_id, episode_slots=25, rival_share=0, **keys)
+    single = gym.make(env_id, episode_slots=25, **keys)
     users.reset(seed=3)
     single.reset(seed=3)
     while users.agents:

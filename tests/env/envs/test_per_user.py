@@ -72,7 +72,7 @@ def test_a_reward_function_pays_in_every_batch_and_view_and_leaves_the_score_alo
     (users := PerUserVecEnv(gym.make_vec(env_id, 2, **keys), 0)).reset()
     _, rewards, _, infos = users.step(np.ones((20, *users.action_space.shape)))
     assert rewards == pytest.approx([expected_from(info) for info in infos])
-    (agents := parallel_env(env_id=env_id, **keys)).reset()
+    (agents := parallel_env(env_id=env_id, rival_share=0, **keys)).reset()
     _, rewards, *_, infos = agents.step({name: agents.action_space(name).sample() for name in agents.agents})
     assert rewards == pytest.approx({name: expected_from(info) for name, info in infos.items()})
 
@@ -101,36 +101,29 @@ def test_a_bad_reward_is_refused(keys, message):
 
 
 @pytest.mark.parametrize("scenario", ["deadline", "outage", "cells"])
-def test_the_four_views_agree_on_rows_rewards_info_attributes_and_endings(scenario):
+def test_the_three_views_agree_on_rows_rewards_info_attributes_and_endings(scenario):
     keys = {"scenario": scenario, "episode_slots": 12}
     gyms, sb3s = PerUser(gym.make_vec(FEATURES, 1, **keys)), PerUserVecEnv(gym.make_vec(FEATURES, 1, **keys))
     zoo = parallel_env(env_id=FEATURES, **keys)
-    (
-        gyms.reset(seed=3),
-        sb3s.seed(3),
-        sb3s.reset(),
-        zoo.reset(seed=3),
-        gyms.action_space.seed(0),
-    )
+    gyms.reset(seed=3), sb3s.seed(3), sb3s.reset(), zoo.reset(seed=3), gyms.action_space.seed(0)
     names, returns = zoo.agents, 0
     for _ in range(12):
         rows, rewards, terminated, truncated, info = gyms.step(actions := gyms.action_space.sample())
         zoo_rows, *outcome = (list(each.values()) for each in zoo.step(dict(zip(names, actions, strict=True))))
         assert (rows == zoo_rows).all() and [rewards.tolist(), terminated.tolist(), truncated.tolist()] == outcome[:3]
         returns, all_infos = returns + rewards, [outcome[3]]
-        for view in (sb3s, raws):
-            view_rows, paid, dones, infos = view.step(actions)
-            assert paid == pytest.approx(rewards, rel=1e-3, abs=1e-3) and (dones == truncated).all()
-            assert [each.get("TimeLimit.truncated", False) for each in infos] == truncated.tolist()
-            assert (
-                rows == [each.get("terminal_observation", row) for each, row in zip(infos, view_rows, strict=True)]
-            ).all()
-            all_infos.append(infos)
+        view_rows, paid, dones, infos = sb3s.step(actions)
+        assert paid == pytest.approx(rewards, rel=1e-3, abs=1e-3) and (dones == terminated).all()
+        assert not any(each.get("TimeLimit.truncated") for each in infos)
+        assert (
+            rows == [each.get("terminal_observation", row) for each, row in zip(infos, view_rows, strict=True)]
+        ).all()
+        all_infos.append(infos)
         for key in {key for key in info if key[0] != "_"} - {"user_reward"}:
             assert all(np.array_equal([each[key] for each in infos], info[key]) for infos in all_infos), key
     for infos in all_infos[1:]:
         assert [each["episode"]["r"] for each in infos] == pytest.approx(returns, rel=1e-3)
-    for view in (gyms, sb3s, raws, zoo):
+    for view in (gyms, sb3s, zoo):
         view.set_scenario(unblocked_probability=0.5)
         assert (view.unblocked_probability, view.scenario.episode_slots) == (0.5, 12)
         assert (view.feature_names, view.choice_names) == (gyms.feature_names, gyms.choice_names)

@@ -94,7 +94,7 @@ def test_it_steps_when_unpickled_from_read_only_buffers(make, env_id):
 
 
 def test_the_score_is_on_the_last_step_as_plain_numbers():
-    steps, run = episode(gym.make(IDS[1])), rollout("esr")
+    steps, run = episode(gym.make(IDS[1])), rollout("planner")
     assert ["mean_esr_bps" in step[-1] for step in steps] == [False] * 150 + [True]
     assert isinstance(run["guarantees_met"], float) and run["guaranteed_esr_bps"] == run["esr_bps"][-1].mean()
 

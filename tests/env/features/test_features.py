@@ -7,11 +7,9 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import vlc_agents
 from support import FEATURES, IDS, rollout
-from vlc_env.features.batch import FeatureBatch
 from vlc_env import InputError, decode_observation
 from vlc_env.config.loading import named_scenarios
-from vlc_env.sb3 import PerUserVecEnv
-from vlc_env.wrappers import PerUser
+from vlc_env.features.batch import FeatureBatch
 
 
 @pytest.mark.parametrize(
@@ -57,8 +55,8 @@ def test_it_passes_gymnasiums_checks_and_a_threaded_batch_or_a_pickle_plays_as_s
 
 def test_the_shaped_reward_follows_its_formula_in_any_id():
     shaped, plain = (
-        rollout("pf", reward="shaped", user_rewards=True),
-        rollout("pf", reward="esr", guarantee_weight=1_500, user_rewards=True),
+        rollout("pf", reward="shaped", user_rewards=True, guarantee="esr"),
+        rollout("pf", reward="esr", guarantee_weight=1_500, user_rewards=True, guarantee="esr"),
     )
     scenario = gym.make(IDS[0]).unwrapped.scenario
     service, need = (

@@ -103,7 +103,8 @@ def candidate_columns(user, own, heard, benefit, pressure):
 
 @pytest.mark.parametrize("scenario", ["paper", "hall", "crowd", "walk"])
 def test_every_feature_follows_its_formula(scenario):
-    env, raw = gym.make(FEATURES, scenario=scenario).unwrapped, gym.make(IDS[0], scenario=scenario).unwrapped
+    keys = {"scenario": scenario, "guarantee": "delay" if scenario == "hall" else "esr"}  # test_promises has the third
+    env, raw = gym.make(FEATURES, **keys).unwrapped, gym.make(IDS[0], **keys).unwrapped
     room, names, bridge = raw.scenario, env.feature_names, FeatureBatch(raw.scenario, 1)
     features, observation = env.reset(seed=1)[0], raw.reset(seed=1)[0]
     env.action_space.seed(0)

@@ -127,7 +127,8 @@ def test_every_built_in_agent_plays_outage_and_fixed_margins_are_printed():
     text = " ".join(board.to_text().split())
     assert (
         len(board.rows) == len(agents)
-        and "Leaked Undecoded" in text
+        and "Leaked" in text
+        and "Undecoded" in text
         and "lyapunov (0, " in text
         and "planner (" not in text
     )
@@ -173,6 +174,6 @@ def test_codewords_that_nobody_decodes_change_neither_the_leaked_share_nor_its_c
 def test_the_worst_users_leaked_share_is_a_column():
     episode = record("jam", "outage-walk", episode_slots=60, margins_db=(2, 2))
     table = episode.frame().assign(leaked_bps=lambda each: each.sent_bps * each.leaked).groupby("user").sum()
-    (row,) = evaluate(["jam"], episode.scenario, 1).rows
+    (row,) = evaluate(["jam"], episode.scenario, 1, seed=0).rows
     shares = table.leaked_bps / (table.leaked_bps + table.secrecy_rate_bps)
     assert row["worst_user_leaked_share"] == pytest.approx(shares.max()) and shares.max() > row["leaked_share"] > 0

@@ -51,9 +51,8 @@ def test_the_cost_is_paid_as_soon_as_the_guarantee_is_out_of_reach():
     assert rollout(cost="guarantee", ap_positions_m=[(1, 1)], user_positions_m=[(9, 9)])["cost"].argmax() == 0
     # Always blocked, and needing a service of 1 - exp(-0.98) a slot: out of reach once 100 exp(-0.98) slots are lost.
     starved = {"user_positions_m": [(8, 8)], "unblocked_probability": 0, "cost": "guarantee", "episode_slots": 100}
-    assert rollout(**starved, qos_exponent=1e-6, effective_bandwidth_bps=1e6)["cost"].argmax() == int(
-        100 * np.exp(-0.98)
-    )
+    costs = rollout(**starved, qos_exponent=1e-6, effective_bandwidth_bps=1e6, guarantee="esr")["cost"]
+    assert costs.argmax() == int(100 * np.exp(-0.98))
     # 2% of 90 judged slots is 1.8, so the second late slot decides.
     assert rollout(**starved, guarantee="delay", traffic="constant", delay_bound_slots=10)["cost"].argmax() == 11
 

@@ -52,7 +52,7 @@ def test_any_rates_break_a_promise_in_the_slot_that_the_definition_says(seed, sl
 
 
 def test_the_cost_is_charged_in_the_slot_that_breaks_a_promise_and_the_score_follows():
-    scenario = load_scenario("paper-delay")
+    scenario = load_scenario("paper")
     played = rollout("mr", 1, scenario=scenario, cost="guarantee", user_rewards=True)
     first = first_broken_slots(played["secrecy_rate_bps"], scenario)
     has_esr = played["esr_bps"][-1] >= 0.98 * scenario.user_bandwidths_bps
@@ -84,14 +84,14 @@ def test_no_space_changes_and_a_batch_scores_as_single_rooms_do_over_autoresets(
 
 @pytest.mark.parametrize("reward", ["dpp", "esr", "shaped"])
 def test_the_rewards_for_learners_price_waiting(reward):
-    plain, held = (rollout("mr", 1, scenario=name, reward=reward) for name in ("paper", "paper-delay"))
+    plain, held = (rollout("mr", 1, guarantee=kind, reward=reward) for kind in ("esr", "statistical"))
     assert (plain["secrecy_rate_bps"] == held["secrecy_rate_bps"]).all()
     assert (plain["reward"] == held["reward"]).all() == (reward == "dpp")
     assert reward != "esr" or (held["reward"] <= plain["reward"]).all()
 
 
 def test_a_feature_grows_with_the_slots_waited():
-    env = gym.make(FEATURES, scenario="paper-delay")
+    env = gym.make(FEATURES)
     column, nobody = env.unwrapped.feature_names.index("backlog"), env.action_space.low
     env.reset(seed=0)
     for _ in range(7):
@@ -105,12 +105,17 @@ def test_a_feature_grows_with_the_slots_waited():
     [("planner", "paper", IDS[0]), ("planner", "paper", PICK), ("ppo-delay", "paper", FEATURES)],
 )
 def test_the_stronger_agents_keep_promises_that_they_broke_and_stay_under_the_bound(agent, scenario, env_id):
-    assert not record("planner", scenario, 1).delay_kept.all()
-    env = gym.make(env_id, scenario=scenario, guarantee="statistical")
+    assert not record("planner", scenario, 1, guarantee="esr").delay_kept.all()
+    env = gym.make(env_id, scenario=scenario)
     player, (observation, _), truncated = vlc_agents.make(agent, env), env.reset(seed=1), False
     while not truncated:
         observation, _, _, truncated, info = env.step(player.act(observation))
-    assert 0 < info["guaranteed_esr_bps"] <= esr_bound("paper-delay", 1).upper_bps == esr_bound("paper", 1).upper_bps
+    assert (
+        0
+        < info["guaranteed_esr_bps"]
+        <= esr_bound("paper", 1).upper_bps
+        == esr_bound({"guarantee": "esr"}, 1).upper_bps
+    )
 
 
 @pytest.mark.slow

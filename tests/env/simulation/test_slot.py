@@ -73,7 +73,7 @@ def test_every_rate_is_theorem_1_with_any_leftovers_as_noise(seed, leftovers):
 )
 def test_odd_rooms_keep_their_books(env_id, overrides, any_rate):
     scenario = load_scenario(episode_slots=30, **overrides)
-    run, theta = rollout("lyapunov", env_id=env_id, scenario=scenario), scenario.user_qos_exponents
+    run, theta = rollout("lyapunov", env_id=env_id, scenario=scenario, cost="excess"), scenario.user_qos_exponents
     rates = run["secrecy_rate_bps"]
     assert all(np.isfinite(values).all() for values in run.values()) and rates.any() == any_rate
     np.testing.assert_allclose(
@@ -129,5 +129,5 @@ def test_the_esr_reward_sums_to_the_objective_less_a_price_for_falling_short():
     free, priced = (rollout("mr", reward="esr", guarantee_weight=weight) for weight in (0, 300))
     assert free["reward"].sum() == pytest.approx(150 * free["esr_bps"][-1].sum() / 2e7)
     assert (priced["reward"] <= free["reward"]).all()
-    starved = rollout("mr", reward="esr", guarantee_weight=300, user_positions_m=[(8, 8)], unblocked_probability=0)
+    starved = rollout("mr", reward="esr", guarantee="esr", user_positions_m=[(8, 8)], unblocked_probability=0)
     assert (np.diff(starved["reward"]) <= 0).all() and starved["reward"][-1] == -300

@@ -1,4 +1,4 @@
-# The recipes baseline-ppo, baseline-ppo-schedule and baseline-features-ppo.
+# The recipes baseline-ppo, baseline-ppo-schedule and baseline-delay-ppo.
 SecureVLC-v0: &ppo
   policy: MlpPolicy
   policy_kwargs: "dict(net_arch=[64, 64], log_std_init=-0.693)"
