@@ -10,7 +10,7 @@ from support import ROOT, rollout
 from vlc_agents.learned.agent import SHIPPED
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_agents.registry import AGENTS
-from vlc_env import InputError, load_scenario
+from vlc_env import InputError, decode_observation, load_scenario
 
 RIVALS = {"user_positions_m": [(8.9, 8.7), (7.0, 8.0)], "unblocked_probability": 1}
 # Mean rate and ESR in Mbit/s, and guarantees met, from an independent NumPy prototype on 100 layouts.

@@ -39,7 +39,7 @@ def board():
 def test_the_table_is_for_the_papers_reader(board):
     latex = board.to_latex()
     assert "lyapunov" not in printed(latex) and "Qian" in printed(latex) and "add lyapunov-tuned" in latex
-    assert r"\begin{table}" in latex and "Kept" in latex
+    assert "Kept" in latex and r"\begin{table}" in evaluate(["lyapunov", "mr"], episodes=3, episode_slots=9).to_latex()
 
 
 def test_every_form_of_a_board_says_that_a_promise_was_broken_and_which_key_counts_it(board):

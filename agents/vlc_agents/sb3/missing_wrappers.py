@@ -75,7 +75,7 @@ def _was_normalised(model: Any) -> bool:
     space = model.observation_space
     original = getattr(model, "_last_original_obs", None)
     seen = getattr(model, "_last_obs", None)
-    if not isinstance(space, Box) or original is None or seen is None:
+    if not isinstance(space, Box) or original is None or seen is None or reader_of(model):
         return False
     return _lies_in(space, original) and not _lies_in(space, seen)
 

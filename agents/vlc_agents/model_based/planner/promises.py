@@ -10,6 +10,7 @@ from vlc_env.physics.delay import allowed_late, promised_tail
 _WORTH = 25.0  # in slots of all users' service
 _USUAL_SHARE = 0.25  # of the promised tail: what the rest of the episode is expected to spend
 _SPREAD_SLOTS, _SPREAD_OF_USUAL = 2.0, 0.15
+_CAUTION_WHEN_CODES_FAIL = 3.0  # on the spread and the worth. Tuned on the validation seeds of `outage-walk`.
 _HIGHEST_EXPONENT = 3.0
 _HORIZON_SLOTS = 64  # bounds that lie further than this above every backlog have no price yet
 _GIVEN_UP = -0.5  # a bound that is overspent by more is broken, whatever the observation's rounding
@@ -65,6 +66,8 @@ class PromisePrices:
     def __init__(self, scenario: Scenario) -> None:
         self._slots = scenario.episode_slots
         self._account = PromiseAccount(scenario)
+        codes_often_fail = scenario.report_delay_slots and scenario.margins_db is not None
+        self._caution = _CAUTION_WHEN_CODES_FAIL if codes_often_fail else 1.0
         self._promised = promised_tail(self._slots, scenario.user_qos_exponents, scenario.user_bandwidths_bps)
 
     def update(self, view: Observation, usable_share: Floats) -> tuple[Floats, Floats]:
@@ -78,7 +81,7 @@ class PromisePrices:
         bounds = account.bounds
         slots_left = self._slots - int(view.slot)
         usual = _USUAL_SHARE * self._promised[: len(bounds)] * np.maximum(slots_left - bounds, 0)
-        spread = _SPREAD_SLOTS / np.sqrt(usable_share) + _SPREAD_OF_USUAL * np.sqrt(usual * bounds)
+        spread = self._caution * _SPREAD_SLOTS / np.sqrt(usable_share) + _SPREAD_OF_USUAL * np.sqrt(usual * bounds)
         risk = np.exp(np.minimum((usual - account.grace) / spread, _HIGHEST_EXPONENT)) / spread
-        worth = _WORTH * np.where(account.at_stake, risk, 0).max(axis=0, initial=0)
+        worth = self._caution * _WORTH * np.where(account.at_stake, risk, 0).max(axis=0, initial=0)
         return worth, (account.backlog + 1) * view.effective_bandwidth_bps
