@@ -10,9 +10,9 @@ import numpy as np
 from sizes import size
 from vlc_experiments.benchmark.statistics import Draws, interval, resampled_means
 
-STUDIES = size(1_000, 2)
-RUNS, EPISODES = (1, 2, 3, 5, 10), (20, 100)
-SPREADS, FAILING = (0.02, 0.2), (0.0, 0.03, 0.1, 0.5)
+STUDIES = size(400, 2)
+RUNS, EPISODES = (1, 2, 5, 10), (20, 100)
+SPREADS, FAILING = (0.2,), (0.0, 0.03, 0.5)
 
 
 def coverages(runs: int, episodes: int, spread: float, failing: float, studies: int, rng: np.random.Generator) -> dict:

@@ -124,7 +124,7 @@ def one_file_ppo(seed: int) -> Policy:
 def examples() -> None:
     methods: dict[str, Any] = {
         "the README's learner": [readmes_learner() for _ in range(size(5, 1))],
-        "examples/ppo.py": [one_file_ppo(seed) for seed in range(size(3, 1))],
+        "examples/ppo.py": [one_file_ppo(seed) for seed in range(size(2, 1))],
     }
     print_ratios(evaluate(methods | {name: name for name in RIVALS}, episodes=len(SEEDS)), RIVALS)
 

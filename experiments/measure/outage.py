@@ -1,6 +1,6 @@
 """The fixed margins of the built-in agents, and the manual's tables of committed rates and of late reports.
 
-    python experiments/measure/outage.py [margins] [scores] [listeners] [late]
+    python experiments/measure/outage.py [margins] [listeners] [late]
 
 `margins` searches on validation seeds, and prints the table of `fixed_margins.py`. `knobs.py` tunes `lyapunov-tuned`.
 """
@@ -13,10 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-import vlc_agents
 from learned import print_ratios
 from sizes import parts, size
-from vlc_agents.model_based.fixed_margins import tuned_margins_db
 from vlc_agents.registry import AGENTS
 from vlc_env import Scenario, load_scenario
 from vlc_env.arrays import Floats
@@ -31,8 +29,7 @@ Margins = tuple[float, float]
 LEADERS = {"outage": "planner", "outage-walk": "tracker"}  # the agent that chooses its own margins in each
 FIRST_GUESS = {"outage": (0.0, 18.0), "outage-walk": (4.5, 6.0)}
 GRID = {"outage": (np.zeros(1), np.arange(0.0, 45)), "outage-walk": (np.arange(0, 21, 0.5), np.arange(0, 36, 0.5))}
-EPISODES = {"outage": 40, "outage-walk": 20}
-TUNING_EPISODES = {"outage": 24, "outage-walk": 8}
+TUNING_EPISODES = {"outage": 12, "outage-walk": 6}
 
 
 def scenario_for(task: str, **keys: Any) -> Scenario:
@@ -86,17 +83,6 @@ def margins() -> None:
         print(f'    "{agent}": ({fresh}, {best_margins(agent, "outage-walk")}),', flush=True)
 
 
-def scores() -> None:
-    for task, leader in LEADERS.items():
-        scenario = scenario_for(task)
-        agents: dict[str, Any] = {name: name for name in (leader, "generalist", "lyapunov-tuned", "lyapunov")}
-        agents[f"{leader}, fixed margins"] = partial(
-            vlc_agents.make, leader, margins_db=tuned_margins_db(leader, scenario)
-        )
-        agents |= size({"PPO": "@baseline-delay-ppo"}, {})
-        print(evaluate(agents, scenario, size(EPISODES[task], 2)).to_markdown())
-
-
 def late() -> None:
     """With an ideal choice of rate."""
     agents = ["tracker", "planner", "lyapunov-tuned", "lyapunov"]
@@ -132,5 +118,5 @@ def listeners() -> None:
 
 
 if __name__ == "__main__":
-    for part in parts({"margins": margins, "scores": scores, "listeners": listeners, "late": late}):
+    for part in parts({"margins": margins, "listeners": listeners, "late": late}):
         part()

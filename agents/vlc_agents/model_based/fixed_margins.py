@@ -9,8 +9,8 @@ TUNED_MARGINS_DB: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {
     "lyapunov": ((0.0, 1.0), (4.0, 24.5)),
     "mr": ((0.0, 43.0), (3.5, 16.0)),
     "pf": ((0.0, 43.0), (3.0, 16.0)),
-    "mr-an": ((0.0, 27.0), (6.5, 11.5)),
-    "pf-an": ((0.0, 27.0), (5.5, 11.5)),
+    "mr-an": ((0.0, 23.0), (6.5, 11.5)),
+    "pf-an": ((0.0, 24.0), (5.5, 11.5)),
     "round-robin": ((0.0, 24.0), (4.0, 11.5)),
     "lyapunov-exact": ((0.0, 1.0), (4.0, 24.5)),
     "esr": ((0.0, 1.0), (4.0, 25.5)),
@@ -20,7 +20,7 @@ TUNED_MARGINS_DB: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {
     "jam": ((0.0, 16.0), (7.5, 7.5)),
     "max-weight": ((0.0, 1.0), (4.0, 24.5)),
     "mlwdf": ((0.0, 1.0), (4.5, 24.5)),
-    "generalist": ((0.0, 18.0), (3.5, 25.0)),
+    "generalist": ((0.0, 17.0), (3.5, 25.0)),
     "lyapunov-tuned": ((0.0, 9.0), (7.0, 5.0)),  # chosen with its precoder, by `experiments/measure/knobs.py`
     "ppo-reward": ((0.0, 21.0), (3.5, 27.5)),
 }
