@@ -40,8 +40,8 @@ def coverages(runs: int, episodes: int, spread: float, failing: float, studies: 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
     least: dict[str, dict[int, float]] = {}
-    for runs, *setting in itertools.product(RUNS, EPISODES, SPREADS, FAILING):
-        for name, share in coverages(runs, *setting, STUDIES, rng).items():  # type: ignore[call-arg]
+    for runs, episodes, spread, failing in itertools.product(RUNS, EPISODES, SPREADS, FAILING):
+        for name, share in coverages(runs, episodes, spread, failing, STUDIES, rng).items():
             least.setdefault(name, {})[runs] = min(share, least.get(name, {}).get(runs, 1))
     print(f"| Least coverage of | {' | '.join(f'{runs} runs' for runs in RUNS)} |\n|{'---|' * (len(RUNS) + 1)}")
     for name, shares in least.items():

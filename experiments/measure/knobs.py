@@ -75,7 +75,7 @@ def room(task: str) -> Scenario:
 def best_of(task: str, tried: list[tuple[Tuning, Any]]) -> tuple[Tuning, Any]:
     """Each is a tuning and its margins."""
     scenario = room(task)
-    scores = {}
+    scores: dict[tuple[Tuning, Any], float] = {}
     for (name, alpha), group in itertools.groupby(tried, lambda each: (each[0].precoder, each[0].alpha)):
         pairs = list(group)
         precoders = precoders_of(scenario, name, alpha)
@@ -90,7 +90,7 @@ def best_of(task: str, tried: list[tuple[Tuning, Any]]) -> tuple[Tuning, Any]:
 
 def tune(task: str) -> None:
     """First the precoder and any margins, and then the weights."""
-    candidates = COMMITTED if task in MARGINS_DB else UNCOMMITTED
+    candidates: Any = COMMITTED if task in MARGINS_DB else UNCOMMITTED
     if not (room(task).leftover_interference or room(task).hidden_eavesdroppers):
         candidates = candidates[:1]  # the solver's precoder is then the best there is
     tunings = [Tuning(0.3, 3e7, False, name, alpha) for name, alpha in candidates]

@@ -119,6 +119,7 @@ def test_a_graph_policy_goes_through_a_file_to_the_board(scratch, algorithm, pol
     model.save("model")
     assert scored("model.zip", n_users=4) == by_hand(algorithm.load("model"), model.env)
     assert scored(model, scenario="dense") == pytest.approx(scored("model.zip", scenario="dense"))
+    assert scored(model, scenario="cells") == pytest.approx(scored(model, leftover_interference=True))
     with pytest.raises(InputError, match="is not that of the environment"):
         algorithm(policy, env, policy_kwargs={"scenario": "dense"}, **small)
     with pytest.raises(InputError, match="is not from the scenario"):

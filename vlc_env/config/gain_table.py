@@ -71,7 +71,7 @@ def _has_role(column: Column, role: str) -> bool:
 
 def _proven_long(table: Table, spot: list[Column], ap: list[Column], gain: list[Column]) -> Matrix:
     beside_index = [each for each in table.columns if each.name or each.has_fractions]
-    if len(beside_index) == len(_ROLES) and gain and not table.doubt:
+    if len(beside_index) == len(_ROLES) and gain:
         return _long(table, spot[0], ap[0], gain[0])
     *_, likely = gain or [each for each in table.columns if each.has_fractions] or table.columns
     spelling = f"{table.source}:spot={spot[0].number},ap={ap[0].number},gain={likely.number}"

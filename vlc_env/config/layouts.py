@@ -55,7 +55,8 @@ def _places(where: str, header: list[str], names: dict[str, str]) -> dict[str, i
 def _require_clear_decimals(source: Path | str, rows: list[Row], places: dict[str, int], delimiter: str) -> None:
     """Only a bandwidth can reach a thousand, so only there can 1,234 be read in two ways."""
     cells = ((row.number, column, row.cell(index)) for row in rows for column, index in places.items())
-    marked = [(number, column, text, mark[0]) for number, column, text in cells if (mark := re.search("[.,]", text))]
+    cells = (cell for cell in cells if value_of(cell[-1]) is not None)
+    marked = [(number, column, text, hit[0]) for number, column, text in cells if (hit := re.search("[.,]", text))]
     proven = {
         mark
         for _, column, text, mark in marked

@@ -160,7 +160,8 @@ def from_sb3(model: Any, env: Env, normalizer: Any = None) -> Agent:
         return model_agent(model, env, normalizer)
     written_for = infer_env_id(model, scenario)
     wrapped_features = needs_user_features(model.observation_space) and has_unknown_wrappers(env)
-    plays_its_own_id = written_for == env_id_of(env) and written_for != FEATURES
+    needs_threshold_cells = reader_of(model) and scenario.cell_formation == "agent"
+    plays_its_own_id = written_for == env_id_of(env) and written_for != FEATURES and not needs_threshold_cells
     if plays_its_own_id or wrapped_features:
         return model_agent(model, env, normalizer)
     forms_cells = written_for == FEATURES and has_features_of_formed_cells(model)

@@ -62,7 +62,7 @@ def stack_of(env: Any) -> Stack:
     if not (isinstance(rooms[0], gym.Env) and isinstance(rooms[0].unwrapped, Room)):
         return stack
     seeds = tuple(room.unwrapped.np_random_seed for room in rooms if room.unwrapped.started) or None
-    first = rooms[0]
+    first: Any = rooms[0]
     step_limit = first.spec and first.spec.max_episode_steps
     return stack._replace(
         wrappers=frozenset(_unknown_wrappers(first)),

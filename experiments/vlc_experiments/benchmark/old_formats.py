@@ -26,7 +26,7 @@ def upgraded_run(folder: Path, run: Row) -> Row:
         run = run | {"tunings": tunings, "metrics": dict.fromkeys(run.get("metrics", ()), "<unknown>")}
     if run.get("suite"):
         run = run | {"suite": {key: run["suite"][key] for key in ("version", "episodes", "seed")}}
-    missing = {"suite": None, "played_in": {}, "cautions": {}, "fixed_margins_db": []}
+    missing: Row = {"suite": None, "played_in": {}, "cautions": {}, "fixed_margins_db": []}
     return missing | {"methods": {name: [name] for name in run["agents"]}} | run
 
 

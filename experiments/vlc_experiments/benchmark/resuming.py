@@ -81,7 +81,7 @@ class OpenFolder:
             with (self._folder / REPLACED_FILE).open("ab") as replaced:
                 replaced.writelines(line for key, _, line in journal_entries(journal) if key in self._stale)
             with replacing(journal) as file:
-                file.writelines(journal_line(*entry) for entry in (*results.scores.items(), *results.failures.items()))
+                file.writelines(journal_line(*entry) for entry in (results.scores | results.failures).items())
         write_run(self._folder, results)
         (self._folder / REPLACEMENTS_FILE).unlink(missing_ok=True)
         return True

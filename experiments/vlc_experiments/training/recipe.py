@@ -172,7 +172,7 @@ def stored_recipe(values: dict[str, Any]) -> Recipe | GeneralistRecipe:
     values = {key: value for key, value in values.items() if key not in _retired_keys(values)}
     if values.get("policy") == "generalist":
         return GeneralistRecipe(**values)
-    return Recipe(**values | {"scenario": stored_scenario(values["scenario"])})
+    return Recipe.model_validate(values | {"scenario": stored_scenario(values["scenario"])})
 
 
 def load_recipe(source: str, /, **overrides: Any) -> Recipe | GeneralistRecipe:

@@ -278,3 +278,11 @@ def test_advice_lets_the_user_go_on(scratch):
     for source, advice in (("room.mat", "-v7"), ([[1e-6, -1e-11]], r"np\.maximum\(gains, 0\)")):
         with pytest.raises(InputError, match=advice):
             read(source)
+
+
+@pytest.mark.parametrize(
+    "text", ["2e-5,4e-6\n3e-6,2e-5\n,\n,\n", "Links,,Values\nrx,lamp,gain\n1,1,2e-5\n1,2,4e-6\n2,1,3e-6\n2,2,2e-5\n"]
+)
+def test_a_spreadsheets_padding_and_a_header_over_the_header_change_nothing(scratch, text):
+    (scratch / "gains.csv").write_text(text)
+    assert read("gains.csv").tolist() == [[2e-5, 4e-6], [3e-6, 2e-5]]
