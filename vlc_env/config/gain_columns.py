@@ -45,9 +45,7 @@ class Table(NamedTuple):
     source: str
     row_numbers: list[int]
     columns: list[Column]
-    empty_rows: Sequence[
-        int
-    ] = ()  # of delimiters alone. Those at the end are a spreadsheet's padding, and are left out.
+    empty_rows: Sequence[int] = ()  # of delimiters alone
     doubt: str = ""  # about the rows above the gains
 
 
@@ -105,7 +103,9 @@ def table_in_file(source: str, all_rows: list[Row]) -> Table:
     names = [""] * (width - len(names)) + names  # R leaves the labels' column out of the header
     columns = [Column(index + 1, name, [row.cells[index] for row in body]) for index, name in enumerate(names)]
     start = headers[-1].number if headers else body[0].number if first else 0
-    empty_rows = [row.number for row in all_rows if not row.width and start < row.number < body[-1].number]
+    empty_rows = [row.number for row in all_rows if not row.width and row.number > start]
+    if len(empty_rows) > 1 and empty_rows[0] > body[-1].number:  # a spreadsheet pads its sheet with such rows
+        empty_rows = []
     has_two_headers = sum(row.width >= max(width, 2) for row in headers) > 1
     doubt = f"row {headers[-1].number} could be a second header, or a spot" if has_two_headers else ""
     return Table(source, [row.number for row in body], columns, empty_rows, doubt)
