@@ -81,7 +81,7 @@ def _imported(name: str) -> Any:
     """A console script does not look in the current folder by itself.
 
     Python trusts cached bytecode while a file's size and its time in whole seconds are the same, so it would run the
-    old code after a quick edit of one digit. This import neither reads the module's cache nor writes any.
+    old code after a quick edit of one digit. So the caches of the module and of the folder's others are deleted first.
     """
     folder = str(Path.cwd())
     writes_no_bytecode = sys.dont_write_bytecode
@@ -90,9 +90,10 @@ def _imported(name: str) -> Any:
     try:
         importlib.invalidate_caches()
         spec = importlib.util.find_spec(name)
-        if spec and spec.cached and spec.cached != spec.origin:
+        own = [Path(spec.cached)] if spec and spec.cached and spec.cached != spec.origin else []
+        for cached in (*own, *Path("__pycache__").glob("*.pyc")):
             with suppress(OSError):
-                Path(spec.cached).unlink()
+                cached.unlink()
         return importlib.import_module(name)
     finally:
         sys.dont_write_bytecode = writes_no_bytecode

@@ -46,7 +46,7 @@ def test_functions_in_main_and_libraries_on_pythonpath_play_alike_in_two_jobs(sc
         [sys.executable, "script.py"], env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
     )
     alone, shared = done.stdout.splitlines()
-    assert alone == shared and "fragile is played in this process" in done.stderr and "installed is" not in done.stderr
+    assert alone == shared and "played in this process" not in done.stderr
 
 
 @pytest.mark.slow

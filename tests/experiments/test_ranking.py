@@ -48,9 +48,7 @@ def test_the_interval_of_a_mean_is_two_standard_errors_each_way():
 
 def test_the_ratio_is_resampled_in_pairs():
     reference = np.random.default_rng(0).uniform(10, 60, 50)
-    ratio, low, high = ratio_interval(1.2 * reference, reference)
-    _, *unpaired = ratio_interval(1.2 * reference, np.sort(reference))
-    assert ratio == pytest.approx(1.2) and unpaired[0] < low < 1.2 < high < unpaired[1] and high - low < 0.15
+    assert ratio_interval(1.2 * reference, reference) == pytest.approx((1.2, 1.2, 1.2))
 
 
 def test_the_interval_of_a_method_adds_the_variances_of_its_runs_and_its_episodes():

@@ -69,7 +69,7 @@ def test_every_combination_trains_and_exports_what_torch_does(scratch, env, algo
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*(name for name in named_recipes() if name.startswith("baseline")), "ppo-reward"])
 def test_a_recipes_stored_policy_scores_as_its_model_does(scratch, name):
-    keys = {"tasks": []} if load_recipe(name).policy == "shared" else {"normalize": True}
+    keys = {"normalize": True} if load_recipe(name).policy == "mlp" else {"tasks": []}
     recipe = load_recipe(name, **TINY | keys | {"steps": 40})
     run = Sb3Run(recipe, scratch)
     while not run.finished:

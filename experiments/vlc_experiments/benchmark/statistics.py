@@ -103,8 +103,9 @@ def bounds(draws: Draws) -> tuple[Any, Any]:
 
 
 def ratio_interval(values: Floats, reference: Floats) -> Interval:
-    """For one run each: `values` and `reference` are (episodes,)."""
-    return interval(resampled_means(values[None]).over(resampled_means(reference[None], stream=1)))
+    """Of two paired samples, (episodes,), of a rate that has no rare failures."""
+    ours, theirs = (Draws(each.mean(), *[_reweighed(each)] * 2) for each in (values, reference))
+    return interval(ours.over(theirs))
 
 
 def comparison(ours: Draws, theirs: Draws, our_runs: Floats, their_runs: Floats) -> Comparison:
