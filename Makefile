@@ -36,7 +36,7 @@ docs: $(VENV)/installed-docs
 	PYTHONPATH=docs $(BIN)/zensical build --clean --strict
 
 # Measures what the manual reports, which takes hours. One script of experiments/measure: make measure ONLY=speed
-ONLY ?= speed scale solver_quality patches light intervals knobs readings leaderboards delay ablation learned formed_cells outage problem
+ONLY ?= speed scale solver_quality patches light intervals knobs readings leaderboards delay learned formed_cells outage problem
 measure: $(VENV)/installed-libraries
 	$(INSTALL) --requirement experiments/measure/requirements.txt
 	for script in $(ONLY); do $(BIN)/python experiments/measure/$$script.py $(ARGS) || exit 1; done
