@@ -1,6 +1,6 @@
-"""The fixed margins of the built-in agents, and the manual's tables of committed rates and of late reports.
+"""The fixed margins of the built-in agents, and the manual's table of listeners.
 
-    python experiments/measure/outage.py [margins] [listeners] [late]
+    python experiments/measure/outage.py [margins] [listeners]
 
 `margins` searches on validation seeds, and prints the table of `fixed_margins.py`. `knobs.py` tunes `lyapunov-tuned`.
 """
@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from learned import print_ratios
 from sizes import parts, size
 from vlc_agents.registry import AGENTS
 from vlc_env import Scenario, load_scenario
@@ -83,12 +82,6 @@ def margins() -> None:
         print(f'    "{agent}": ({fresh}, {best_margins(agent, "outage-walk")}),', flush=True)
 
 
-def late() -> None:
-    """With an ideal choice of rate."""
-    agents = ["tracker", "planner", "lyapunov-tuned", "lyapunov"]
-    print_ratios(evaluate(agents, scenario_for("walk"), size(20, 2)), ["planner"])
-
-
 def leaked_share(episode: Episode, overheard_bps: Floats) -> float:
     """Against listeners who overhear that much, (slots, users, points), in place of the hidden ones."""
     assert episode.sent_bps is not None and episode.redundancy_rate_bps is not None
@@ -118,5 +111,5 @@ def listeners() -> None:
 
 
 if __name__ == "__main__":
-    for part in parts({"margins": margins, "listeners": listeners, "late": late}):
+    for part in parts({"margins": margins, "listeners": listeners}):
         part()

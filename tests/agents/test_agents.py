@@ -11,6 +11,7 @@ from vlc_agents.learned.agent import SHIPPED
 from vlc_agents.learned.policy import StoredPolicy
 from vlc_agents.registry import AGENTS
 from vlc_env import InputError, decode_observation, load_scenario
+from vlc_experiments import evaluate
 
 RIVALS = {"user_positions_m": [(8.9, 8.7), (7.0, 8.0)], "unblocked_probability": 1}
 # Mean rate and ESR in Mbit/s, and guarantees met, from an independent NumPy prototype on 100 layouts.
@@ -96,17 +97,17 @@ def test_lyapunov_exact_earns_the_highest_reward_of_any_schedule():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("agent", "scenario", "episodes", "least_ratio"),
-    [
-        ("esr", "paper", 20, 1.12),
-        ("esr", "dense", 4, 1.03),
-        *((name, "paper", 20, 1.08) for name in ("ppo-schedule", "sac-schedule", "ppo-full", "ppo-reward")),
-    ],
-)
-def test_the_stronger_agents_beat_the_papers_and_keep_their_guarantees(agent, scenario, episodes, least_ratio):
-    _, esr, met = scores(agent, episodes, scenario)
+@pytest.mark.parametrize(("scenario", "episodes", "least_ratio"), [("paper", 20, 1.12), ("dense", 4, 1.03)])
+def test_esr_beats_the_papers_agent_and_meets_the_least_esrs(scenario, episodes, least_ratio):
+    _, esr, met = scores("esr", episodes, scenario)
     assert esr >= least_ratio * scores("lyapunov", episodes, scenario)[1] and met >= 0.98
+
+
+@pytest.mark.slow
+def test_every_shipped_learner_beats_the_papers_agent_under_the_promise():
+    least = {"ppo-schedule": 1.13, "sac-schedule": 1.1, "ppo-full": 1.08, "ppo-reward": 1.08, "ppo-delay": 1.08}
+    board = evaluate([*least, "lyapunov"])
+    assert [name for name, ratio in least.items() if board.compare(name, "lyapunov").ratio < ratio] == []
 
 
 def test_a_scheduling_policy_acts_alike_in_both_environments():
