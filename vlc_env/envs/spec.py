@@ -1,6 +1,7 @@
 """An environment's `spec`, which makes it again as it now is, from values that JSON can hold."""
 
 import copy
+import functools
 import os
 from typing import Any
 
@@ -9,6 +10,8 @@ from vlc_env.config.loading import load_scenario, named_scenarios
 from vlc_env.envs.settings import SETTING_KEYS, Settings
 from vlc_env.plugins import FunctionName, name_of
 from vlc_env.values import plain, same
+
+_named = functools.cache(load_scenario)
 
 
 class LiveSpec:
@@ -41,7 +44,7 @@ class LiveSpec:
 def _keywords(settings: Settings, given: Any) -> dict[str, Any]:
     """The shipped scenario that was `given`, or else the paper's, and the keys that differ from it."""
     name = given if isinstance(given, str) and given in named_scenarios() else "paper"
-    base = load_scenario(name)
+    base = _named(name)
     keys = {key: value for key, value in settings.scenario if not same(value, getattr(base, key))}
     return {key: _for_json(key, value) for key, value in ({"scenario": name} | keys | settings.keywords()).items()}
 
