@@ -84,7 +84,7 @@ def best_of(task: str, tried: list[tuple[Tuning, Any]]) -> tuple[Tuning, Any]:
         scores |= dict(zip(pairs, scores_mbps(scenario, precoders, agents, EPISODES[task], margins), strict=True))
     ranked = sorted(scores, key=scores.__getitem__, reverse=True)
     for tuning, margins_db in ranked[:4]:
-        print(f"{task}: {scores[tuning, margins_db]:.2f} with {tuning}, margins {margins_db}", flush=True)
+        print(f"{task}: {scores[tuning, margins_db]:.2f} Mbit/s with {tuning}, margins {margins_db}", flush=True)
     return ranked[0]
 
 
