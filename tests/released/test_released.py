@@ -136,7 +136,9 @@ def test_results_with_metrics_options_and_margins_open_whole_and_score_as_they_d
         assert_same_table(f"{table}.csv", f"outage/{table}.csv")
     stored = [row for row in read_csv("outage/leaderboard.csv") if row["n_users"] == "6"]
     assert {"outage", "outage_low", "leaked_share"} <= stored[0].keys()
-    board = evaluate([row["agent"] for row in stored], "outage", 2, episode_slots=20, n_users=6, **BEFORE_1_0)
+    agents = {row["agent"]: row["agent"] for row in stored}
+    agents["pf-an(alpha=0.5)"] = "pf-an(alpha=0.5, margins_db=(0, 27))"  # the margins that it had then
+    board = evaluate(agents, "outage", 2, episode_slots=20, n_users=6, **BEFORE_1_0)
     found = {row["agent"]: row["mean_esr_bps"] for row in board.rows}
     expected = {row["agent"]: float(row["mean_esr_bps"]) for row in stored}
     # On another processor, planner's search may end at another code, and one leak moves 20 slots' score by a tenth.

@@ -119,7 +119,8 @@ class ModelFactory:
     def env_id_in(self, scenario: Scenario) -> str:
         env_id = infer_env_id(self.model, scenario)
         needs_adapter = scenario.cell_formation == "agent" and not has_features_of_formed_cells(self.model)
-        return FULL if env_id == FEATURES and needs_adapter else env_id
+        can_be_adapted = env_id == FEATURES or reader_of(self.model)
+        return FULL if needs_adapter and can_be_adapted else env_id
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ModelFactory, (without_environments(self.model),)
