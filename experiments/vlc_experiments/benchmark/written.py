@@ -1,22 +1,17 @@
 """The one writer of a result folder's tables, charts and report. It never changes a file that somebody else has."""
 
-import hashlib
 import itertools
 import shutil
 import warnings
 from pathlib import Path
 
+from vlc_env.values import digest
 from vlc_experiments.benchmark import old_formats
 from vlc_experiments.benchmark.results import FORMAT_VERSION
 from vlc_experiments.files import read_versioned_json, write_json
 
 WRITTEN_FILE = "written.json"
 _DRAFTS = ".drafts"
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 class FolderWriter:
@@ -34,8 +29,10 @@ class FolderWriter:
             old_formats.move_unlisted_tables(folder)
         known = [*listed.get("files", {}).items(), *listed.get("replaced", {}).items()]
         names = {name for name, _ in known}
-        present = {path.name: _digest(path) for path in folder.iterdir() if path.name in names and path.is_file()}
-        self._ours = {name: digest for name, digest in present.items() if (name, digest) in known}
+        present = {
+            path.name: digest(path.read_bytes()) for path in folder.iterdir() if path.name in names and path.is_file()
+        }
+        self._ours = {name: found for name, found in present.items() if (name, found) in known}
 
     def draft(self, name: str) -> Path:
         """Where to write a file. If its name is taken by one that is not ours, it gets a number."""
@@ -52,7 +49,7 @@ class FolderWriter:
 
     def commit(self, deletes_the_rest: bool = True) -> None:
         """Put the drafts in their places. Our other files were made from earlier scores."""
-        drafted = {path.name: _digest(path) for path in sorted(self._drafts.iterdir())}
+        drafted = {path.name: digest(path.read_bytes()) for path in sorted(self._drafts.iterdir())}
         self._note(drafted, self._ours)
         for name in drafted:
             (self._drafts / name).replace(self.folder / name)
